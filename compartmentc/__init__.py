@@ -1,0 +1,54 @@
+"""A compiler for compartmental models: write the flows in a spec, and get checked, fast Python."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from compartmentc.diagnostics import (
+    CompartmentcError,
+    Diagnostic,
+    ModelWarning,
+    OptionError,
+    SimulationError,
+    SpecError,
+)
+from compartmentc.version import __version__
+
+if TYPE_CHECKING:
+    from compartmentc.model import Model, load, loads
+    from compartmentc.simulation.result import Result
+    from compartmentc.simulation.tracing import Peak
+
+__all__ = [
+    "CompartmentcError",
+    "Diagnostic",
+    "Model",
+    "ModelWarning",
+    "OptionError",
+    "Peak",
+    "Result",
+    "SimulationError",
+    "SpecError",
+    "__version__",
+    "load",
+    "loads",
+]
+
+# Imported on first use, so that `compartmentc --help` need not wait for NumPy.
+_HOMES = {
+    "Model": "model",
+    "load": "model",
+    "loads": "model",
+    "Result": "simulation.result",
+    "Peak": "simulation.tracing",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'compartmentc' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"compartmentc.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

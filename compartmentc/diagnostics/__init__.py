@@ -1,0 +1,30 @@
+"""What can go wrong, where, and how it is shown."""
+
+from compartmentc.diagnostics.errors import (
+    CompartmentcError,
+    ModelWarning,
+    OptionError,
+    SimulationError,
+    SpecError,
+    warn,
+)
+from compartmentc.diagnostics.record import Diagnostic, Fault, Note, Source, Span
+from compartmentc.diagnostics.wording import counted, did_you_mean, listed, shortened
+
+__all__ = [
+    "CompartmentcError",
+    "Diagnostic",
+    "Fault",
+    "ModelWarning",
+    "Note",
+    "OptionError",
+    "SimulationError",
+    "Source",
+    "Span",
+    "SpecError",
+    "counted",
+    "did_you_mean",
+    "listed",
+    "shortened",
+    "warn",
+]

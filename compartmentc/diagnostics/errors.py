@@ -1,0 +1,53 @@
+"""The exceptions and the warning that programs see."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+from compartmentc.diagnostics.record import Diagnostic
+
+_MOST_SHOWN = 50
+
+
+class CompartmentcError(Exception):
+    """The base of every error that compartmentc raises for bad input."""
+
+    def __init__(self, diagnostics: Diagnostic | Iterable[Diagnostic]) -> None:
+        self.diagnostics = (diagnostics,) if isinstance(diagnostics, Diagnostic) else tuple(diagnostics)
+        super().__init__(self.diagnostics)
+
+    def __str__(self) -> str:
+        shown = [str(diagnostic) for diagnostic in self.diagnostics[:_MOST_SHOWN]]
+        if len(self.diagnostics) > _MOST_SHOWN:
+            shown.append(f"... and {len(self.diagnostics) - _MOST_SHOWN} more")
+        return "\n\n".join(shown)
+
+
+class SpecError(CompartmentcError, ValueError):
+    """A spec, or a data file that it names, is at fault."""
+
+
+class OptionError(CompartmentcError, ValueError):
+    """A run was asked for with an option, a value or an output expression that cannot be used."""
+
+
+class SimulationError(CompartmentcError, RuntimeError):
+    """A run could not be finished."""
+
+
+class ModelWarning(UserWarning):
+    """Something in a spec or a run is probably not what was meant."""
+
+    def __init__(self, diagnostic: Diagnostic) -> None:
+        super().__init__(diagnostic)
+        self.diagnostic = diagnostic
+
+
+def warn(diagnostic: Diagnostic) -> None:
+    """Issue a ModelWarning from the caller's own line, however deep in the package it arose."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and str(frame.f_globals.get("__name__")).startswith("compartmentc."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(ModelWarning(diagnostic), stacklevel=level)

@@ -1,0 +1,85 @@
+"""Reads text in the encodings that people save it in, and writes files whole or not at all."""
+
+import codecs
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from compartmentc.diagnostics import CompartmentcError, Diagnostic, Fault, did_you_mean
+
+_BYTE_ORDER_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+
+
+def read_bytes(path: Path, most_bytes: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(most_bytes + 1)
+    except (OSError, ValueError) as error:
+        hint = ""
+        if isinstance(error, FileNotFoundError):
+            with suppress(OSError):
+                hint = did_you_mean(path.name, sorted(other.name for other in path.parent.iterdir()))
+        raise Fault("E001", f"cannot read {path}: {_reason(error)}", hint=hint) from None
+    if len(raw) > most_bytes:
+        raise too_large(str(path), most_bytes)
+    return raw
+
+
+def too_large(name: str, most_bytes: int) -> Fault:
+    return Fault("E002", f"{name} is larger than the limit of {most_bytes // 10**6} MB")
+
+
+def decode(raw: bytes, name: str) -> str:
+    """UTF-8, UTF-16 or Windows-1252 text, with every line end made a line feed."""
+    encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if raw.startswith(mark)][:1]
+    if not encodings and raw.count(0) * 4 > len(raw):
+        encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        with suppress(UnicodeDecodeError):
+            text = raw.decode(encoding)
+            if "\0" not in text:
+                return with_line_feeds(text)
+    raise Fault("E001", f"{name} is not plain text in UTF-8, UTF-16 or Windows-1252", hint="save it as UTF-8 text")
+
+
+def with_line_feeds(text: str) -> str:
+    return re.sub("\r\n|[\r\x85\u2028\u2029]", "\n", text.removeprefix("\ufeff"))
+
+
+@contextmanager
+def atomic_writer(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """A file that replaces `path` only once it is complete."""
+    try:
+        if Path(path).exists() and not Path(path).is_file():
+            # A pipe or a device cannot be replaced, and a folder must not be.
+            with Path(path).open("wb") as stream:
+                yield stream
+            return
+        target = Path(path).resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft = target.with_name(f".{secrets.token_hex(8)}.part")
+        try:
+            with draft.open("xb") as file:
+                yield file
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise CompartmentcError(Diagnostic("E001", f"cannot write {path}: {_reason(error)}")) from None
+
+
+def _reason(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error).lower()

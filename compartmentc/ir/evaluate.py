@@ -1,0 +1,166 @@
+"""Evaluates expressions with NumPy, for many times at once."""
+
+from collections.abc import Iterable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from compartmentc.ir.expressions import (
+    Add,
+    Array,
+    Call,
+    Choice,
+    Compare,
+    Conditional,
+    Expr,
+    Input,
+    Logic,
+    Neg,
+    Number,
+    Position,
+    Power,
+    Product,
+    Ref,
+    Sum,
+    Table,
+)
+from compartmentc.ir.functions import ALL_FUNCTIONS, COMPARISONS
+from compartmentc.ir.groups import Index, Indices, Subscripts, shape_of, size_of, subscripts_of
+from compartmentc.ir.limits import deep_recursion
+from compartmentc.ir.system import Definition, Flow, Let, Parameter, State, System
+
+
+class Evaluator:
+    """Values have one leading axis for the rows, then one for each index; any of them may have length 1.
+
+    Without `p` the parameters take their defaults, and without `y` the states take their initial values.
+    """
+
+    def __init__(self, system: System, t: Any = 0.0, y: Array | None = None, p: Array | None = None) -> None:
+        self._system = system
+        self._y = None if y is None else np.atleast_2d(y)
+        self._p = None if p is None else np.atleast_2d(p)
+        self.known: dict[str, Array] = {"t": np.atleast_1d(np.asarray(t, dtype=float))}
+        self._rows = max(len(self.known["t"]), 1 if self._y is None else len(self._y))
+        self._expand: tuple[type[Definition], ...] = (Let, Flow)
+        self._expand += (State,) * (y is None) + (Parameter,) * (p is None)
+
+    def __call__(self, expr: Expr, indices: Indices | None = None) -> Array:
+        """The full array: rows, then `indices`, which default to the expression's own."""
+        indices = expr.indices if indices is None else indices
+        with np.errstate(all="ignore"), deep_recursion():
+            self.prepare([expr])
+            return np.broadcast_to(self._value(expr, indices), (self._rows, *shape_of(indices)))
+
+    def prepare(self, expressions: Iterable[Expr]) -> None:
+        """Compute the definitions that the expressions need, in one pass."""
+        missing = [expr for expr in expressions if not expr.names <= self.known.keys()]
+        with np.errstate(all="ignore"), deep_recursion():
+            for definition in self._system.needed_by(missing, self._expand) if missing else ():
+                if definition.name not in self.known:
+                    self.known[definition.name] = self._definition(definition)
+
+    def _definition(self, definition: Definition) -> Array:
+        if isinstance(definition, self._expand):
+            value = np.asarray(self._value(definition.value, definition.indices), dtype=float)
+            return np.broadcast_to(value, (len(value) if value.ndim else 1, *definition.shape))
+        store = self._y if isinstance(definition, State) else self._p
+        assert store is not None
+        return store[:, self._system.slices[definition.name]].reshape(len(store), *definition.shape)
+
+    def _value(self, expr: Expr, axes: Indices) -> Any:
+        match expr:
+            case Number(value):
+                return np.float64(value)
+            case Ref(name, subscripts):
+                return _pick(self.known[name], subscripts, axes)
+            case Table():
+                return _pick(expr.array[np.newaxis], subscripts_of(expr.axes), axes)
+            case Position(index):
+                return _positions(index, axes)[np.newaxis] + float(index.group.first_number)
+            case Sum(over, body):
+                inner = (*expr.indices, *over)
+                terms = np.asarray(self._value(body, inner))
+                terms = np.broadcast_to(terms, (len(terms) if terms.ndim else 1, *shape_of(inner)))
+                summed = terms.sum(axis=tuple(range(-len(over), 0)))
+                return _pick(summed, subscripts_of(expr.indices), axes)
+        return self._combine(expr, [self._value(child, axes) for child in expr.children], axes)
+
+    def _combine(self, expr: Expr, parts: list[Any], axes: Indices) -> Any:
+        match expr:
+            case Neg():
+                return -parts[0]
+            case Add():
+                return reduce(np.add, parts)
+            case Product(factors, divisors):
+                return self._quotient(reduce(np.multiply, parts[: len(factors)]), divisors, parts[len(factors) :])
+            case Power():
+                return np.power(*parts)
+            case Call(function):
+                return ALL_FUNCTIONS[function].compute(*parts)
+            case Compare(operators):
+                links = [COMPARISONS[operator](*parts[k : k + 2]) for k, operator in enumerate(operators)]
+                return reduce(np.logical_and, links) * 1.0
+            case Logic("not"):
+                return (parts[0] == 0) * 1.0
+            case Logic(operator):
+                return reduce(np.logical_and if operator == "and" else np.logical_or, parts) * 1.0
+            case Conditional():
+                return np.where(parts[0] != 0, parts[1], parts[2])
+            case Choice(index):
+                positions = _positions(index, axes)[np.newaxis]
+                return reduce(lambda found, k: np.where(positions == k, parts[k], found), range(len(parts)), parts[0])
+            case Input(kind, times):
+                t = _pick(self.known["t"], (), axes)
+                return _interpolate(kind, t, parts[: len(times)], parts[len(times) :])
+        raise AssertionError(expr)
+
+    def _quotient(self, value: Any, divisors: tuple[Expr, ...], parts: list[Any]) -> Any:
+        populations = []
+        for divisor, part in zip(divisors, parts, strict=True):
+            if self._system.follows_compartments.isdisjoint(divisor.names):
+                value = value / part
+            else:
+                populations.append(part)
+        for part in populations:
+            value = np.where((value == 0) & (part == 0), 0.0, value / part)
+        return value
+
+
+def widest_array(system: System, expressions: list[Expr]) -> int:
+    """The most elements that one row of any intermediate value has."""
+    sizes = [size_of(node.indices) for node in system.nodes_under(expressions)]
+    return max(sizes, default=1)
+
+
+def _positions(index: Index, axes: Indices) -> Any:
+    return np.arange(index.group.size).reshape([-1 if axis == index else 1 for axis in axes])
+
+
+def _pick(array: Array, subscripts: Subscripts, axes: Indices) -> Any:
+    if not subscripts:
+        return array.reshape(len(array), *[1] * len(axes))
+    if subscripts == subscripts_of(axes):
+        return array
+    places, inside = [], np.ones([1] * len(axes), dtype=bool)
+    for (index, offset), size in zip(subscripts, array.shape[1:], strict=True):
+        place = _positions(index, axes) + offset if index else np.full([1] * len(axes), offset)
+        inside = inside & (place >= 0) & (place < size)
+        places.append(np.clip(place, 0, size - 1))
+    picked = array[(slice(None), *places)]
+    return picked if inside.all() else np.where(inside, picked, 0.0)
+
+
+def _interpolate(kind: str, t: Array, times: list[Any], values: list[Any]) -> Any:
+    if all(np.size(each) == 1 for each in (*times, *values)):
+        knots, heights = (np.array([np.asarray(each).item() for each in side]) for side in (times, values))
+        if kind == "linear":
+            return np.interp(t, knots, heights)
+        return heights[np.maximum(np.searchsorted(knots, t, side="right") - 1, 0)]
+    found = values[0]
+    for k, (time, value) in enumerate(zip(times, values, strict=True)):
+        if kind == "linear" and k + 1 < len(times):
+            value = value + (values[k + 1] - value) * (t - time) / (times[k + 1] - time)
+        found = np.where(t >= time, value, found)
+    return found

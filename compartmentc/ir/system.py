@@ -1,0 +1,266 @@
+"""The System: everything that a spec says, with every change of state lowered to a flow or an event."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from compartmentc.diagnostics import Span
+from compartmentc.ir.clock import Clock
+from compartmentc.ir.expressions import ZERO, Expr, Input, Ref
+from compartmentc.ir.groups import Group, Indices, shape_of, size_of, subscripts_of
+from compartmentc.ir.ordering import dependency_order
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A named array with one axis for each index; `value` is written in those indices."""
+
+    name: str
+    indices: Indices
+    value: Expr
+    span: Span | None = field(default=None, compare=False, repr=False, kw_only=True)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return shape_of(self.indices)
+
+    @property
+    def size(self) -> int:
+        return size_of(self.indices)
+
+    @property
+    def ref(self) -> Ref:
+        return Ref(self.name, subscripts_of(self.indices))
+
+
+@dataclass(frozen=True)
+class Parameter(Definition):
+    """`value` is the default, unless every run is `required` to set it."""
+
+    required: bool = False
+
+
+@dataclass(frozen=True)
+class State(Definition):
+    """A compartment or a variable. `value` is where it starts."""
+
+    is_compartment: bool = True
+
+
+@dataclass(frozen=True)
+class Let(Definition):
+    pass
+
+
+class Term(NamedTuple):
+    """One side's share of a flow: `2 Predator`."""
+
+    state: Ref
+    number: int = 1
+
+
+@dataclass(frozen=True)
+class Flow(Definition):
+    """`value` is the rate. With several stages, `wait` is the mean stay and the rate is that of a single stage."""
+
+    origins: tuple[Term, ...] = ()
+    targets: tuple[Term, ...] = ()
+    stages: int = 1
+    wait: Expr = ZERO
+    from_equation: bool = field(default=False, compare=False)
+
+    @cached_property
+    def changes(self) -> dict[Ref, int]:
+        """The net change of each state for one unit of flow."""
+        net: dict[Ref, int] = {}
+        for sign, terms in ((-1, self.origins), (1, self.targets)):
+            for state, number in terms:
+                net[state] = net.get(state, 0) + sign * number
+        return {state: change for state, change in net.items() if change}
+
+
+@dataclass(frozen=True)
+class Assignment:
+    target: Ref
+    value: Expr
+    span: Span | None = field(default=None, compare=False, repr=False, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Event:
+    """`trigger` is the first time if `timed`, else a condition. A Flow among the actions moves its `value` once."""
+
+    timed: bool
+    trigger: Expr
+    period: Expr | None
+    actions: tuple[Flow | Assignment, ...]
+    span: Span | None = field(default=None, compare=False, repr=False, kw_only=True)
+
+    @property
+    def expressions(self) -> list[Expr]:
+        return [self.trigger, *([self.period] if self.period else []), *(action.value for action in self.actions)]
+
+
+@dataclass(frozen=True)
+class System:
+    title: str = ""
+    clock: Clock = field(default_factory=Clock)
+    groups: tuple[Group, ...] = ()
+    parameters: tuple[Parameter, ...] = ()
+    states: tuple[State, ...] = ()
+    lets: tuple[Let, ...] = ()
+    flows: tuple[Flow, ...] = ()
+    events: tuple[Event, ...] = ()
+    conserved: tuple[Expr, ...] = ()
+    settings: tuple[tuple[str, float | str], ...] = ()
+    # What was read from files, by the call that read it, so that a generated module needs no file beside it.
+    data: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+
+    @cached_property
+    def definitions(self) -> dict[str, Definition]:
+        return {each.name: each for each in (*self.parameters, *self.states, *self.lets, *self.flows)}
+
+    @cached_property
+    def compartments(self) -> tuple[State, ...]:
+        return tuple(state for state in self.states if state.is_compartment)
+
+    @cached_property
+    def variables(self) -> tuple[State, ...]:
+        return tuple(state for state in self.states if not state.is_compartment)
+
+    @cached_property
+    def transfers(self) -> tuple[Flow, ...]:
+        """The flows of individuals, without the equations of variables."""
+        variables = {state.name for state in self.variables}
+        return tuple(flow for flow in self.flows if not any(term.state.name in variables for term in flow.targets))
+
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        """Where each parameter lies in `p`, each state in `y`, and each flow among the rates."""
+        return {**lay_out(self.parameters), **lay_out(self.states), **lay_out(self.flows)}
+
+    @cached_property
+    def rank(self) -> dict[str, int]:
+        return {name: rank for rank, name in enumerate(self.definitions)}
+
+    def in_order(self, names: Iterable[str]) -> list[str]:
+        """The declared ones among `names`, in the order of their declarations."""
+        return sorted((name for name in names if name in self.rank), key=self.rank.__getitem__)
+
+    def needed_by(
+        self, expressions: Iterable[Expr], expand: tuple[type[Definition], ...] = (Let, Flow)
+    ) -> list[Definition]:
+        """What the expressions use, each after what it uses in turn. Only the kinds in `expand` are looked into."""
+
+        def uses(name: str) -> list[str]:
+            definition = self.definitions[name]
+            return self.in_order(definition.value.names) if isinstance(definition, expand) else []
+
+        roots = self.in_order({name for expr in expressions for name in expr.names})
+        return [self.definitions[name] for name in dependency_order(roots, uses)]
+
+    @cached_property
+    def formulas(self) -> list[Definition]:
+        """Every let and flow, each after those it uses."""
+        needed = self.needed_by(each.ref for each in (*self.lets, *self.flows))
+        return [each for each in needed if isinstance(each, Let | Flow)]
+
+    def following(self, names: Iterable[str]) -> frozenset[str]:
+        """`names`, and every let and flow that depends on them."""
+        found = set(names)
+        for formula in self.formulas:
+            if not found.isdisjoint(formula.value.names):
+                found.add(formula.name)
+        return frozenset(found)
+
+    @cached_property
+    def follows_compartments(self) -> frozenset[str]:
+        return self.following(state.name for state in self.compartments)
+
+    @cached_property
+    def follows_state(self) -> frozenset[str]:
+        return self.following(state.name for state in self.states)
+
+    @cached_property
+    def follows_flowing_state(self) -> frozenset[str]:
+        """What can change between events other than through `t`."""
+        return self.following(state.name for flow in self.flows for state in flow.changes)
+
+    @cached_property
+    def follows_time(self) -> frozenset[str]:
+        return self.following(["t"])
+
+    def is_constant(self, expr: Expr) -> bool:
+        return self.follows_state.isdisjoint(expr.names) and self.follows_time.isdisjoint(expr.names)
+
+    @cached_property
+    def expressions(self) -> list[Expr]:
+        in_events = [expr for event in self.events for expr in event.expressions]
+        return [*(definition.value for definition in self.definitions.values()), *in_events]
+
+    @cached_property
+    def inputs(self) -> list[Input]:
+        varying = [expr for expr in self.expressions if "t" in expr.names]
+        return [node for expr in varying for node in expr.walk() if isinstance(node, Input)]
+
+    def nodes_under(self, expressions: list[Expr]) -> Iterator[Expr]:
+        """Every node of the expressions, and of the lets and flows that they use."""
+        formulas = [each.value for each in self.needed_by(expressions) if isinstance(each, Let | Flow)]
+        for expr in (*formulas, *expressions):
+            yield from expr.walk()
+
+    def rewritten(self, change: Callable[[Expr, Indices], Expr]) -> "System":
+        """Apply `change` to each expression, along with the indices that it is computed for."""
+
+        def definitions(old: tuple[Any, ...]) -> tuple[Any, ...]:
+            values = [change(each.value, each.indices) for each in old]
+            return tuple(d if v is d.value else replace(d, value=v) for d, v in zip(old, values, strict=True))
+
+        def action(old: Flow | Assignment) -> Flow | Assignment:
+            return replace(old, value=change(old.value, old.indices if isinstance(old, Flow) else old.target.indices))
+
+        def event(old: Event) -> Event:
+            return replace(
+                old,
+                trigger=change(old.trigger, old.trigger.indices),
+                period=old.period and change(old.period, ()),
+                actions=tuple(map(action, old.actions)),
+            )
+
+        return replace(
+            self,
+            parameters=definitions(self.parameters),
+            states=definitions(self.states),
+            lets=definitions(self.lets),
+            flows=definitions(self.flows),
+            events=tuple(map(event, self.events)),
+        )
+
+
+def lay_out(definitions: Iterable[Definition], start: int = 0) -> dict[str, slice]:
+    slices = {}
+    for definition in definitions:
+        slices[definition.name] = slice(start, start + definition.size)
+        start += definition.size
+    return slices
+
+
+def total_size(definitions: Iterable[Definition]) -> int:
+    return sum(definition.size for definition in definitions)
+
+
+class NameMaker:
+    """Hands out names that nothing else has, numbered on a clash."""
+
+    def __init__(self, taken: Iterable[str]) -> None:
+        self._taken = set(taken)
+        self._last_number: dict[str, int] = {}
+
+    def __call__(self, wish: str) -> str:
+        name = wish
+        while name in self._taken:
+            self._last_number[wish] = self._last_number.get(wish, 1) + 1
+            name = f"{wish}_{self._last_number[wish]}"
+        self._taken.add(name)
+        return name
