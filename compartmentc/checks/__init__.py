@@ -1,0 +1,1 @@
+"""What can be proved about a System, and what is probably a slip."""

@@ -1,0 +1,54 @@
+"""What was proved about a model, in words."""
+
+from compartmentc.checks.algebra import tidied
+from compartmentc.checks.conservation import Proof, prove
+from compartmentc.checks.stoichiometry import conserved_sums
+from compartmentc.checks.weighted_sums import WeightedSum
+from compartmentc.diagnostics import Diagnostic, shortened
+from compartmentc.ir import polynomial as poly
+from compartmentc.ir.expansion import Expander
+from compartmentc.ir.expressions import Expr, add, total
+from compartmentc.ir.system import System
+from compartmentc.ir.text import Printer
+
+
+def total_population(system: System) -> Expr:
+    return add(total(state.indices, state.ref) for state in system.compartments)
+
+
+def all_conserved(system: System, declared: list[Proof]) -> list[Proof]:
+    """The declared sums, then those that the stoichiometry shows, then the total, each once."""
+    proofs = [*declared, *map(Proof, conserved_sums(system))]
+    if system.compartments and isinstance(outcome := prove(system, total_population(system)), Proof):
+        proofs.append(outcome)
+    distinct: dict[object, Proof] = {}
+    for proof in proofs:
+        distinct.setdefault(_standard(system, proof.quantity), proof)
+    return list(distinct.values())
+
+
+def _standard(system: System, quantity: Expr) -> object:
+    try:
+        return frozenset(Expander(system)(quantity).items())
+    except poly.TooLarge:
+        return quantity
+
+
+def findings(system: System, conserved: list[Proof], warnings: tuple[Diagnostic, ...]) -> list[str]:
+    def text(expr: Expr) -> str:
+        return shortened(Printer(system.definitions, brief=True)(expr), 300)
+
+    lines = []
+    for quantity, level in conserved:
+        each = "".join(f" in each {index.name}" for index in quantity.indices)
+        condition = f"if it starts at {text(level)}, as declared" if level else "for all parameter values"
+        lines.append(f"{text(quantity)} is conserved{each}, {condition}")
+    whole = total_population(system)
+    if system.compartments and not isinstance(prove(system, whole), Proof):
+        weighted = WeightedSum(system, whole)
+        change = tidied(system, add(weighted.change(flow.changes, flow.indices, flow.ref) for flow in system.flows))
+        by_events = ", and events may change it" if system.events else ""
+        lines.append(f"the total is open: d({shortened(text(whole), 60)})/dt = {text(change)}{by_events}")
+    if system.compartments and not any(warning.code == "W303" for warning in warnings):
+        lines.append("no outflow draws on an empty compartment")
+    return lines

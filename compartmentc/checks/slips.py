@@ -1,0 +1,34 @@
+"""Warns of things that are allowed but have no effect."""
+
+from collections.abc import Iterator
+
+from compartmentc.diagnostics import Diagnostic
+from compartmentc.ir.expressions import Compare, Ref
+from compartmentc.ir.system import Flow, System
+
+
+def slips(system: System) -> Iterator[Diagnostic]:
+    used = {name for expr in (*system.expressions, *system.conserved) for name in expr.names}
+    for parameter in system.parameters:
+        if parameter.name not in used:
+            message = f"nothing uses the parameter `{parameter.name}`"
+            yield Diagnostic("W305", message, parameter.span, "is a flow missing, or does a rate use another name?")
+    touched = set()
+    for action in (*system.flows, *(action for event in system.events for action in event.actions)):
+        states = (
+            [term.state for term in action.origins + action.targets] if isinstance(action, Flow) else [action.target]
+        )
+        touched.update(state.name for state in states)
+        if isinstance(action, Flow) and not action.changes:
+            yield Diagnostic("W306", "this flow ends where it starts, so it changes nothing", action.span)
+    for state in system.compartments:
+        if state.name not in touched:
+            hint = "add its flows, or declare it as a parameter if it is meant to stay constant"
+            yield Diagnostic("W306", f"no flow, equation or event touches `{state.name}`", state.span, hint)
+    in_time = [flow.value for flow in system.flows if flow.name in system.follows_time]
+    for node in system.nodes_under(in_time):
+        if isinstance(node, Compare) and "==" in node.operators and Ref("t") in node.operands:
+            message = "`t` equals a value only for an instant, so this moves nobody"
+            yield Diagnostic(
+                "W307", message, node.span, "give a window, like `50 <= t < 51`, or an event: `at 50 : ...`"
+            )

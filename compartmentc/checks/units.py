@@ -1,0 +1,116 @@
+"""Warns of rates that are not per time."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from compartmentc.diagnostics import Diagnostic, listed, shortened
+from compartmentc.ir.expressions import (
+    ONE,
+    Add,
+    Call,
+    Choice,
+    Compare,
+    Conditional,
+    Expr,
+    Input,
+    Logic,
+    Neg,
+    Number,
+    Power,
+    Product,
+    Ref,
+    Sum,
+)
+from compartmentc.ir.system import Flow, Let, Parameter, State, System
+from compartmentc.ir.text import Printer
+
+
+class _Unit(NamedTuple):
+    """A power of time, and the names or quantities that it came from. None in its place fits any unit."""
+
+    power: float
+    sources: tuple[str, ...] = ()
+
+
+_PLAIN = _Unit(0)
+
+
+def unit_mistakes(system: System) -> Iterator[Diagnostic]:
+    if not system.clock.unit:
+        return
+    inference = _Inference(system)
+    for flow in system.transfers:
+        unit = inference.units[flow.name]
+        if unit and unit.sources and unit.power != -1:
+            sources = listed(f"`{source}`" for source in unit.sources)
+            hint = f"look at how it uses {sources}: divide by a duration, and multiply by a rate"
+            yield Diagnostic("W304", f"a rate must be per time, but this is {_described(unit)}", flow.span, hint)
+    for event in system.events:
+        for expr in event.expressions:
+            inference.unit_of(expr)
+    yield from inference.clashes
+
+
+def _described(unit: _Unit) -> str:
+    return {0.0: "a plain number", 1.0: "a time", -1.0: "a rate"}.get(unit.power, f"in time^{unit.power:g}")
+
+
+class _Inference:
+    def __init__(self, system: System) -> None:
+        self._show = Printer(system.definitions, brief=True)
+        self.clashes: list[Diagnostic] = []
+        self.units: dict[str, _Unit | None] = {"t": _Unit(1)}
+        everything = [definition.ref for definition in system.definitions.values()]
+        for definition in system.needed_by(everything, (Parameter, Let, Flow)):
+            if isinstance(definition, State):
+                self.units[definition.name] = _PLAIN if definition.is_compartment else None
+                continue
+            unit = self.unit_of(definition.value)
+            is_named = unit and unit.sources and not isinstance(definition, Flow)
+            self.units[definition.name] = _Unit(unit.power, (definition.name,)) if unit and is_named else unit
+
+    def unit_of(self, expr: Expr) -> _Unit | None:
+        units = [self.unit_of(child) for child in expr.children]
+        match expr:
+            case Number(_, written, power):
+                return None if power is None else _Unit(power, (written,))
+            case Ref(name):
+                return self.units.get(name)
+            case Neg() | Sum() | Call("abs" | "floor" | "ceil"):
+                return units[0]
+            case Add() | Choice() | Call("min" | "max" | "mod"):
+                return self._common(expr, units)
+            case Conditional():
+                return self._common(expr, units[1:])
+            case Input(_, times):
+                return self._common(expr, units[len(times) :])
+            case Product(factors):
+                # The 1 of `1 / 7 days` only makes the reciprocal: it hides no unit.
+                is_reciprocal = factors == (ONE,) and any(unit and unit.sources for unit in units)
+                return _product([_PLAIN] if is_reciprocal else units[: len(factors)], units[len(factors) :])
+            case Power(_, Number(exponent)):
+                return units[0] and _Unit(units[0].power * exponent, units[0].sources)
+            case Call("sqrt"):
+                return units[0] and _Unit(units[0].power / 2, units[0].sources)
+            case Compare():
+                self._common(expr, units)
+                return _PLAIN
+            case Call() | Logic():
+                return _PLAIN
+        return None
+
+    def _common(self, expr: Expr, units: list[_Unit | None]) -> _Unit | None:
+        known = sorted((unit for unit in units if unit), key=lambda unit: not unit.sources)
+        odd = next((unit for unit in known if unit.power != known[0].power), None)
+        if odd and known[0].sources:
+            message = f"`{shortened(self._show(expr), 60)}` mixes {_described(known[0])} with {_described(odd)}"
+            self.clashes.append(Diagnostic("W304", message, expr.span, f"look at how it uses `{known[0].sources[0]}`"))
+        return known[0] if known and not odd else None
+
+
+def _product(above: list[_Unit | None], below: list[_Unit | None]) -> _Unit | None:
+    known = [unit for unit in above + below if unit]
+    if len(known) < len(above + below):
+        return None
+    power = sum(unit.power for unit in known[: len(above)]) - sum(unit.power for unit in known[len(above) :])
+    return _Unit(power, tuple(dict.fromkeys(source for unit in known for source in unit.sources)))

@@ -1,0 +1,73 @@
+"""Errors in the numbers that a run starts from, whether they are the defaults or were set."""
+
+from collections.abc import Iterator, Set
+
+import numpy as np
+
+from compartmentc.diagnostics import Diagnostic
+from compartmentc.ir.evaluate import Evaluator
+from compartmentc.ir.expressions import Expr
+from compartmentc.ir.groups import element_name
+from compartmentc.ir.system import Flow, Let, Parameter, State, System
+
+# `S = 1 - 0.9 - 0.1` is -3e-17 in floating point, and is taken as 0.
+ROUNDING = 1e-14
+
+
+def default_value_faults(system: System, faulty: Set[str]) -> Iterator[Diagnostic]:
+    unknown = {*faulty, "t", *(parameter.name for parameter in system.parameters if parameter.required)}
+    everything = [definition.ref for definition in (*system.parameters, *system.states, *system.lets)]
+    for definition in system.needed_by(everything, (Parameter, State, Let, Flow)):
+        if not unknown.isdisjoint(definition.value.names):
+            unknown.add(definition.name)
+    evaluate = Evaluator(system)
+    yield from start_faults(system, evaluate, unknown)
+    yield from timing_faults(system, evaluate, unknown)
+
+
+def start_faults(system: System, evaluate: Evaluator, unknown: Set[str] = frozenset()) -> Iterator[Diagnostic]:
+    known = [each for each in (*system.parameters, *system.states) if each.name not in unknown]
+    evaluate.prepare(each.ref for each in known)
+    values = {each.name: evaluate.known[each.name][0] for each in known}
+    largest = max((float(values[each.name].max()) for each in system.compartments if each.name in values), default=0.0)
+    not_finite: set[str] = set()
+    for each in known:
+        value = values[each.name]
+        is_population = isinstance(each, State) and each.is_compartment
+        bad = ~np.isfinite(value) | (is_population & (value < -ROUNDING * max(largest, 0.0)))
+        if not bad.any():
+            continue
+        position = int(bad.argmax())
+        number, name = float(value.flat[position]), element_name(each.name, each.indices, position)
+        if np.isfinite(number):
+            hint = "a population cannot be negative; a `variable` can"
+            yield Diagnostic("E211", f"`{name}` starts at {number:g}", each.span, hint)
+        elif not_finite.isdisjoint(each.value.names):
+            hint = "look for a division by 0, or a root or logarithm of a negative number"
+            yield Diagnostic("E211", f"`{name}` comes out as {number}", each.span, hint)
+        if not np.isfinite(number):
+            not_finite.add(each.name)
+
+
+def timing_faults(system: System, evaluate: Evaluator, unknown: Set[str] = frozenset()) -> Iterator[Diagnostic]:
+    def is_known(*expressions: Expr) -> bool:
+        return all(unknown.isdisjoint(expr.names) and system.is_constant(expr) for expr in expressions)
+
+    for node in system.inputs:
+        if not node.key and is_known(*node.times):
+            times = np.array([evaluate(time, node.indices) for time in node.times])
+            rising = (np.diff(times, axis=0) > 0).all(axis=tuple(range(1, times.ndim)))
+            if not rising.all():
+                k = int(rising.argmin()) + 1
+                message = (
+                    f"the times of `{node.kind}` must rise, but {times[k].flat[0]:g} follows {times[k - 1].flat[0]:g}"
+                )
+                yield Diagnostic("E216", message, node.times[k].span or node.span)
+    for event in system.events:
+        if event.timed and is_known(event.trigger) and not np.isfinite(evaluate(event.trigger)[0]):
+            yield Diagnostic("E217", "the time of this event is not a finite number", event.span)
+        if event.period and is_known(event.period) and not 0 < (period := evaluate(event.period)[0]) < np.inf:
+            yield Diagnostic("E217", f"`every` must be above 0, not {period:g}", event.period.span or event.span)
+    for flow in system.flows:
+        if flow.stages > 1 and is_known(flow.wait) and not (wait := evaluate(flow.wait).min()) > 0:
+            yield Diagnostic("E211", f"a waiting time must be above 0, not {wait:g}", flow.wait.span or flow.span)

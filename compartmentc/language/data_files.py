@@ -1,0 +1,43 @@
+"""Reads the files that a spec names, or takes their contents from a generated module."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from compartmentc.diagnostics import Fault, Span
+from compartmentc.formats.table import DataTable, ReadOptions
+from compartmentc.ir.text import quoted
+
+
+class FileRequest(NamedTuple):
+    function: str
+    path: str
+    column: str | int | None
+    options: ReadOptions
+    span: Span
+
+    def key(self, suffix: str = "") -> str:
+        """Generated modules store their data under this key, so its spelling is part of their format."""
+        arguments = [quoted(self.path)]
+        if self.column is not None:
+            arguments.append(quoted(self.column) if isinstance(self.column, str) else str(self.column))
+        arguments += [f"{name} = {quoted(value)}" for name, value in self.options._asdict().items() if value]
+        return f"{self.function}({', '.join(arguments)}){suffix}"
+
+
+class DataFiles:
+    def __init__(self, folder: Path, stored: Mapping[str, Any] | None = None) -> None:
+        self._folder = folder
+        self.contents = dict(stored or {})
+
+    def read(self, request: FileRequest, key: str, extract: Callable[[DataTable], Any]) -> Any:
+        if key not in self.contents:
+            path = self._folder / request.path
+            if "\\" in request.path and not path.exists():
+                path = self._folder / request.path.replace("\\", "/")
+            try:
+                self.contents[key] = extract(DataTable(path, request.options))
+            except Fault as fault:
+                found = fault.diagnostic
+                raise Fault(found.code, found.message, request.span, found.hint) from None
+        return self.contents[key]

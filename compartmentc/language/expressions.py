@@ -1,0 +1,345 @@
+"""Lowers the syntax of an expression to the IR, resolving names and groups."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from compartmentc.diagnostics import Fault, Span, counted, did_you_mean, listed
+from compartmentc.formats.arrays import read_array
+from compartmentc.ir.expressions import (
+    FAULTY,
+    Add,
+    Call,
+    Choice,
+    Compare,
+    Conditional,
+    Expr,
+    Input,
+    Logic,
+    Neg,
+    Number,
+    Position,
+    Power,
+    Ref,
+    Sum,
+    Table,
+    fresh_index,
+    multiply,
+    negate,
+    reindex,
+    total,
+)
+from compartmentc.ir.functions import FUNCTIONS
+from compartmentc.ir.groups import Index, Indices, Subscript, current_indices
+from compartmentc.language.indexing import resolve_reference
+from compartmentc.language.literals import file_request, lower_date, lower_quantity, number_value
+from compartmentc.language.mistakes import decimal_comma
+from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
+from compartmentc.language.scope import AlreadyReported, Scope
+
+_OTHER_SPELLINGS = {"ln": "log", "pow": "a^b", "ifelse": "a if condition else b", "fabs": "abs", "ceiling": "ceil"}
+_SPECIAL_FUNCTIONS = ("sum", "table", "steps", "linear")
+
+
+def lower_value(scope: Scope, node: Node, indices: Indices, loops: Mapping[str, Index] | None = None) -> Expr:
+    """An expression that is computed for each element of `indices`. Errors are kept in the scope."""
+    expr = ExpressionLowering(scope, indices, loops or {})(node)
+    extra = [index for index in expr.indices if index not in indices]
+    if not extra:
+        return expr
+    culprit = _first_use(expr, extra[0])
+    span, group = culprit.span or scope.span(node), extra[0].group
+    hint = f"add over it with `sum({span.text})`, or pick one element"
+    message = f"`{span.text}` runs over `{group.name}`, which the left side lacks"
+    if extra[0].name.endswith("'"):
+        message = f"`{span.text}` is a matrix over `{group.name}`"
+        hint = f"write `{span.text} @ x`, or `sum({span.text}[{group.name}, b] * x[b] for b in {group.name})`"
+    scope.errors.append(Fault("E213", message, span, hint).diagnostic)
+    return FAULTY
+
+
+def _first_use(expr: Expr, index: Index) -> Expr:
+    inner = next((child for child in expr.children if index in child.indices), None)
+    return _first_use(inner, index) if inner else expr
+
+
+def lower_loops(scope: Scope, nodes: list[Node], outer: Mapping[str, Index]) -> dict[str, Index]:
+    loops: dict[str, Index] = {}
+    for node in nodes:
+        name, group = tokens_in(node, "NAME")
+        symbol = scope.symbols.get(str(name))
+        if name in loops or name in outer or name == "t" or (symbol and symbol.kind == "group"):
+            raise Fault("E202", f"`{name}` is already in use here", scope.span(name), "give the loop another name")
+        loops[str(name)] = Index(str(name), scope.group(group))
+    return loops
+
+
+def check_loops_used(scope: Scope, nodes: list[Node], loops: Mapping[str, Index], uses: list[Expr]) -> None:
+    for node, index in zip(nodes, loops.values(), strict=True):
+        if not any(index in use.indices or FAULTY.name in use.names for use in uses):
+            hint = f"a bare name stays at the current element: write `I[{index.name}]`"
+            raise Fault("E213", f"nothing uses the loop `{index.name}`", scope.span(node), hint)
+
+
+class ExpressionLowering:
+    """Each `_name` method lowers the grammar rule of that name."""
+
+    def __init__(self, scope: Scope, indices: Indices, loops: Mapping[str, Index]) -> None:
+        self.scope = scope
+        self._indices = indices
+        self._loops = dict(loops)
+        self._wants_matrix = any(index.name.endswith("'") for index in indices)
+
+    def __call__(self, node: Node) -> Expr:
+        try:
+            expr: Expr = getattr(self, f"_{node.data}")(node, self.scope.span(node))
+        except Fault as fault:
+            self.scope.errors.append(fault.diagnostic)
+            return FAULTY
+        except AlreadyReported:
+            return FAULTY
+        return expr
+
+    def _operands(self, node: Node) -> tuple[Expr, ...]:
+        return tuple([self(child) for child in subtrees(node)])
+
+    def _number(self, node: Node, span: Span) -> Expr:
+        return Number(number_value(self.scope, tokens_in(node, "NUMBER")[0]), span=span)
+
+    def _quantity(self, node: Node, span: Span) -> Expr:
+        return lower_quantity(self.scope, node)
+
+    def _date(self, node: Node, span: Span) -> Expr:
+        return lower_date(self.scope, node)
+
+    def _string(self, node: Node, span: Span) -> Expr:
+        raise Fault("E204", "quoted text is not a number", span, "quotes are for labels in brackets, files and titles")
+
+    def _option(self, node: Node, span: Span) -> Expr:
+        raise Fault("E205", "this function takes no options", span, "to compare, write `==`")
+
+    def _knot(self, node: Node, span: Span) -> Expr:
+        raise Fault("E205", "`time: value` belongs in `steps` or `linear`", span)
+
+    def _comprehension(self, node: Node, span: Span) -> Expr:
+        raise Fault("E205", "`for` belongs in `sum`", span)
+
+    def _brackets(self, node: Node, span: Span) -> Expr:
+        return self._operands(node)[0]
+
+    def _conditional(self, node: Node, span: Span) -> Expr:
+        then, condition, otherwise = self._operands(node)
+        return Conditional(condition, then, otherwise, span=span)
+
+    def _disjunction(self, node: Node, span: Span) -> Expr:
+        return Logic(str(tokens_in(node, "OR", "AND", "NOT")[0]), self._operands(node), span=span)
+
+    _conjunction = _denial = _disjunction
+
+    def _comparison(self, node: Node, span: Span) -> Expr:
+        # Elements of one group compare by their order, even where they are not numbers.
+        indices = [self._index_named(child) for child in subtrees(node)]
+        alike = [Position(index) for index in indices if index and indices[0] and index.group == indices[0].group]
+        operands = tuple(alike) if len(alike) == len(indices) else self._operands(node)
+        return Compare(tuple(map(str, tokens_in(node, "COMPARE"))), operands, span=span)
+
+    def _sum(self, node: Node, span: Span) -> Expr:
+        signs = ["+", *tokens_in(node, "PLUS", "MINUS")]
+        terms = zip(signs, self._operands(node), strict=True)
+        return Add(tuple([negate(term) if sign == "-" else term for sign, term in terms]), span=span)
+
+    def _product(self, node: Node, span: Span) -> Expr:
+        factors, divisors = [], []
+        for sign, child in zip(["*", *tokens_in(node, "STAR", "SLASH")], subtrees(node), strict=True):
+            (factors if sign == "*" else divisors).append(self(child))
+            if sign == "/" and child.data == "quantity" and tokens_in(child, "PER"):
+                [number], unit = tokens_in(child, "NUMBER"), name_in(child)
+                hint = (
+                    f"write `/ {number} {unit.removesuffix('s')}s` for a rate, or `/ ({number} per {unit})` for a time"
+                )
+                raise Fault("E105", f"`per {unit}` could belong to {number} or to the whole fraction", span, hint)
+        return replace(multiply(factors, divisors), span=span)
+
+    def _signed(self, node: Node, span: Span) -> Expr:
+        [operand] = self._operands(node)
+        return negate(operand) if tokens_in(node, "MINUS") else operand
+
+    def _power(self, node: Node, span: Span) -> Expr:
+        base, exponent = self._operands(node)
+        unsigned = exponent.operand if isinstance(exponent, Neg) else exponent
+        if isinstance(unsigned, Number) and unsigned.time_power:
+            raise Fault("E105", "an exponent cannot carry a unit", span, "write the number out, as in `1e-3 per day`")
+        return Power(base, exponent, span=span)
+
+    def _index_named(self, node: Node) -> Index | None:
+        if node.data != "reference" or len(node.children) > 1:
+            return None
+        name = name_in(node)
+        symbol = self.scope.symbols.get(name)
+        if symbol and name in self._loops:
+            hint = "give the loop another name"
+            raise Fault("E105", f"`{name}` could be the loop or the {symbol.kind}", self.scope.span(node), hint)
+        return Index(name, symbol.groups[0]) if symbol and symbol.kind == "group" else self._loops.get(name)
+
+    def _reference(self, node: Node, span: Span) -> Expr:
+        name = name_in(node)
+        if index := self._index_named(node):
+            if not isinstance(index.group.elements, range):
+                hint = f"list a value for each element: `parameter x[{index.group.name}] = [...]`"
+                raise Fault("E204", f"the elements of `{index.group.name}` are labels, not numbers", span, hint)
+            return Position(index, span=span)
+        if name not in self.scope.symbols and len(node.children) == 1:
+            if name == "t":
+                return Ref("t", span=span)
+            if name in ("pi", "π"):
+                return Number(math.pi, name, span=span)
+        symbol = self.scope.lookup(name, span)
+        if symbol.kind == "group":
+            raise Fault("E204", f"`{name}` is a group, and has no values of its own", span)
+        return resolve_reference(self.scope, node, symbol.groups, self._loops, self._wants_matrix)
+
+    def _contraction(self, node: Node, span: Span) -> Expr:
+        left, right = subtrees(node)
+        outer, self._wants_matrix = self._wants_matrix, True
+        matrix = self(left)
+        self._wants_matrix = outer
+        vector = self(right)
+        if FAULTY.name in matrix.names | vector.names:
+            return FAULTY
+        columns = [index for index in matrix.indices if index.name.endswith("'")] or list(matrix.indices[-1:])
+        if len(columns) != 1:
+            raise Fault("E213", "the left of `@` must be one matrix", self.scope.span(left), "to multiply, write `*`")
+        [column] = columns
+        [row] = current_indices([column.group])
+        if row not in vector.indices:
+            hint = "`@` binds tighter than `*` and `/`: put the whole vector in brackets"
+            raise Fault("E213", f"the right of `@` does not run over `{row.name}`", self.scope.span(right), hint)
+        inner = fresh_index(row, Add((matrix, vector)), self._loops.values())
+        terms = (reindex(matrix, {column: Subscript(inner)}), reindex(vector, {row: Subscript(inner)}))
+        return Sum((inner,), multiply(terms), span=span)
+
+    def _list(self, node: Node, span: Span) -> Expr:
+        shape, level = [], [node]
+        while all(each.data == "list" for each in level):
+            shape.append(len(subtrees(level[0])))
+            for each in level:
+                if len(subtrees(each)) != shape[-1]:
+                    message = f"this row has {counted(len(subtrees(each)), 'value')}, but the first has {shape[-1]}"
+                    raise Fault("E215", message, self.scope.span(each))
+            level = [child for each in level for child in subtrees(each)]
+        axes = self._axes_for(shape, span)
+        items = [self(each) for each in level]
+        plain = [item.operand if isinstance(item, Neg) else item for item in items]
+        numbers = [item.value for item in plain if isinstance(item, Number) and not item.written]
+        if len(numbers) == len(items):
+            values = [-value if isinstance(item, Neg) else value for item, value in zip(items, numbers, strict=True)]
+            return Table(tuple(values), axes, span=span)
+        for axis in reversed(axes):
+            size = axis.group.size
+            items = [Choice(axis, tuple(items[k : k + size]), span=span) for k in range(0, len(items), size)]
+        return items[0]
+
+    def _axes_for(self, shape: list[int], span: Span) -> Indices:
+        sizes = [index.group.size for index in self._indices]
+        matching = tuple(index for index in self._indices if [index.group.size] == shape)
+        if sizes == shape or len(matching) == 1:
+            return self._indices if sizes == shape else matching
+        if not self._indices:
+            raise Fault("E215", "a list needs a group", span, "name one on the left: `size[age] = [...]`")
+        names = listed(f"`{index.group.name}`" for index in self._indices)
+        if matching:
+            raise Fault("E105", f"this list could run over any of {names}", span, "nest it, with a list for each row")
+        has, needs = (" x ".join(map(str, each)) for each in (shape, sizes))
+        hint = "write decimals with a point" if any(a.isdigit() and b == "," for a, b in pairwise(span.text)) else ""
+        raise Fault(
+            "E215", f"this list has {has} values, but {names} needs {needs}", span, hint if ", " in span.text else ""
+        )
+
+    def _call(self, node: Node, span: Span) -> Expr:
+        name, arguments = name_in(node), subtrees(node)
+        if name == "sum":
+            return self._group_sum(arguments, span)
+        if name == "table":
+            return self._table(node, span)
+        if name in ("steps", "linear"):
+            return self._input(node, span)
+        if name not in FUNCTIONS:
+            return self.other_call(node, span)
+        function = FUNCTIONS[name]
+        if not function.fewest_arguments <= len(arguments) <= function.most_arguments:
+            for before, after in pairwise(map(self.scope.span, arguments)):
+                if after.start - before.end == 1 and before.text[-1].isdigit() and after.text[0].isdigit():
+                    digits = len(after.text) - len(after.text.lstrip("0123456789"))
+                    found = decimal_comma(Span(span.source, before.end - 1, after.start + digits))
+                    raise Fault(found.code, found.message, found.span, found.hint)
+            wanted = "at least " * math.isinf(function.most_arguments) + counted(function.fewest_arguments, "argument")
+            raise Fault("E205", f"`{name}` takes {wanted}, not {len(arguments)}", span)
+        return Call(name, self._operands(node), span=span)
+
+    def other_call(self, node: Node, span: Span) -> Expr:
+        name = name_in(node)
+        if name in ("incidence", "cumulative"):
+            raise Fault("E205", f"`{name}` exists only in outputs", span, "ask for it with --columns, or of a result")
+        if name in self.scope.symbols or name in ("t", "pi"):
+            if [self.scope.span(argument).text for argument in subtrees(node)] == ["t"]:
+                raise Fault("E205", f"`{name}` is not a function", span, f"write `{name}` alone, or `{name}*t`")
+            raise Fault("E103", f"a `*` is missing between `{name}` and `(`", span, f"write `{name}*(...)`")
+        known = [*FUNCTIONS, *_SPECIAL_FUNCTIONS]
+        hint = f"write `{_OTHER_SPELLINGS[name]}`" if name in _OTHER_SPELLINGS else did_you_mean(name, known)
+        raise Fault("E205", f"there is no function `{name}`", span, hint or f"there are {listed(known, most=30)}")
+
+    def _group_sum(self, arguments: list[Node], span: Span) -> Expr:
+        if len(arguments) != 1:
+            raise Fault("E205", "`sum` takes one argument, and adds it over groups", span, "to add names, write `+`")
+        if arguments[0].data != "comprehension":
+            self._refuse_explicit_current(arguments[0])
+            body = self(arguments[0])
+            return total(tuple(index for index in body.indices if index.is_current), body)
+        body_node, *loop_nodes = subtrees(arguments[0])
+        outer, loops = self._loops, lower_loops(self.scope, loop_nodes, self._loops)
+        self._loops = outer | loops
+        body = self(body_node)
+        self._loops = outer
+        check_loops_used(self.scope, loop_nodes, loops, [body])
+        return Sum(tuple(loops.values()), body, span=span)
+
+    def _refuse_explicit_current(self, node: Node) -> None:
+        """In a statement over `age`, `sum(I[age])` looks as if it kept `age`, but a whole sum adds over it."""
+        if node.data == "reference":
+            for item in subtrees(node):
+                if item.data == "reference" and any(index.name == name_in(item) for index in self._indices):
+                    name, group, span = name_in(node), name_in(item), self.scope.span(node)
+                    hint = f"write `sum({name})` for everything, or `sum({name}[b] for b in ...)` for one group"
+                    raise Fault("E105", f"this sum could keep `{group}` or add over it", span, hint)
+        elif node.data not in ("contraction", "comprehension"):
+            for child in subtrees(node):
+                self._refuse_explicit_current(child)
+
+    def _table(self, node: Node, span: Span) -> Expr:
+        request = file_request(self.scope, node)
+        if not self._indices or not self.scope.files:
+            raise Fault("E215", "a table needs a group", span, "name one on the left: `size[age] = table(...)`")
+        groups = [index.group for index in self._indices]
+        key = request.key(f"[{', '.join(group.name for group in groups)}]")
+        values = self.scope.files.read(request, key, lambda table: read_array(table, request.column, groups))
+        return Table(tuple(np.ravel(values).tolist()), self._indices, key, span=span)
+
+    def _input(self, node: Node, span: Span) -> Expr:
+        kind, arguments = name_in(node), subtrees(node)
+        if arguments and arguments[0].data == "string":
+            request, clock = file_request(self.scope, node), self.scope.clock
+            assert self.scope.files
+            series = self.scope.files.read(
+                request, request.key(), lambda table: np.array(table.series(request.column, clock))
+            )
+            times, values = (tuple(map(Number, side)) for side in series.tolist())
+            return Input(kind, times, values, request.key(), span=span)
+        odd = next((argument for argument in arguments if argument.data != "knot"), None)
+        if odd or not arguments:
+            hint = f'write `{kind}(0: 1, 30: 0.5)`, or `{kind}("file.csv", "column")`'
+            raise Fault("E205", f"`{kind}` takes `time: value` pairs", self.scope.span(odd) if odd else span, hint)
+        knots = [self._operands(argument) for argument in arguments]
+        return Input(kind, tuple(time for time, _ in knots), tuple(value for _, value in knots), span=span)

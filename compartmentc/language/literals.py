@@ -1,0 +1,107 @@
+"""Lowers numbers, quantities, dates and the arguments that name a file."""
+
+import math
+import re
+from datetime import date
+
+from lark import Token
+
+from compartmentc.diagnostics import Fault, did_you_mean, listed, shortened
+from compartmentc.formats.dates import DATE_ORDERS
+from compartmentc.formats.numerals import DECIMAL_MARKS
+from compartmentc.formats.table import ReadOptions
+from compartmentc.ir.clock import SECONDS_IN, unit_named
+from compartmentc.ir.expressions import Number
+from compartmentc.ir.polynomial import exact
+from compartmentc.language.data_files import FileRequest
+from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
+from compartmentc.language.scope import AlreadyReported, Scope
+
+# Kept among the doubtful names when the `time` line itself has an error.
+CLOCK_IN_DOUBT = "time in"
+_FILE_OPTIONS = {"decimal": DECIMAL_MARKS, "dates": DATE_ORDERS, "sheet": ()}
+
+
+def number_value(scope: Scope, token: Token) -> float:
+    value = float(token)
+    if math.isinf(value) or (value == 0 and re.match(r"[0.]*[1-9]", token)):
+        size = "large" if value else "small"
+        raise Fault("E106", f"{shortened(token, 30)} is too {size} for 64-bit floating point", scope.span(token))
+    return value
+
+
+def whole_number(scope: Scope, token: Token, what: str, least: int = 0) -> int:
+    value = number_value(scope, token)
+    if not value.is_integer() or not least <= value < 2**53:
+        raise Fault("E106", f"{what} must be a whole number from {least} up, not {token}", scope.span(token))
+    return int(value)
+
+
+def calendar_date(scope: Scope, token: Token) -> date:
+    try:
+        return date(*map(int, token.split("-")))
+    except ValueError:
+        hint = "a date is year-month-day; put spaces into a subtraction"
+        raise Fault("E106", f"{token} is not a date in the calendar", scope.span(token), hint) from None
+
+
+def lower_date(scope: Scope, node: Node) -> Number:
+    [token] = tokens_in(node, "DATE")
+    moment = calendar_date(scope, token)
+    if not scope.clock.origin:
+        hint = f"give the date of t = 0, as in `time in {scope.clock.unit or 'days'} from {moment}`"
+        raise _no_clock(scope, Fault("E206", f"the date {token} needs a calendar", scope.span(node), hint))
+    return Number(scope.clock.time_of(moment), moment.isoformat(), 1, span=scope.span(node))
+
+
+def lower_quantity(scope: Scope, node: Node) -> Number:
+    [number], word, span = tokens_in(node, "NUMBER"), name_in(node), scope.span(node)
+    is_rate = bool(tokens_in(node, "PER"))
+    unit = unit_named(word)
+    if unit is None:
+        near = did_you_mean(word, SECONDS_IN) if word not in scope.symbols else ""
+        if re.fullmatch(r"(_[0-9]{3})+", word):
+            raise Fault("E102", f"`{span.text}` has a mark in it", span, f"write {span.text.replace('_', '')}")
+        if is_rate or near or (word not in scope.symbols and word != "t" and word in ("d", "h", "y", "yr", "wk")):
+            raise Fault("E206", f"`{word}` is not a unit of time", span, near or f"use {listed(SECONDS_IN, 'or')}")
+        raise Fault("E103", f"a `*` is missing between `{number}` and `{word}`", span, f"write `{number}*{word}`")
+    if not scope.clock.unit:
+        hint = f"add a line such as `time in {unit}`"
+        raise _no_clock(scope, Fault("E206", f"`{span.text}` has a unit, but the model has none", span, hint))
+    power = -1 if is_rate else 1
+    try:
+        value = float(exact(number_value(scope, number)) * scope.clock.length_of(unit) ** power)
+    except OverflowError:
+        raise Fault("E106", f"{span.text} is too large for 64-bit floating point", span) from None
+    return Number(value, f"{number} {'per ' * is_rate}{word}", power, span=span)
+
+
+def _no_clock(scope: Scope, fault: Fault) -> Exception:
+    return AlreadyReported() if CLOCK_IN_DOUBT in scope.doubtful_names else fault
+
+
+def file_request(scope: Scope, call: Node) -> FileRequest:
+    function, span = name_in(call), scope.span(call)
+    plain = [argument for argument in subtrees(call) if argument.data != "option"]
+    kinds = [argument.data for argument in plain]
+    if kinds not in (["string"], ["string", "string"], ["string", "number"]):
+        hint = f'write `{function}("file.csv")` or `{function}("file.csv", "column")`'
+        raise Fault("E205", f"`{function}` takes a file, and perhaps a column", span, hint)
+    if scope.files is None:
+        raise Fault("E205", "only a spec can read a file", span)
+    column: str | int | None = None
+    if len(plain) == 2:
+        [token] = tokens_in(plain[1], "STRING", "NUMBER")
+        column = str(token) if token.type == "STRING" else whole_number(scope, token, "a column's number", 1)
+    options = {}
+    for option in (argument for argument in subtrees(call) if argument.data == "option"):
+        name, [value] = name_in(option), subtrees(option)
+        if name not in _FILE_OPTIONS:
+            hint = did_you_mean(name, _FILE_OPTIONS) or f"the options are {listed(_FILE_OPTIONS)}"
+            raise Fault("E205", f"`{function}` has no option `{name}`", scope.span(option), hint)
+        allowed = _FILE_OPTIONS[name]
+        if value.data != "string" or (allowed and value.children[0] not in allowed):
+            choices = listed((f'"{each}"' for each in allowed), "or") or "a name in quotes"
+            raise Fault("E205", f"`{name}` must be {choices}", scope.span(value))
+        options[name] = str(value.children[0])
+    return FileRequest(function, str(plain[0].children[0]), column, ReadOptions(**options), span)

@@ -1,0 +1,250 @@
+"""Lowers parsed statements to a System. Names are declared first, so statements may come in any order."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple
+
+from compartmentc.diagnostics import Diagnostic, Fault, Note, Source, Span
+from compartmentc.ir.expressions import FAULTY, ZERO, Add, Expr, Ref, total
+from compartmentc.ir.groups import Indices, current_indices, size_of
+from compartmentc.ir.limits import MOST_COMPARTMENTS, MOST_ELEMENTS
+from compartmentc.ir.system import Event, Flow, Let, NameMaker, Parameter, State, System, Term
+from compartmentc.language.data_files import DataFiles
+from compartmentc.language.equations import Equation, infer_flows
+from compartmentc.language.events import lower_event, may_overlap
+from compartmentc.language.expressions import ExpressionLowering, lower_value
+from compartmentc.language.flows import Route, default_name, lower_flow, lower_routes
+from compartmentc.language.headings import lower_clock, lower_group
+from compartmentc.language.indexing import resolve_reference
+from compartmentc.language.literals import CLOCK_IN_DOUBT
+from compartmentc.language.parser import Node, name_in, parse, subtrees, tokens_in
+from compartmentc.language.scope import AlreadyReported, Scope, Symbol
+from compartmentc.language.settings import lower_setting
+
+
+class Lowered(NamedTuple):
+    """With errors, the system has FAULTY in place of bad expressions; it `is_whole` if no statement was dropped."""
+
+    system: System
+    errors: list[Diagnostic]
+    is_whole: bool
+
+
+def lower(source: Source, files: DataFiles) -> Lowered:
+    parsed = parse(source)
+    scope = Scope(source, files, doubtful_names=parsed.doubtful_names, errors=parsed.errors)
+    if any(error.span and _is_on_time_line(error.span) for error in parsed.errors):
+        scope.doubtful_names.add(CLOCK_IN_DOUBT)
+    lowering = _Lowering(scope, parsed.statements)
+    return Lowered(lowering.system(), scope.errors, lowering.is_whole)
+
+
+def _is_on_time_line(span: Span) -> bool:
+    return span.source.text[span.start - span.column + 1 : span.end].lower().split()[:1] == ["time"]
+
+
+class _Lowering:
+    def __init__(self, scope: Scope, statements: list[Node]) -> None:
+        self.scope = scope
+        self.is_whole = not scope.errors
+        self._statements = statements
+        self._compartment_count = 0
+
+    def _of_kind(self, *kinds: str) -> list[Node]:
+        return [node for node in self._statements if node.data in kinds]
+
+    @contextmanager
+    def _attempt(self, *names: str) -> Iterator[None]:
+        """Keep a statement's error and go on. The `names` that it would have declared cause no more errors."""
+        try:
+            yield
+        except (Fault, AlreadyReported) as error:
+            self.scope.errors.extend([error.diagnostic] if isinstance(error, Fault) else [])
+            self.scope.doubtful_names.update(names)
+            self.is_whole = False
+
+    def system(self) -> System:
+        scope = self.scope
+        title = next((str(node.children[1]) for node in self._only("model")), "")
+        for node in self._only("clock"):
+            with self._attempt(CLOCK_IN_DOUBT):
+                scope.clock = lower_clock(scope, node)
+        for node in self._of_kind("group"):
+            with self._attempt(name_in(node)):
+                scope.declare(name_in(node), Symbol("group", (lower_group(scope, node),), scope.span(node.children[1])))
+        items = self._declare_items()
+        routes, families = self._declare_flows()
+        definitions = [self._definition(*item) for item in items]
+        states = [each for each in definitions if isinstance(each, State)]
+        system = System(
+            title=title,
+            clock=scope.clock,
+            groups=tuple(symbol.groups[0] for symbol in scope.symbols.values() if symbol.kind == "group"),
+            parameters=tuple(each for each in definitions if isinstance(each, Parameter)),
+            states=tuple(sorted(states, key=lambda state: not state.is_compartment)),
+            lets=(*(each for each in definitions if isinstance(each, Let)), *families),
+            flows=self._flows(routes),
+            events=self._events(),
+            conserved=tuple(self._conserved(each) for node in self._of_kind("conserve") for each in subtrees(node)),
+            settings=self._settings(),
+            data=scope.files.contents if scope.files else {},
+        )
+        return replace(system, flows=system.flows + self._equation_flows(system))
+
+    def _only(self, kind: str) -> list[Node]:
+        nodes = self._of_kind(kind)
+        for node in nodes[1:]:
+            note = Note(self.scope.span(nodes[0]), "the first one")
+            message = f"a spec has one `{str(node.children[0]).lower()}` line"
+            self.scope.errors.append(Diagnostic("E202", message, self.scope.span(node), notes=(note,)))
+        return nodes[:1]
+
+    def _declare_items(self) -> list[tuple[str, Node]]:
+        items = []
+        for node in self._of_kind("declaration"):
+            kind = tokens_in(node, "COMPARTMENT", "PARAMETER", "VARIABLE", "LET")[0].type.lower()
+            for item in subtrees(node):
+                reference = subtrees(item)[0]
+                with self._attempt(name_in(reference)):
+                    self._declare(
+                        name_in(reference), kind, self._declared_indices(reference), self.scope.span(reference)
+                    )
+                    items.append((kind, item))
+        return items
+
+    def _declared_indices(self, reference: Node) -> Indices:
+        for item in subtrees(reference):
+            if item.data != "reference" or len(item.children) > 1:
+                hint = "write `S[age]`, and give the elements' values as a list"
+                raise Fault("E214", "a declaration takes the names of groups", self.scope.span(item), hint)
+        return current_indices([self.scope.group(tokens_in(item, "NAME")[0]) for item in subtrees(reference)])
+
+    def _declare(self, name: str, kind: str, indices: Indices, span: Span) -> None:
+        size = size_of(indices)
+        if kind in ("compartment", "variable"):
+            if self._compartment_count + size > MOST_COMPARTMENTS:
+                count = self._compartment_count + size
+                raise Fault(
+                    "E002", f"`{name}` makes {count:,} compartments, past the limit of {MOST_COMPARTMENTS:,}", span
+                )
+            self._compartment_count += size
+        if size > MOST_ELEMENTS:
+            raise Fault("E002", f"`{name}` has {size:,} elements, past the limit of {MOST_ELEMENTS:,}", span)
+        self.scope.declare(name, Symbol(kind, tuple(index.group for index in indices), span))
+
+    def _definition(self, kind: str, item: Node) -> Parameter | State | Let:
+        reference, *value_node = subtrees(item)
+        name, span = name_in(reference), self.scope.span(item)
+        indices = current_indices(self.scope.symbols[name].groups)
+        value = lower_value(self.scope, value_node[0], indices) if value_node else ZERO
+        if kind == "parameter":
+            return Parameter(name, indices, value, required=not value_node, span=span)
+        if kind != "let":
+            return State(name, indices, value, is_compartment=kind == "compartment", span=span)
+        if not value_node:
+            self.scope.errors.append(Diagnostic("E101", f"`{name}` has no value", span, f"write `let {name} = ...`"))
+        return Let(name, indices, value if value_node else FAULTY, span=span)
+
+    def _declare_flows(self) -> tuple[list[tuple[str, Route]], list[Let]]:
+        """Each route with its name. A name given to several routes at once becomes a let: their sum."""
+        nodes = self._of_kind("flow")
+        given = [str(token) for node in nodes for token in tokens_in(node, "NAME")]
+        new_name = NameMaker([*self.scope.symbols, *given])
+        named, families = [], []
+        for node in nodes:
+            label = next(iter(tokens_in(node, "NAME")), None)
+            with self._attempt(*([str(label)] if label else [])):
+                span = self.scope.span(node)
+                routes = lower_routes(self.scope, subtrees(node)[0], span)
+                members = []
+                for route in routes:
+                    if label and len(routes) == 1:
+                        name = str(label)
+                    else:
+                        wish = f"{label}_{route.origins[0].state.name}" if label else default_name(*route[:2])
+                        name = new_name(wish)
+                    self._declare(name, "flow", route.indices, self.scope.span(label) if label else span)
+                    named.append((name, route))
+                    members.append(Flow(name, route.indices, ZERO).ref)
+                if label and len(routes) > 1:
+                    families.append(self._family(str(label), members, self.scope.span(label)))
+        return named, families
+
+    def _family(self, name: str, members: list[Ref], span: Span) -> Let:
+        shared = tuple(i for i in members[0].indices if i.is_current and all(i in each.indices for each in members))
+        self._declare(name, "let", shared, span)
+        totals = [total(tuple(index for index in each.indices if index not in shared), each) for each in members]
+        return Let(name, shared, Add(tuple(totals)), span=span)
+
+    def _flows(self, routes: list[tuple[str, Route]]) -> tuple[Flow, ...]:
+        flows = []
+        for name, route in routes:
+            with self._attempt():
+                flows.append(lower_flow(self.scope, route, name))
+        return tuple(flows)
+
+    def _events(self) -> tuple[Event, ...]:
+        events = []
+        for node in self._of_kind("timed", "triggered"):
+            with self._attempt():
+                events.append(lower_event(self.scope, node))
+        return tuple(events)
+
+    def _conserved(self, node: Node) -> Expr:
+        return replace(ExpressionLowering(self.scope, (), {})(node), span=self.scope.span(node))
+
+    def _settings(self) -> tuple[tuple[str, float | str], ...]:
+        settings: dict[str, float | str] = {}
+        for node in (setting for statement in self._of_kind("simulate") for setting in subtrees(statement)):
+            with self._attempt():
+                name, value = lower_setting(self.scope, node)
+                if name in settings:
+                    raise Fault("E202", f"`{name}` is set twice", self.scope.span(node))
+                settings[name] = value
+        return tuple(settings.items())
+
+    def _equation_flows(self, system: System) -> tuple[Flow, ...]:
+        flowing = {term.state.name: flow for flow in system.flows for term in (*flow.origins, *flow.targets)}
+        equations: dict[str, list[Equation]] = defaultdict(list)
+        for node in self._of_kind("equation"):
+            with self._attempt():
+                equation = self._equation(node)
+                name = equation.state.name
+                if (flow := flowing.get(name)) and flow.span:
+                    hint = "write all of its changes in one of the two ways"
+                    notes = (Note(flow.span, "a flow that changes it"),)
+                    raise Fault("E208", f"`{name}` has both an equation and flows", equation.state.span, hint, notes)
+                for earlier in equations[name]:
+                    if may_overlap(earlier.state, equation.state):
+                        notes = (Note(earlier.span, "the first one"),)
+                        raise Fault("E202", f"`{name}` has two equations", equation.state.span, notes=notes)
+                equations[name].append(equation)
+        new_name = NameMaker(self.scope.symbols)
+        by_kind = defaultdict(list)
+        for name, found in equations.items():
+            by_kind[self.scope.symbols[name].kind] += found
+        return (
+            *infer_flows(system, by_kind["compartment"], new_name),
+            *(
+                Flow(
+                    new_name(f"d{state.name}_dt"),
+                    state.indices,
+                    value,
+                    (),
+                    (Term(state),),
+                    from_equation=True,
+                    span=span,
+                )
+                for state, value, span in by_kind["variable"]
+            ),
+        )
+
+    def _equation(self, node: Node) -> Equation:
+        reference, value = subtrees(node)
+        symbol = self.scope.lookup(name_in(reference), self.scope.span(reference), "compartment", "variable")
+        state = resolve_reference(self.scope, reference, symbol.groups, {}, wants_matrix=True)
+        if any(pick.index and pick.offset for pick in state.subscripts):
+            raise Fault("E214", "an equation cannot shift its left side", state.span, "shift the right side instead")
+        return Equation(state, lower_value(self.scope, value, state.indices), self.scope.span(node))

@@ -1,0 +1,89 @@
+"""Reads the expressions that a run is given: its output columns, and the values of its options."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+from compartmentc.diagnostics import Fault, OptionError, Source, Span
+from compartmentc.ir.evaluate import Evaluator
+from compartmentc.ir.expressions import FAULTY, Add, Array, Expr, Ref, Sum, reindex
+from compartmentc.ir.groups import Indices
+from compartmentc.ir.limits import deep_recursion
+from compartmentc.ir.system import Flow, Let, System
+from compartmentc.language.expressions import ExpressionLowering
+from compartmentc.language.parser import Node, name_in, parse_expressions, subtrees
+from compartmentc.language.scope import Scope, Symbol, symbols_of
+
+TALLY_KINDS = ("incidence", "cumulative")
+
+
+class Output(NamedTuple):
+    """`tallies` maps each stand-in name in the expression to its kind and its flow."""
+
+    text: str
+    expr: Expr
+    tallies: Mapping[str, tuple[str, str]]
+
+
+class ExpressionReader:
+    def __init__(self, system: System) -> None:
+        self._system = system
+
+    @cached_property
+    def _symbols(self) -> dict[str, Symbol]:
+        return symbols_of(self._system)
+
+    def outputs(self, text: str, origin: str, indices: Indices = ()) -> list[Output]:
+        """`origin` names the text in errors, as a file's name would."""
+        scope = Scope(Source(origin, text), clock=self._system.clock, symbols=self._symbols)
+        outputs = []
+        try:
+            with deep_recursion():
+                for node in parse_expressions(scope.source):
+                    lowering = _OutputLowering(scope, self._system, indices)
+                    outputs.append(Output(scope.span(node).text, lowering(node), lowering.tallies))
+        except Fault as fault:
+            scope.errors.append(fault.diagnostic)
+        if scope.errors:
+            raise OptionError(scope.errors)
+        return outputs
+
+    def constant(self, text: str, origin: str, indices: Indices = ()) -> Array:
+        """The value of text like `3 years`, `1/7`, `2020-03-09` or `[1, 2]`."""
+        found = self.outputs(text, origin, indices)
+        span = Span(Source(origin, text), 0, len(text))
+        if len(found) > 1:
+            hint = "write a decimal with a point, and several values in square brackets"
+            raise OptionError(Fault("E102", f"`{text}` has a comma in it", span, hint).diagnostic)
+        if found[0].expr.names or not set(found[0].expr.indices) <= set(indices):
+            raise OptionError(Fault("E209", f"`{text}` must be a number, and cannot use names", span).diagnostic)
+        value: Array = Evaluator(self._system)(found[0].expr, indices)[0]
+        return value
+
+
+class _OutputLowering(ExpressionLowering):
+    def __init__(self, scope: Scope, system: System, indices: Indices) -> None:
+        super().__init__(scope, indices, {})
+        self._system = system
+        self.tallies: dict[str, tuple[str, str]] = {}
+
+    def other_call(self, node: Node, span: Span) -> Expr:
+        kind, arguments = name_in(node), subtrees(node)
+        if kind not in TALLY_KINDS:
+            return super().other_call(node, span)
+        if len(arguments) != 1:
+            raise Fault("E205", f"`{kind}` takes one flow", span)
+        return self._tally(kind, self(arguments[0]), span)
+
+    def _tally(self, kind: str, expr: Expr, span: Span) -> Expr:
+        if isinstance(expr, Add | Sum) or expr == FAULTY:
+            return expr.map(lambda child: self._tally(kind, child, span))
+        definition = self._system.definitions.get(expr.name) if isinstance(expr, Ref) else None
+        if isinstance(expr, Ref) and isinstance(definition, Flow):
+            self.tallies[f"{kind}({expr.name})"] = (kind, expr.name)
+            return Ref(f"{kind}({expr.name})", expr.subscripts)
+        if isinstance(expr, Ref) and isinstance(definition, Let):
+            picks = dict(zip(definition.indices, expr.subscripts, strict=True))
+            return self._tally(kind, reindex(definition.value, picks), span)
+        names = ", ".join(flow.name for flow in self._system.transfers[:12])
+        raise Fault("E204", f"`{kind}` takes a flow, or a sum of flows", span, f"the flows are {names or 'none'}")

@@ -1,0 +1,105 @@
+"""What each name of a spec stands for."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from lark import Token
+
+from compartmentc.diagnostics import Diagnostic, Fault, Note, Source, Span, did_you_mean
+from compartmentc.ir.clock import Clock, unit_named
+from compartmentc.ir.functions import FUNCTIONS
+from compartmentc.ir.groups import Group
+from compartmentc.ir.system import State, System
+from compartmentc.language.data_files import DataFiles
+from compartmentc.language.parser import Node, span_of
+
+_MOST_HINTS = 50
+
+
+class Symbol(NamedTuple):
+    kind: str
+    groups: tuple[Group, ...]
+    span: Span | None
+
+
+class AlreadyReported(Exception):
+    """A statement cannot go on because of an error in another one."""
+
+
+@dataclass
+class Scope:
+    source: Source
+    files: DataFiles | None = None
+    clock: Clock = field(default_factory=Clock)
+    symbols: dict[str, Symbol] = field(default_factory=dict)
+    doubtful_names: set[str] = field(default_factory=set)
+    errors: list[Diagnostic] = field(default_factory=list)
+
+    def span(self, node: Node | Token) -> Span:
+        return span_of(self.source, node)
+
+    def declare(self, name: str, symbol: Symbol) -> None:
+        if name == "t":
+            raise Fault("E202", "`t` is the time, and cannot be declared", symbol.span, "choose another name")
+        if earlier := self.symbols.get(name):
+            notes = (Note(earlier.span, f"first declared here, as a {earlier.kind}"),) if earlier.span else ()
+            raise Fault("E202", f"`{name}` is declared twice", symbol.span, "rename or remove one of them", notes)
+        self.symbols[name] = symbol
+
+    def lookup(self, name: str, span: Span, *kinds: str) -> Symbol:
+        """The symbol, which must be of one of `kinds` if any are given."""
+        symbol = self.symbols.get(name)
+        if symbol is None and name in self.doubtful_names:
+            raise AlreadyReported
+        if symbol is None:
+            hint = self._hint(name, kinds) if len(self.errors) < _MOST_HINTS else ""
+            raise Fault("E201", f"`{name}` is not declared", span, hint)
+        if kinds and symbol.kind not in kinds:
+            notes = (Note(symbol.span, "declared here"),) if symbol.span and symbol.span.source is span.source else ()
+            raise Fault("E204", f"`{name}` is a {symbol.kind}, not a {' or '.join(kinds)}", span, notes=notes)
+        return symbol
+
+    def group(self, name: Token) -> Group:
+        return self.lookup(str(name), self.span(name), "group").groups[0]
+
+    def _hint(self, name: str, kinds: tuple[str, ...]) -> str:
+        known = [other for other, symbol in self.symbols.items() if not kinds or symbol.kind in kinds]
+        near = did_you_mean(name, known)
+        if kinds:
+            return near or f"declare it: `{kinds[0]} {name}{' = ...' if kinds[0] == 'group' else ''}`"
+        if factors := self._split(name, 4) if len(name) < 40 else None:
+            return f"a `*` may be missing: write `{'*'.join(factors)}`"
+        for symbol in self.symbols.values():
+            if (
+                symbol.kind == "group"
+                and isinstance(symbol.groups[0].elements, tuple)
+                and name in symbol.groups[0].positions
+            ):
+                return f"a label counts only inside brackets, as in `S[{name}]`"
+        compartments = [other for other, symbol in self.symbols.items() if symbol.kind == "compartment"]
+        if name == "N" and 1 < len(compartments) < 12:
+            return f"for the total, add `let N = {' + '.join(compartments)}`"
+        if name == "e" or name in FUNCTIONS:
+            return f"write `{'exp' if name == 'e' else name}(x)`"
+        if unit_named(name) and not near:
+            return f"a unit follows a number: `1 {name}`"
+        return near or f"declare it, as in `parameter {name} = ...`"
+
+    def _split(self, name: str, most: int) -> list[str] | None:
+        """Declared names that spell `name` when run together."""
+        if name in self.symbols or name == "t":
+            return [name]
+        for k in range(len(name) - 1, 0, -1) if most > 1 else ():
+            if name[:k] in self.symbols and (rest := self._split(name[k:], most - 1)):
+                return [name[:k], *rest]
+        return None
+
+
+def symbols_of(system: System) -> dict[str, Symbol]:
+    symbols = {group.name: Symbol("group", (group,), None) for group in system.groups}
+    for name, definition in system.definitions.items():
+        kind = type(definition).__name__.lower()
+        if isinstance(definition, State):
+            kind = "compartment" if definition.is_compartment else "variable"
+        symbols[name] = Symbol(kind, tuple(index.group for index in definition.indices), definition.span)
+    return symbols
