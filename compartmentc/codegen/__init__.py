@@ -1,0 +1,1 @@
+"""From a System to the source of a Python module."""

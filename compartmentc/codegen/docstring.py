@@ -1,0 +1,48 @@
+"""The model as a generated module's docstring shows it."""
+
+import textwrap
+from collections import defaultdict
+from typing import Any
+
+from compartmentc.codegen import literals
+from compartmentc.ir.system import Flow, System
+from compartmentc.ir.text import Binding, Printer
+from compartmentc.language.unparse import declaration_text, event_text, movement_text
+
+_LONGEST_SHOWN_RATE = 40
+
+
+def sections(system: System, show: Printer) -> dict[str, list[str]]:
+    terms: dict[str, list[str]] = defaultdict(list)
+    transfers = {flow.name for flow in system.transfers}
+    for flow in system.flows:
+        for state, count in flow.changes.items():
+            rate = _rate_text(flow, flow.name in transfers, show)
+            definition = system.definitions[state.name]
+            if state != definition.ref or set(flow.indices) != set(state.indices):
+                rate = f"({flow.name} {'from' if count < 0 else 'to'} {show(state)})"
+            terms[state.name].append(f"{'-' if count < 0 else '+'} {f'{abs(count)}*' * (abs(count) > 1)}{rate}")
+    equations = []
+    for state in system.states:
+        right = " ".join(terms[state.name]) or "+ 0"
+        equations.append(f"d{state.name}/dt = {'-' * right.startswith('-')}{right[2:]}")
+    sections = {
+        "Flows": [f"{flow.name}: {movement_text(flow, show)}" for flow in system.transfers],
+        "Equations": equations + [declaration_text(let, show) for let in system.lets],
+        "Events": [event_text(event, show) for event in system.events],
+    }
+    return {title: [wrapped(line) for line in lines] for title, lines in sections.items() if lines}
+
+
+def _rate_text(flow: Flow, is_named: bool, show: Printer) -> str:
+    text = show(flow.value, Binding.PRODUCT)
+    text = f"({text})" if text.startswith("-") else text
+    return flow.name if is_named and (flow.stages > 1 or len(text) > _LONGEST_SHOWN_RATE) else text
+
+
+def wrapped(line: str) -> str:
+    margin = "    "
+    if len(margin + line) < literals.LINE_WIDTH:
+        return margin + line
+    options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+    return textwrap.fill(line, literals.LINE_WIDTH, initial_indent=margin, subsequent_indent=margin + "    ", **options)

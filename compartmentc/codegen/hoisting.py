@@ -1,0 +1,92 @@
+"""Gives sums, and work that is the same for many elements, lets of their own, so that each is computed once."""
+
+from dataclasses import replace
+
+from compartmentc.ir.expressions import Call, Expr, Input, Neg, Power, Product, Ref, Sum, multiply
+from compartmentc.ir.groups import Indices
+from compartmentc.ir.system import Let, NameMaker, System
+
+# Python refuses more than 200 nested brackets, and a derivative nests several times deeper than its source.
+_DEEPEST = 24
+
+
+def hoisted(system: System) -> System:
+    """Afterwards a Sum stands only at the top of an expression, and over exactly that expression's elements."""
+    hoister = _Hoister(system)
+    rewritten = system.rewritten(hoister.statement)
+    return replace(rewritten, lets=rewritten.lets + tuple(hoister.lets.values())) if hoister.lets else system
+
+
+class _Hoister:
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._new_name = NameMaker(system.definitions)
+        self.lets: dict[Expr, Let] = {}
+
+    def statement(self, expr: Expr, loops: Indices) -> Expr:
+        expr = self._factored(expr) if isinstance(expr, Sum) else expr
+        if isinstance(expr, Sum) and set(expr.indices) == set(loops):
+            return expr.map(lambda body: self._inner(self._regrouped(body), (*loops, *expr.over), 1))
+        return self._inner(expr, loops, 0)
+
+    def _inner(self, expr: Expr, loops: Indices, depth: int) -> Expr:
+        if not expr.children or (isinstance(expr, Input) and expr.key and not loops):
+            return expr
+        is_repeated = len(expr.indices) < len(loops) and _is_costly(expr)
+        if isinstance(expr, Sum) or is_repeated or depth > _DEEPEST:
+            return self._named(expr, tuple(index for index in loops if index in expr.indices))
+        return expr.map(lambda child: self._inner(child, loops, depth + 1))
+
+    def _named(self, expr: Expr, indices: Indices) -> Ref:
+        if expr not in self.lets:
+            value = self.statement(expr, indices)
+            wish = "part"
+            if isinstance(expr, Sum):
+                wish = f"sum_{expr.body.name}" if isinstance(expr.body, Ref) else "summed"
+            self.lets[expr] = Let(self._new_name(wish), indices, value)
+        return self.lets[expr].ref
+
+    def _factored(self, expr: Sum) -> Expr:
+        """A sum over two groups becomes two sums in turn, where some factors need only one of them."""
+        if len(expr.over) < 2 or not isinstance(expr.body, Product):
+            return expr
+        factors, divisors = expr.body.factors, expr.body.divisors
+        for index in reversed(expr.over):
+            outside = [factor for factor in factors if index not in factor.indices]
+            inside = [factor for factor in factors if index in factor.indices]
+            inner = Sum((index,), multiply(inside, divisors))
+            if (
+                outside
+                and len(inner.indices) + 1 < len(expr.body.indices)
+                and self._can_stand_alone(inside, divisors, outside)
+            ):
+                return self._factored(Sum(tuple(i for i in expr.over if i != index), multiply((*outside, inner))))
+        return expr
+
+    def _regrouped(self, body: Expr) -> Expr:
+        """`C[a, b]*I[b]/N[b]` becomes `C[a, b]*(I[b]/N[b])`, which divides once for each `b`."""
+        if not isinstance(body, Product) or not body.divisors:
+            return body
+        needed = {index for divisor in body.divisors for index in divisor.indices}
+        inside = [factor for factor in body.factors if needed.issuperset(factor.indices)]
+        outside = [factor for factor in body.factors if not needed.issuperset(factor.indices)]
+        if not outside or not self._can_stand_alone(inside, body.divisors, outside):
+            return body
+        return Product((*outside, multiply(inside, body.divisors)))
+
+    def _can_stand_alone(self, inside: list[Expr], divisors: tuple[Expr, ...], outside: list[Expr]) -> bool:
+        """A quotient of populations must keep the factors that make it 0/0 in an empty group."""
+        populations = self._system.follows_compartments
+        if all(populations.isdisjoint(divisor.names) for divisor in divisors):
+            return True
+        return (
+            bool(inside)
+            and all(populations.isdisjoint(factor.names) for factor in outside)
+            and any(not populations.isdisjoint(factor.names) for factor in inside)
+        )
+
+
+def _is_costly(expr: Expr) -> bool:
+    if isinstance(expr, Neg):
+        return False
+    return any(isinstance(n, Call | Power | Input) or (isinstance(n, Product) and n.divisors) for n in expr.walk())
