@@ -1,0 +1,3 @@
+from compartmentc.cli import main
+
+main()

@@ -1,0 +1,66 @@
+"""The command line. Each command imports what it needs when it is called, so that the others start quickly."""
+
+import io
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from compartmentc.cli.check import check
+from compartmentc.cli.compile import compile_specs
+from compartmentc.cli.explain import explain
+from compartmentc.cli.reporting import report, show_warning
+from compartmentc.cli.run import run
+from compartmentc.diagnostics import CompartmentcError, Diagnostic, ModelWarning
+from compartmentc.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(check)
+app.command("compile")(compile_specs)
+app.command()(run)
+app.command()(explain)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"compartmentc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Check, compile and run compartmental models written as .epi specs."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ModelWarning)
+        warnings.showwarning = show_warning
+        try:
+            app(prog_name="compartmentc")
+        except CompartmentcError as error:
+            report(error)
+            sys.exit(1)
+        except MemoryError:
+            report(CompartmentcError(Diagnostic("E002", "this needs more than the limit of the machine's memory")))
+            sys.exit(1)
+        except OSError as error:
+            # Python would try again to flush standard output as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            report(CompartmentcError(Diagnostic("E001", f"cannot read or write: {error}")))
+            sys.exit(1)

@@ -1,0 +1,31 @@
+"""compartmentc explain"""
+
+import textwrap
+from typing import Annotated
+
+import typer
+
+from compartmentc.cli.reporting import wrong_call
+from compartmentc.diagnostics import Diagnostic
+
+
+def explain(
+    code: Annotated[
+        str | None, typer.Argument(help="A code such as E201. Leave it out for a list.", metavar="[CODE]")
+    ] = None,
+) -> None:
+    """Explain an error or a warning, with a wrong and a right example."""
+    from compartmentc.diagnostics.catalogue import catalogue
+
+    if code is None:
+        for entry in catalogue().values():
+            print(f"{entry.code}  {entry.title}")
+        return
+    digits = code.upper().removeprefix("ERROR").removeprefix("WARNING").strip("[]EW ")
+    entries = [entry for entry in catalogue().values() if entry.code[1:] == digits]
+    if not entries:
+        raise wrong_call(Diagnostic("E501", f"there is no code `{code}`", hint="`compartmentc explain` lists them all"))
+    [entry] = entries
+    print(f"{entry.code}: {entry.title}\n\n{textwrap.fill(entry.explanation, 100)}")
+    for heading, example in (("Wrong", entry.wrong), ("Right", entry.right)):
+        print(f"\n{heading}:\n\n{textwrap.indent(str(example), '    ')}")

@@ -1,0 +1,45 @@
+"""Prints diagnostics and plain tables."""
+
+import os
+import re
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from compartmentc.diagnostics import CompartmentcError, Diagnostic, ModelWarning
+from compartmentc.diagnostics.record import printable
+
+WRONG_CALL = 2
+
+
+def report(found: CompartmentcError | Diagnostic) -> None:
+    """Colour is added here, and only on a terminal."""
+
+    def coloured(match: re.Match[str]) -> str:
+        return typer.style(match[0], fg="red" if match[1] == "error" else "yellow", bold=True)
+
+    text = str(found)
+    if sys.stderr.isatty() and not os.environ.get("NO_COLOR"):
+        text = re.sub(r"\b(error|warning)\[[EW]\d+\]", coloured, text)
+    typer.echo(text + "\n", err=True)
+
+
+def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    if isinstance(message, ModelWarning):
+        report(message.diagnostic)
+    else:
+        typer.echo(f"warning: {message}", err=True)
+
+
+def wrong_call(error: CompartmentcError | Diagnostic) -> typer.Exit:
+    report(error)
+    return typer.Exit(WRONG_CALL)
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """The first column is aligned to the left, and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *others in rows:
+        cells = [first.ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))]
+        print(printable("  " + "   ".join(cells)).rstrip())

@@ -1,0 +1,56 @@
+"""Prints what a run found, for people or as JSON."""
+
+import json
+import math
+from collections.abc import Sequence
+
+from compartmentc.cli.reporting import print_table
+from compartmentc.diagnostics import counted
+from compartmentc.diagnostics.record import printable
+from compartmentc.language.outputs import Output
+from compartmentc.simulation import summary
+from compartmentc.simulation.trajectory import Trajectory
+
+_MOST_DRIFTS = 10
+
+
+def print_summary(trajectory: Trajectory, outputs: Sequence[Output]) -> None:
+    spec, task = trajectory.simulator.spec, trajectory.task
+    clock = spec.system.clock
+    accuracy = (
+        f"dt = {task.dt:.6g}" if task.dt else f"rtol = {task.rtol:g}" + (f", atol = {task.atol:g}" if task.atol else "")
+    )
+    print(printable(spec.title))
+    print(
+        f"t = {task.start:g} to {task.until:g}{f' {clock.unit}' if clock.unit else ''}, by {trajectory.method} with {accuracy}\n"
+    )
+    rows = [["", "final", "peak", "peak time", *(["peak date"] if clock.origin else [])]]
+    for name, final, highest, _ in summary.lines(trajectory, outputs):
+        moment = clock.moment_of(highest.t) if math.isfinite(highest.t) else None
+        dates = [str(moment.date()) if moment else ""] if clock.origin else []
+        rows.append([name, _number(final), _number(highest.value), f"{highest.t:.6g}", *dates])
+    print_table(rows)
+    print()
+    drifts = summary.drifts(trajectory)
+    for name, start, drift in drifts[:_MOST_DRIFTS]:
+        print(printable(f"{name} starts at {start:.10g} and drifts by at most {drift:.2g}"))
+    if rest := drifts[_MOST_DRIFTS:]:
+        print(f"{counted(len(rest), 'more conserved sum')}: drift at most {max(each.drift for each in rest):.2g}")
+
+
+def _number(value: float) -> str:
+    return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:.6g}"
+
+
+def print_json(trajectory: Trajectory, outputs: Sequence[Output]) -> None:
+    def number(value: float) -> float | None:
+        return value if math.isfinite(value) else None
+
+    lines = summary.lines(trajectory, outputs)
+    document = {
+        "method": trajectory.method,
+        "final": {line.name: number(line.final) for line in lines},
+        "peaks": {line.name: [{"t": t, "value": number(value)} for t, value in line.peaks] for line in lines},
+        "drift": {each.name: number(each.drift) for each in summary.drifts(trajectory)},
+    }
+    print(json.dumps(document, indent=2, ensure_ascii=False))

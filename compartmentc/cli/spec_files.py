@@ -1,0 +1,40 @@
+"""Finds the specs that a command was given, and reads each whatever became of the others."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from compartmentc.cli.reporting import report
+from compartmentc.diagnostics import Diagnostic, SpecError
+
+if TYPE_CHECKING:
+    from compartmentc.spec import Spec
+
+
+def read_specs(paths: list[Path]) -> Iterator[tuple[Path, "Spec | None"]]:
+    """Reports all errors and warnings on the way. None stands for a spec with errors."""
+    from compartmentc.spec import spec_from_file
+
+    seen = set()
+    for given in paths:
+        files = [given]
+        if given.is_dir():
+            files = sorted(
+                file for file in given.iterdir() if file.suffix.lower() == ".epi" and not file.name.startswith(".")
+            )
+        if not files:
+            report(Diagnostic("E001", f"the folder {given} holds no .epi files"))
+            yield given, None
+        for file in files:
+            if (identity := file.absolute()) in seen:
+                continue
+            seen.add(identity)
+            try:
+                spec = spec_from_file(file)
+            except SpecError as error:
+                report(error)
+                yield file, None
+                continue
+            if spec.warnings:
+                report(SpecError(spec.warnings))
+            yield file, spec

@@ -1,0 +1,82 @@
+"""Output columns: what they are called, and how their numbers are computed from a run's states."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from compartmentc.diagnostics import Diagnostic, OptionError
+from compartmentc.ir.evaluate import Evaluator, widest_array
+from compartmentc.ir.expansion import each_element
+from compartmentc.ir.expressions import Array, Expr, Ref, Sum, reindex, total
+from compartmentc.ir.groups import Subscript, element_names, shape_of
+from compartmentc.ir.system import State, System
+from compartmentc.language.outputs import ExpressionReader, Output
+from compartmentc.simulation.program import Program
+
+Columns = str | Iterable[str] | None
+_VALUES_AT_ONCE = 4_000_000
+
+
+def read_columns(system: System, reader: ExpressionReader, columns: Columns) -> list[Output]:
+    """By default the compartments, or the variables of a model that has none."""
+    if columns is None:
+        return [Output(state.name, state.ref, {}) for state in system.compartments or system.variables]
+    texts = [columns] if isinstance(columns, str) else list(columns)
+    if not texts or not all(isinstance(text, str) for text in texts):
+        raise OptionError(Diagnostic("E501", 'columns are given as text, like "S, I" or ["S", "I"]'))
+    return [output for text in texts for output in _as_header(system, text) or reader.outputs(text, "columns")]
+
+
+def _as_header(system: System, text: str) -> list[Output]:
+    """A header like `S[0-4]` names its column, though a spec would need quotes around that label."""
+    definition = system.definitions.get(text.partition("[")[0])
+    if definition is None or not definition.indices or not text.endswith("]"):
+        return []
+    labels = text[len(definition.name) + 1 : -1].split(", ", len(definition.indices) - 1)
+    positions = [index.group.position_of(label) for index, label in zip(definition.indices, labels, strict=False)]
+    picks = tuple(Subscript(None, position) for position in positions if position is not None)
+    return [Output(text, Ref(definition.name, picks), {})] if len(picks) == len(definition.indices) else []
+
+
+def summed(output: Output) -> Output:
+    return output._replace(expr=total(output.expr.indices, output.expr))
+
+
+def headers(output: Output) -> list[str]:
+    is_tidy = output.text.isidentifier() or (isinstance(output.expr, Ref) and output.text.endswith(")"))
+    return element_names(output.text if is_tidy or not output.expr.indices else f"({output.text})", output.expr.indices)
+
+
+def elements(output: Output) -> Iterator[Output]:
+    for header, picks in zip(headers(output), each_element(output.expr.indices), strict=True):
+        yield output._replace(text=header, expr=reindex(output.expr, picks))
+
+
+def state_places(program: Program, expr: Expr) -> np.ndarray | None:
+    """The elements of `y` that add up to the expression, if it is a state, an element of one, or their total."""
+    ref = expr.body if isinstance(expr, Sum) else expr
+    if not isinstance(ref, Ref) or not isinstance(program.system.definitions.get(ref.name), State):
+        return None
+    if any(index and offset for index, offset in ref.subscripts) or len(ref.indices) < sum(
+        bool(i) for i, _ in ref.subscripts
+    ):
+        return None
+    place = program.place_of(ref.name)
+    places = np.arange(place.start, place.stop).reshape(program.stored(ref.name).shape)
+    return places[(*(slice(None) if index else offset for index, offset in ref.subscripts), ...)].ravel()
+
+
+def evaluate_rows(
+    system: System, expressions: list[Expr], t: Array, y: Array, p: Array, known: Mapping[str, Array]
+) -> list[Array]:
+    """A few rows at a time, since a sum over groups can be far larger than its result."""
+    results = [np.empty((len(t), *shape_of(expr.indices))) for expr in expressions]
+    step = max(1, _VALUES_AT_ONCE // widest_array(system, expressions)) if system.groups else max(1, len(t))
+    for first in range(0, len(t), step):
+        rows = slice(first, first + step)
+        evaluate = Evaluator(system, t[rows], y[rows], p)
+        evaluate.known.update({name: values[rows] for name, values in known.items()})
+        evaluate.prepare(expressions)
+        for result, expr in zip(results, expressions, strict=True):
+            result[rows] = evaluate(expr)
+    return results

@@ -1,0 +1,153 @@
+"""Turns the options of a run, and the spec's `simulate` line, into a solver's task."""
+
+import math
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import date
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from compartmentc.diagnostics import Diagnostic, Fault, OptionError, SimulationError, did_you_mean, listed
+from compartmentc.ir.expressions import Array
+from compartmentc.ir.system import System
+from compartmentc.language.outputs import ExpressionReader
+from compartmentc.language.settings import FIXED_STEP_METHODS, SETTINGS, checked_number, method_named
+from compartmentc.solvers.contract import Task
+from compartmentc.solvers.grid import evenly_spaced
+
+OPTIONS = (*SETTINGS, "times", "engine")
+DEFAULT_RTOL = 1e-8
+MOST_FIXED_STEPS = 10**10
+_ENGINES = ("auto", "python", "native")
+
+
+def make_task(
+    system: System, reader: ExpressionReader, states: int, given: Mapping[str, Any]
+) -> tuple[Task, list[Diagnostic]]:
+    """The task, and warnings about options that it has no use for."""
+    given = {name: value for name, value in given.items() if value is not None}
+    try:
+        task = _task(system, reader, states, given)
+    except Fault as fault:
+        found = fault.diagnostic
+        raise OptionError(Diagnostic("E501", found.message, hint=found.hint)) from None
+    if task.method in FIXED_STEP_METHODS:
+        idle, hint = [name for name in ("rtol", "atol") if name in given], "its accuracy is set by `dt`"
+    else:
+        idle, hint = (
+            ["dt"] if "dt" in given else [],
+            "`every` spaces the rows; euler, rk2, midpoint and rk4 take a `dt`",
+        )
+    return task, [Diagnostic("W512", f"the method `{task.method}` does not use `{name}`", hint=hint) for name in idle]
+
+
+def _task(system: System, reader: ExpressionReader, states: int, given: dict[str, Any]) -> Task:
+    for name in given.keys() - OPTIONS:
+        raise Fault(
+            "E501", f"there is no option `{name}`", hint=did_you_mean(name, OPTIONS) or f"there are {listed(OPTIONS)}"
+        )
+    settings: dict[str, Any] = dict(system.settings)
+    for name in (given.keys() & SETTINGS) - {"method"}:
+        settings[name] = checked_number(name, _number(system, reader, name, given[name]))
+    method = method_named(str(given.get("method", settings.get("method", "auto"))))
+    engine = str(given.get("engine", "auto")).lower()
+    if engine not in _ENGINES:
+        raise Fault("E501", f"there is no engine `{engine}`", hint=f"use {listed(_ENGINES, 'or')}")
+    start = float(settings.get("start", 0.0))
+    times = _given_times(system, reader, given, start) if "times" in given else None
+    if times is not None and "until" not in given:
+        settings["until"] = times[-1]
+    if "until" not in settings:
+        raise Fault(
+            "E501",
+            "the run has no end",
+            hint="give `--until 100` (`until=100` in Python), or add `simulate until = 100` to the spec",
+        )
+    until = float(settings["until"])
+    if not 0 < until - start < math.inf:
+        raise Fault("E501", f"`until` ({until:g}) must come after `start` ({start:g})")
+    dt = _fixed_step(method, settings, start, until) if method in FIXED_STEP_METHODS else 0.0
+    if times is None:
+        every = settings.get("every") or dt or _round_spacing(until - start)
+        refuse_if_too_big((until - start) / every, states + 1, "give a larger `every`")
+        _check_resolution("every", every, start, until)
+        times = evenly_spaced(start, until, every)
+    elif times[-1] > until:
+        raise Fault("E501", f"`times` goes on to {times[-1]:g}, past `until` ({until:g})")
+    refuse_if_too_big(len(times), states + 1, "ask for fewer `times`")
+    if method == "solve_ivp:LSODA":
+        refuse_if_too_big(4 * states, states, "LSODA needs a dense Jacobian: use `auto`", "its Jacobian")
+    rtol, atol = settings.get("rtol", DEFAULT_RTOL), settings.get("atol") or None
+    return Task(method, start, until, times, dt, rtol, atol, None if engine == "auto" else engine)
+
+
+def _number(system: System, reader: ExpressionReader, name: str, value: object) -> float:
+    if isinstance(value, str):
+        return float(reader.constant(value, name))
+    if isinstance(value, date) and system.clock.origin:
+        return system.clock.time_of(value)
+    if isinstance(value, date):
+        raise Fault("E501", f"`{name}` is a date, but the model has no calendar", hint="add `time in days from ...`")
+    if isinstance(value, Real) or (isinstance(value, np.ndarray) and value.shape == ()):
+        return float(value)
+    raise Fault("E501", f"`{name}` must be a number, not {value!r}")
+
+
+def _given_times(system: System, reader: ExpressionReader, given: dict[str, Any], start: float) -> Array:
+    if "every" in given:
+        raise Fault("E501", "`times` and `every` both say where the rows are", hint="give one of them")
+    values = given["times"]
+    if isinstance(values, str) or np.ndim(values) != 1 or not len(values):
+        raise Fault("E501", "`times` must be a list of one or more times")
+    is_numeric = np.asarray(values).dtype.kind in "iuf"
+    times = np.array(values if is_numeric else [_number(system, reader, "times", each) for each in values], dtype=float)
+    if not np.isfinite(times).all() or (np.diff(times) <= 0).any():
+        raise Fault("E501", "`times` must be finite, and each later than the one before")
+    if times[0] < start:
+        raise Fault("E501", f"`times` begins at {times[0]:g}, before `start` ({start:g})")
+    return times
+
+
+def _fixed_step(method: str, settings: Mapping[str, float], start: float, until: float) -> float:
+    if "dt" not in settings:
+        raise Fault("E501", f"the method `{method}` needs a step", hint="give `--dt 0.1` (`dt=0.1` in Python)")
+    dt = settings["dt"]
+    if (steps := (until - start) / dt) > MOST_FIXED_STEPS:
+        message = f"this run would take {steps:.3g} steps, past the limit of {MOST_FIXED_STEPS:.0e}"
+        raise SimulationError(Diagnostic("E002", message, hint="give a larger `dt`, or use the method `auto`"))
+    _check_resolution("dt", dt, start, until)
+    return dt
+
+
+def _check_resolution(name: str, step: float, start: float, until: float) -> None:
+    if step < 1e-13 * max(abs(start), abs(until)):
+        raise Fault("E501", f"`{name}` ({step:g}) is too small to tell times near {until:g} apart")
+
+
+def _round_spacing(span: float) -> float:
+    """1, 2 or 5 times a power of ten, for 100 to 500 rows."""
+    power = math.floor(math.log10(span)) - 2
+    candidates = [float(f"{digit}e{exponent}") for exponent in (power, power - 1) for digit in (1, 2, 5)]
+    return next((step for step in candidates if step and 100 <= span / step <= 499), span / 100)
+
+
+def refuse_if_too_big(rows: float, columns: int, hint: str, what: str = "the output") -> None:
+    needed = 8 * rows * columns
+    if needed > 1e8 and needed > (limit := _memory() / 3):
+        message = (
+            f"{what} would take {needed / 1e9:.3g} GB, past the limit of {limit / 1e9:.3g} GB, a third of the memory"
+        )
+        raise SimulationError(Diagnostic("E002", message, hint=hint))
+
+
+def _memory() -> float:
+    sizes = []
+    with suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ValueError, OSError):
+        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(sizes, default=12e9)

@@ -1,0 +1,62 @@
+"""A generated module, described in the terms that the solvers use."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+from compartmentc.codegen.module import module_text
+from compartmentc.diagnostics import Source
+from compartmentc.ir.groups import element_name, size_of
+from compartmentc.ir.limits import deep_recursion
+from compartmentc.ir.stages import unfold_stages
+from compartmentc.ir.system import Definition, System, total_size
+from compartmentc.solvers.contract import Problem
+from compartmentc.solvers.engines import Engines
+
+
+def module_in_memory(system: System, source: Source) -> dict[str, Any]:
+    module = ModuleType("generated")
+    with deep_recursion():
+        exec(compile(module_text(system, source), f"<generated from {source.name}>", "exec"), vars(module))
+    return vars(module)
+
+
+class Program:
+    def __init__(self, system: System, module: Mapping[str, Any]) -> None:
+        self.system, self.module = system, module
+        with deep_recursion():
+            self.unfolded, self._stored_as = unfold_stages(system)
+
+    @cached_property
+    def engines(self) -> Engines:
+        unfolded, module = self.unfolded, self.module
+        nodes = list(unfolded.nodes_under([flow.ref for flow in unfolded.flows]))
+        # A table of knots is searched, not computed.
+        knots = sum(len(node.children) for node in unfolded.inputs)
+        problem = Problem(
+            module["_derivatives"],
+            module["_differential"],
+            module.get("_watch"),
+            states=total_size(unfolded.states),
+            populations=total_size(unfolded.compartments),
+            parameters=total_size(unfolded.parameters),
+            work_size=module["_WORK_SIZE"],
+            watched=module.get("_WATCHED", (0, 0, 0)),
+            operations=max(1, sum(size_of(node.indices) for node in nodes) - knots),
+            code_size=max(1, len(nodes) - knots),
+        )
+        return Engines(problem)
+
+    def stored(self, name: str) -> Definition:
+        """The state or flow that holds a name's numbers. It has further axes where there are stages."""
+        return self.unfolded.definitions[self._stored_as.get(name, name)]
+
+    def place_of(self, name: str) -> slice:
+        return self.unfolded.slices[self.stored(name).name]
+
+    def state_at(self, place: int) -> tuple[Definition, str]:
+        """The declared state that an element of `y` belongs to, and that element's name."""
+        state = next(each for each in self.system.states if place < self.place_of(each.name).stop)
+        stages = self.stored(state.name).size // state.size
+        return state, element_name(state.name, state.indices, (place - self.place_of(state.name).start) // stages)

@@ -1,0 +1,113 @@
+"""Everything about a run that happens at set times: its breaks and its timed events."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from compartmentc.checks.values import timing_faults
+from compartmentc.diagnostics import Diagnostic, OptionError, SimulationError
+from compartmentc.ir.evaluate import Evaluator
+from compartmentc.ir.expressions import Array, Expr
+from compartmentc.ir.groups import shape_of, size_of
+from compartmentc.ir.system import Event, Parameter, State, System
+from compartmentc.simulation.breaks import MOST_BREAKS, Breaks
+from compartmentc.solvers import events as solver_events
+from compartmentc.solvers.grid import snapped, stops_at
+from compartmentc.solvers.run_state import Setup
+
+
+class Schedule(NamedTuple):
+    stops: Array
+    events: list[solver_events.Event]
+    warnings: list[Diagnostic]
+
+
+class Scheduler:
+    def __init__(self, system: System, unfolded: System, module: Mapping[str, Any]) -> None:
+        self._system, self._unfolded, self._module = system, unfolded, module
+        self._breaks = Breaks(unfolded)
+        timing = [expr for event in system.events if event.timed for expr in (event.trigger, event.period) if expr]
+        timing += [*self._breaks.expressions, *(flow.wait for flow in system.flows if flow.stages > 1)]
+        timing += [expr for node in system.inputs for expr in (*node.times, node.values[0]) if expr.names]
+        self._in_p, self._in_y = (self._places(timing, kind) for kind in (Parameter, State))
+        self.depends_on_values = bool(len(self._in_p) or len(self._in_y))
+
+    def _places(self, expressions: list[Expr], kind: type) -> np.ndarray:
+        system = self._breaks.system
+        slices = [system.slices[each.name] for each in system.needed_by(expressions) if isinstance(each, kind)]
+        return np.r_[(*slices, slice(0))]
+
+    def key(self, y: Array, p: Array) -> bytes:
+        """Runs with equal keys have the same schedule."""
+        return p[self._in_p].tobytes() + y[self._in_y].tobytes() if self.depends_on_values else b""
+
+    def make(self, setup: Setup, y0: Array, p: Array) -> Schedule:
+        start, until = setup.task.start, setup.task.until
+        evaluate = Evaluator(self._system, start, p=p)
+        if faults := list(timing_faults(self._system, evaluate)):
+            raise OptionError(faults)
+        warnings = list(self._early_starts(evaluate, start))
+        events, conditions = [], 0
+        for fire, event in zip(self._module.get("_EVENTS", ()), self._system.events, strict=True):
+            size = 0 if event.timed else size_of(event.trigger.indices)
+            times = _occurrences(event, evaluate, start, until) if event.timed else None
+            events.append(
+                solver_events.Event(fire, times, slice(conditions, conditions + size), shape_of(event.trigger.indices))
+            )
+            conditions += size
+            if event.timed and not event.period and (first := evaluate(event.trigger)[0]) < start:
+                message = f"this event falls at {self._system.clock.describe(first)}, before the run starts, and does not fire"
+                warnings.append(
+                    Diagnostic("W513", message, event.span, "start earlier, or set its effect as an initial value")
+                )
+        return Schedule(self._stops(setup, start, y0, p), events, warnings)
+
+    def _early_starts(self, evaluate: Evaluator, start: float) -> Iterator[Diagnostic]:
+        for node in self._system.inputs:
+            first, value = evaluate(node.times[0]).max(), np.abs(evaluate(node.values[0])).max()
+            # A file stamped with a time of day still covers that whole day.
+            is_late = (
+                first >= start + float(self._system.clock.length_of("days"))
+                if self._system.clock.origin
+                else first > start
+            )
+            if node.kind == "steps" and is_late and value:
+                message = f"these steps begin at {self._system.clock.describe(first)}, so their first value, {value:g}, is used before that too"
+                yield Diagnostic(
+                    "W513", message, node.span, "add a knot at the start of the run, with the value that holds then"
+                )
+
+    def _stops(self, setup: Setup, start: float, y: Array, p: Array) -> Array:
+        task = setup.task
+        return stops_at(
+            self._breaks.find(start, task.until, y, p, setup.is_adaptive), task.until - task.start, task.times
+        )
+
+    def events(self, schedule: Schedule, setup: Setup, y0: Array, p: Array) -> solver_events.Events:
+        known = y0[self._in_y]
+
+        def stops_if_moved(t: float, y: Array) -> Array | None:
+            if np.array_equal(y[self._in_y], known) or t >= setup.task.until:
+                return None
+            known[:] = y[self._in_y]
+            return self._stops(setup, t, y, p)
+
+        return solver_events.Events(schedule.events, setup.task, stops_if_moved)
+
+
+def _occurrences(event: Event, evaluate: Evaluator, start: float, until: float) -> Array:
+    first = float(evaluate(event.trigger)[0])
+    times = np.array([first])
+    if event.period:
+        period = float(evaluate(event.period)[0])
+        if (until - first) / period > 2**52 or (until - max(first, start)) / period > MOST_BREAKS:
+            message = f"this event would fire more often than the limit of {MOST_BREAKS:,} times"
+            raise SimulationError(Diagnostic("E002", message, event.span, "write so frequent a change as a flow"))
+        counts = np.arange(
+            max(0, math.floor((start - first) / period)), max(0, math.floor((until - first) / period) + 2)
+        )
+        times = first + counts * period
+    times = snapped(times, np.array([start, until]))
+    return times[(times >= start) & (times <= until)]

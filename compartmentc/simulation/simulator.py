@@ -1,0 +1,135 @@
+"""Runs one model: options and values in, arrays out, and every fault put into words."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from compartmentc.diagnostics import Diagnostic, OptionError, SimulationError, shortened, warn
+from compartmentc.ir.limits import deep_recursion
+from compartmentc.ir.system import total_size
+from compartmentc.language.outputs import ExpressionReader
+from compartmentc.simulation.aftermath import negative_warning, underflow_warnings
+from compartmentc.simulation.faults import failure_error, shortfall_warnings
+from compartmentc.simulation.options import make_task
+from compartmentc.simulation.program import Program, module_in_memory
+from compartmentc.simulation.schedule import Schedule, Scheduler
+from compartmentc.simulation.softening import Softener
+from compartmentc.simulation.start import Start, Starter
+from compartmentc.solvers.contract import Cause, Failure, Steps, Task
+from compartmentc.solvers.driver import integrate
+from compartmentc.solvers.engines import Engines, NoNativeCode
+from compartmentc.solvers.run_state import RunState, Setup
+from compartmentc.spec import Spec
+
+_MOST_KEPT = 16
+_MOST_KEPT_ROWS = 1_000_000
+_STALLS = (Cause.CHATTER, Cause.TOO_MANY_STEPS, Cause.TOO_STIFF, Cause.STEP_COLLAPSED)
+
+# Called with each stretch of the dense output, and with None when a run starts over.
+StepReader = Callable[[Steps | None], None]
+
+
+class Plan:
+    """A task made ready to run many times."""
+
+    def __init__(self, engines: Engines, task: Task, warnings: list[Diagnostic]) -> None:
+        self.engines, self.task, self.warnings = engines, task, warnings
+        self.setup = Setup(engines.problem, task)
+        self.last_schedule: tuple[bytes, Schedule] | None = None
+
+
+class Solved(NamedTuple):
+    run: RunState
+    method: str
+
+
+class Simulator:
+    def __init__(self, spec: Spec, module: Mapping[str, Any] | None = None) -> None:
+        self.spec = spec
+        self.program = Program(spec.system, module or module_in_memory(spec.system, spec.source))
+        self.reader = ExpressionReader(spec.system)
+        self.start_from = Starter(spec, self.program.unfolded, self.program.module, self.reader)
+        self._plans: dict[Any, Plan] = {}
+        self._softened: dict[Any, Engines] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Simulator, (self.spec,)
+
+    @cached_property
+    def _scheduler(self) -> Scheduler:
+        return Scheduler(self.spec.system, self.program.unfolded, self.program.module)
+
+    def plan(self, options: Mapping[str, Any]) -> Plan:
+        key: Any = tuple(options.items())
+        try:
+            return self._plans[key]
+        except KeyError:
+            pass
+        except TypeError:
+            key = _hashable(options)
+        if key not in self._plans:
+            states = total_size(self.program.unfolded.states)
+            plan = Plan(self.program.engines, *make_task(self.spec.system, self.reader, states, options))
+            if key is None or len(plan.task.times) > _MOST_KEPT_ROWS:
+                return plan
+            self._plans = {**dict(list(self._plans.items())[1 - _MOST_KEPT :]), key: plan}
+            return plan
+        return self._plans[key]
+
+    def plan_for(self, task: Task) -> Plan:
+        return Plan(self.program.engines, task, [])
+
+    def solve(self, plan: Plan, start: Start, reader: StepReader | None = None, is_repeat: bool = False) -> Solved:
+        """A repeat of a run, to learn more about it, does not give its warnings again."""
+        p, y0 = start
+        key = self._scheduler.key(y0, p)
+        known = plan.last_schedule
+        if not known or known[0] != key:
+            known = plan.last_schedule = key, self._scheduler.make(plan.setup, y0, p)
+        schedule = known[1]
+        run = RunState(plan.setup, y0, p, schedule.stops, keeps_log=reader is not None)
+        events = self._scheduler.events(schedule, plan.setup, y0, p) if schedule.events else None
+        try:
+            method = integrate(plan.engines, run, events, reader)
+        except NoNativeCode as error:
+            message = f"this model cannot run as native code: {shortened(str(error))}"
+            raise OptionError(Diagnostic("E501", message, hint="leave `engine` out")) from None
+        except Failure as failure:
+            if failure.cause in _STALLS and plan.engines.problem.watched[2] and plan.task.floors is None:
+                if reader:
+                    reader(None)
+                return self.solve(self._softened_plan(plan, start, run), start, reader, is_repeat)
+            raise SimulationError(failure_error(self.program, plan.task, failure, y0, p)) from None
+        if not is_repeat and (plan.warnings or schedule.warnings or events or run.c.went_negative or run.c.underflowed):
+            found = [*plan.warnings, *schedule.warnings, *(shortfall_warnings(self.program, events) if events else ())]
+            if run.c.went_negative:
+                found.append(
+                    negative_warning(
+                        self.program, run, lambda task: self.solve(self.plan_for(task), start, None, True).run
+                    )
+                )
+            for diagnostic in (*found, *(underflow_warnings(self.program, run) if run.c.underflowed else ())):
+                warn(diagnostic)
+        return Solved(run, method)
+
+    def _softened_plan(self, plan: Plan, start: Start, stalled: RunState) -> Plan:
+        seen = np.array([start.y0, stalled.y, stalled.w.peak[: len(start.y0)]])
+        with deep_recursion():
+            softener = Softener(self.spec.system, self.program.unfolded, seen, start.p)
+            system = softener.system
+            key = (system.lets, system.flows)
+            if key not in self._softened:
+                self._softened[key] = Program(system, module_in_memory(system, self.spec.source)).engines
+            return Plan(self._softened[key], plan.task._replace(floors=softener.floors), plan.warnings)
+
+
+def _hashable(options: Mapping[str, Any]) -> Any:
+    """A key for options that hold a list of times, or None if they hold anything stranger."""
+    try:
+        key = tuple({**options, "times": tuple(options["times"])}.items())
+        hash(key)
+    except (KeyError, TypeError):
+        return None
+    return key

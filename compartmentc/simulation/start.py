@@ -1,0 +1,171 @@
+"""The arrays that a run starts from, given the values that the caller sets."""
+
+import math
+from collections.abc import Iterable, Mapping
+from datetime import date
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from compartmentc.checks.values import start_faults
+from compartmentc.diagnostics import Diagnostic, OptionError, did_you_mean, listed, shortened, warn
+from compartmentc.ir.evaluate import Evaluator
+from compartmentc.ir.expressions import Array, Ref
+from compartmentc.ir.groups import shape_of
+from compartmentc.ir.system import Definition, Flow, Let, Parameter, State, System, total_size
+from compartmentc.ir.text import Printer
+from compartmentc.language.outputs import ExpressionReader
+from compartmentc.language.tokens import standard_name
+from compartmentc.spec import Spec
+
+_EVERYTHING = (Parameter, State, Let, Flow)
+
+
+class Start(NamedTuple):
+    p: Array
+    y0: Array
+
+
+class Starter:
+    def __init__(self, spec: Spec, unfolded: System, module: Mapping[str, Any], reader: ExpressionReader) -> None:
+        self._system, self._unfolded, self._module, self._reader = spec.system, unfolded, module, reader
+        self._levels = [(quantity, level) for quantity, level in spec.proofs if level]
+        self._populations = total_size(unfolded.compartments)
+
+    @cached_property
+    def _defaults(self) -> Start:
+        return self._computed({})
+
+    @cached_property
+    def _free_places(self) -> dict[str, int]:
+        """Where in `p` the parameters lie that nothing else at the start depends on."""
+        system = self._system
+        if any(parameter.required for parameter in system.parameters):
+            return {}
+        uses = [each.value for each in (*system.parameters, *system.states)] + [
+            e for pair in self._levels for e in pair
+        ]
+        used = {each.name for each in system.needed_by(uses, _EVERYTHING)}
+        return {
+            each.name: system.slices[each.name].start
+            for each in system.parameters
+            if not each.indices and each.name not in used
+        }
+
+    def __call__(self, values: Mapping[str, Any] | None) -> Start:
+        if values is None:
+            return self._defaults
+        if not hasattr(values, "items"):
+            raise _bad_value(f"the values must be a mapping, like {{'beta': 0.3}}, not {shortened(repr(values), 40)}")
+        if places := self._free_places:
+            p = self._defaults.p.copy()
+            for name, value in values.items():
+                if name not in places or not isinstance(value, float | int) or not -1e300 < value < 1e300:
+                    break
+                p[places[name]] = value
+            else:
+                return Start(p, self._defaults.y0)
+        return self._computed(self._whole_values(values.items()))
+
+    def _whole_values(self, pairs: Iterable[tuple[Any, Any]]) -> dict[str, Array]:
+        whole: dict[str, Array] = {}
+        parts: dict[str, list[tuple[Ref, Array]]] = {}
+        for key, value in pairs:
+            name = standard_name(str(key).partition("[")[0].strip())
+            definition = self._settable(name)
+            if "[" not in str(key):
+                whole[name] = self._array(name, definition.ref, value)
+                continue
+            target = self._reader.outputs(key, "set")[0].expr
+            if not isinstance(target, Ref) or any(pick.index and pick.offset for pick in target.subscripts):
+                raise _bad_value(f"`{key}` is not an element of `{name}`")
+            parts.setdefault(name, []).append((target, self._array(key, target, value)))
+        # The other elements keep their defaults, which may follow what was set before.
+        for definition in self._system.needed_by([self._system.definitions[name].ref for name in parts], _EVERYTHING):
+            if definition.name in parts:
+                array = np.array(self._evaluator(whole)(definition.ref)[0])
+                is_unset = isinstance(definition, Parameter) and definition.required and definition.name not in whole
+                array[...] = np.nan if is_unset else array
+                for target, value in parts[definition.name]:
+                    array[tuple(slice(None) if index else offset for index, offset in target.subscripts)] = value
+                whole[definition.name] = array
+        return whole
+
+    def _settable(self, name: str) -> Definition:
+        definition = self._system.definitions.get(name)
+        if isinstance(definition, Parameter | State):
+            return definition
+        if definition:
+            message = f"`{name}` is a {type(definition).__name__.lower()}, and cannot be set"
+            raise OptionError(
+                Diagnostic("E502", message, definition.span, "set what it is made of, or make it a parameter")
+            )
+        names = [each.name for each in (*self._system.parameters, *self._system.states)]
+        raise _bad_value(f"the model has no `{name}` to set", did_you_mean(name, names) or f"it has {listed(names)}")
+
+    def _array(self, key: str, target: Ref, value: Any) -> Array:
+        shape = shape_of(target.indices)
+        if isinstance(value, str):
+            value = self._reader.constant(value, key, target.indices)
+        elif isinstance(value, date) and self._system.clock.origin:
+            value = self._system.clock.time_of(value)
+        elif (
+            len(shape) == 1
+            and hasattr(value, "items")
+            and set(map(str, value.keys())) == set(target.indices[0].group.labels)
+        ):
+            by_label = {str(label): each for label, each in value.items()}
+            value = [by_label[label] for label in target.indices[0].group.labels]
+        try:
+            array = np.array(math.nan if value is None else value, dtype=float)
+        except (TypeError, ValueError, OverflowError):
+            raise _bad_value(
+                f"`{key}` must be set to {'numbers' if shape else 'a number'}, not {shortened(repr(value), 40)}"
+            ) from None
+        if array.shape not in ((), shape):
+            wanted = f"one number, or an array of shape {shape}" if shape else "one number"
+            raise _bad_value(f"`{key}` takes {wanted}, not an array of shape {array.shape}")
+        if not np.isfinite(array).all():
+            raise _bad_value(f"`{key}` must be finite, not {shortened(repr(value), 40)}")
+        return array
+
+    def _evaluator(self, values: Mapping[str, Array]) -> Evaluator:
+        evaluate = Evaluator(self._system)
+        for name, value in values.items():
+            evaluate.known[name] = np.broadcast_to(value, (1, *self._system.definitions[name].shape))
+        return evaluate
+
+    def _computed(self, values: dict[str, Array]) -> Start:
+        unset = [each for each in self._system.parameters if each.required and each.name not in values]
+        if unset:
+            raise OptionError(
+                Diagnostic(
+                    "E502",
+                    f"`{each.name}` has no default, so a run must set it",
+                    each.span,
+                    f"give `--set {each.name}=...`",
+                )
+                for each in unset
+            )
+        with np.errstate(all="ignore"):
+            p, y0 = self._module["parameters"](values), self._module["initial_state"](values)
+        populations = y0[: self._populations]
+        if not (np.isfinite(p).all() and np.isfinite(y0).all() and (populations >= 0).all()):
+            faults = list(start_faults(self._system, self._evaluator(values)))
+            if faults:
+                raise OptionError(faults)
+            np.maximum(populations, 0.0, out=populations)
+        for quantity, level in self._levels if values else ():
+            evaluate = Evaluator(self._unfolded, 0.0, y0, p)
+            actual, wanted = evaluate(quantity).ravel(), evaluate(level, quantity.indices).ravel()
+            if (is_off := ~np.isclose(actual, wanted, rtol=1e-12, atol=0)).any():
+                show, k = Printer(self._system.definitions, brief=True), is_off.argmax()
+                at = f"{wanted[k]:.12g}" if not level.names else f"{shortened(show(level), 60)} = {wanted[k]:.12g}"
+                message = f"`{shortened(show(quantity), 60)}` is conserved only if it starts at {at}, but this run starts it at {actual[k]:.12g}"
+                warn(Diagnostic("W509", message, quantity.span, "set the values so that the two agree"))
+        return Start(p, y0)
+
+
+def _bad_value(message: str, hint: str = "") -> OptionError:
+    return OptionError(Diagnostic("E502", message, hint=hint))

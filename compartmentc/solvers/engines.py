@@ -1,0 +1,117 @@
+"""Plain Python and native code behind one face, and the choice between them."""
+
+import ctypes
+import hashlib
+import sys
+import threading
+from collections.abc import Callable
+from functools import cached_property
+from types import FunctionType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from compartmentc.diagnostics.progress import waiting
+from compartmentc.solvers import cache
+from compartmentc.solvers.contract import Problem
+from compartmentc.solvers.workspace import Array, ModelFunction
+
+# Rough seconds that going native costs: importing Numba, compiling the kernel, and compiling a model.
+_IMPORT_SECONDS = 0.5
+_KERNEL_SECONDS = 4.0
+_MODEL_SECONDS = 0.3
+_SECONDS_PER_NODE = 0.002
+_LEAST_SECONDS = 0.1
+_MODEL_TYPE = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 4)
+
+
+def address_of(array: Array) -> int:
+    """Several times faster than `array.ctypes.data`, which matters for a solve of microseconds."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0  # type: ignore[arg-type]
+
+
+class Native(NamedTuple):
+    advance: Callable[[Any], int]
+    derivatives: int
+    watch: int
+    owners: tuple[Any, ...]
+
+
+def callable_at(address: int) -> ModelFunction:
+    function = _MODEL_TYPE(address)
+    return lambda t, y, p, work, out: function(t, address_of(y), address_of(p), address_of(work), address_of(out))
+
+
+class NoNativeCode(Exception):
+    pass
+
+
+class Engines:
+    """Goes native once plain Python has cost, or is about to cost, as much as compiling would."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.native: Native | None = None
+        self.seconds_in_python = 0.0
+        self._refusal: str | None = None
+        self._lock = threading.Lock()
+
+    def choose(self, wanted: str | None, seconds_ahead: float) -> Native | None:
+        if wanted == "python":
+            return None
+        if self.native is None and self._refusal is None:
+            # Runs that have been repeated are likely to be repeated again.
+            seconds = 3 * self.seconds_in_python + seconds_ahead
+            if wanted == "native" or (seconds > _LEAST_SECONDS and seconds > self._seconds_to_compile):
+                self._compile()
+        if self.native is None and wanted == "native":
+            raise NoNativeCode(self._refusal)
+        return self.native
+
+    @cached_property
+    def _keys(self) -> list[str]:
+        problem = self.problem
+        sizes = (problem.states, problem.parameters, problem.work_size, problem.watched, problem.operations)
+        functions = filter(None, (problem.derivatives, problem.watch))
+        return [cache.key_of(cache.solver_key(), sizes, _fingerprint(function)) for function in functions]
+
+    @cached_property
+    def _seconds_to_compile(self) -> float:
+        seconds = _LEAST_SECONDS if "numba" in sys.modules else _IMPORT_SECONDS
+        if not cache.may_hold(cache.solver_key()):
+            seconds += _KERNEL_SECONDS
+        if not cache.may_hold(self._keys[0]):
+            size = self.problem.code_size
+            seconds += _MODEL_SECONDS + _SECONDS_PER_NODE * size * (1 + size / 5000)
+        return seconds
+
+    def _compile(self) -> None:
+        with self._lock, waiting("preparing native code"):
+            if self.native:
+                return
+            problem = self.problem
+            try:
+                from compartmentc.solvers.native import compile_model, native_advance
+
+                derivatives = compile_model(problem.derivatives, problem, problem.states, self._keys[0])
+                watch = problem.watch and compile_model(problem.watch, problem, sum(problem.watched), self._keys[1])
+                self.native = Native(
+                    native_advance(), derivatives.address, watch.address if watch else 0, (derivatives, watch)
+                )
+            except Exception as error:  # Numba may be broken, or may refuse a module that was edited by hand
+                self._refusal = f"{type(error).__name__}: {error}"
+
+
+def _fingerprint(function: Any) -> Any:
+    """A function's code, and that of the helpers and tables that it uses."""
+    code = function.__code__
+    used = []
+    for name in code.co_names:
+        value = function.__globals__.get(name)
+        if isinstance(value, FunctionType):
+            used.append(_fingerprint(value))
+        elif isinstance(value, np.ndarray):
+            used.append((value.shape, hashlib.sha256(value.tobytes()).hexdigest()))
+        elif isinstance(value, int | float | tuple):
+            used.append(value)
+    return code.co_code, code.co_consts, code.co_names, used

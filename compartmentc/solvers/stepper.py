@@ -1,0 +1,185 @@
+"""One Runge-Kutta step from any tableau, fixed or adaptive.
+
+This file and `kernel.py` run unchanged as plain Python and under Numba, so they use only loops and numbers.
+"""
+
+from math import inf
+
+from compartmentc.solvers.workspace import (
+    ACCEPTED,
+    COLLAPSED,
+    NOT_FINITE,
+    REJECTED,
+    Array,
+    Control,
+    Workspace,
+    call_model,
+)
+
+EPSILON = 2.220446049250313e-16
+_MOST_FORCED_STEPS = 300
+
+
+def enter_segment(c: Control, w: Workspace) -> None:
+    """Find the breaks on either side of `t`. Rates are read strictly between them, so no step sees both sides."""
+    while c.t >= w.stops[c.stop, 0]:
+        c.stop += 1
+        c.has_slope = 0
+        c.is_restart = 1
+    c.earliest = w.stops[c.stop - 1, 2]
+    c.latest = w.stops[c.stop, 0]
+    c.end = min(w.stops[c.stop, 1], c.halt)
+
+
+def find_slope(c: Control, w: Workspace, stage: int, t: float, y: Array) -> None:
+    slope = w.slopes[stage]
+    call_model(w.derivatives, min(max(t, c.earliest), c.latest), y, c.states, w.p, w.work, slope)
+    for i in range(c.states, c.width):
+        slope[i] = w.work[int(w.tallied[i])]
+
+
+def combine(c: Control, w: Workspace, row: int, stages: int, out: Array) -> None:
+    """`out` = y + h * (the first `stages` slopes, weighted by a row of the tableau)."""
+    weights, slopes, y, h = w.tableau[row], w.slopes, w.y, c.step_size
+    for i in range(c.width):
+        total = 0.0
+        for stage in range(stages):
+            total += weights[stage] * slopes[stage, i]
+        out[i] = y[i] + h * total
+
+
+def all_finite(values: Array, count: int) -> bool:
+    finite = True
+    for i in range(count):
+        finite &= abs(values[i]) < inf
+    return finite
+
+
+def take_step(c: Control, w: Workspace) -> int:
+    enter_segment(c, w)
+    if not c.has_slope:
+        find_slope(c, w, 0, c.t, w.y)
+        c.has_slope = 1
+        if not all_finite(w.slopes[0], c.states):
+            return NOT_FINITE
+    least = 16 * EPSILON * max(abs(c.t), 1e-10 * c.span)
+    if c.is_adaptive:
+        if c.is_restart:
+            restart(c, w)
+        c.step_end = c.t + max(c.h, least)
+        if c.step_end + 0.01 * c.h >= c.end:
+            c.step_end = c.end
+    else:
+        c.step_end = next_grid_time(c)
+    c.step_size = c.step_end - c.t
+    c.fraction = 1.0
+    c.has_polynomial = 0
+    # An adaptive method's last stage is taken at the new state itself.
+    for stage in range(1, c.stages + 1 - c.is_adaptive):
+        is_last = stage == c.stages - c.is_adaptive
+        state = w.new if is_last else w.trial
+        combine(c, w, stage, stage, state)
+        if stage < c.stages:
+            find_slope(c, w, stage, c.t + w.tableau[c.stages + 1, stage] * c.step_size, state)
+    if c.is_adaptive:
+        return judge_step(c, w, min(c.h, c.step_size) <= least)
+    return ACCEPTED if all_finite(w.new, c.states) else NOT_FINITE
+
+
+def next_grid_time(c: Control) -> float:
+    """The next point of the grid, or a break before it. A break within rounding of a point takes its place."""
+    near = 1e-9 * c.grid_step / c.grid_divisor
+    point: float = (c.grid_origin + (c.grid + 1) * c.grid_step) / c.grid_divisor
+    while point <= c.t + near:
+        c.grid += 1
+        point = (c.grid_origin + (c.grid + 1) * c.grid_step) / c.grid_divisor
+    return point if point < c.end - near else c.end
+
+
+def restart(c: Control, w: Workspace) -> None:
+    """No step can give relative accuracy to a state that rises from 0 like a high power of time."""
+    c.is_restart = 0
+    first = 0.01 * c.span
+    for i in range(c.states):
+        size, speed = abs(w.y[i]), abs(w.slopes[0, i])
+        if c.is_relative and size == 0.0:
+            w.allowance[i] = c.filling if speed == 0.0 else 0.0
+        if size > 0.0 and speed * first > 0.1 * size:
+            first = 0.1 * size / speed
+    if c.h == 0.0:
+        c.h = first
+
+
+def step_error(c: Control, w: Workspace, i: int) -> float:
+    weights = w.tableau[c.stages + 2]
+    total = 0.0
+    for stage in range(c.stages):
+        total += weights[stage] * w.slopes[stage, i]
+    error: float = abs(c.step_size * total)
+    return error
+
+
+def judge_step(c: Control, w: Workspace, is_shortest: bool) -> int:
+    """Accept a step if every state is within its own tolerance, and choose the next step's length."""
+    worst = 0.0
+    for i in range(c.width):
+        error, wanted = step_error(c, w, i), c.rtol * max(abs(w.y[i]), abs(w.new[i]))
+        ratio = error / (wanted + w.floor[i] + w.allowance[i])
+        if not (ratio < inf and abs(w.new[i]) < inf):
+            ratio = inf
+        if ratio > worst:
+            worst = ratio
+            c.worst = i
+        w.trial[i] = wanted - error
+    factor = min(8.0, max(0.2, 0.9 * max(worst, 1e-10) ** -0.2))
+    if worst <= 1.0:
+        # A step cut short by a break says little about how long the next may be.
+        c.h = max(c.h, c.step_size * factor) if c.step_end == c.end else c.step_size * factor
+        c.forced = 0
+        for i in range(c.states):
+            if w.trial[i] > 0.0:
+                w.allowance[i] = 0.0
+        return ACCEPTED
+    c.h = c.step_size * factor
+    return force_step(c, w) if is_shortest else REJECTED
+
+
+def force_step(c: Control, w: Workspace) -> int:
+    """Time can be cut no finer. That is harmless at a jump in a rate, or where a compartment runs empty."""
+    c.forced += 1
+    if c.forced > _MOST_FORCED_STEPS:
+        return COLLAPSED
+    for i in range(c.populations):
+        if 0.0 < w.y[i] <= -64.0 * c.step_size * w.slopes[0, i] and w.y[i] <= 1e-6 * w.peak[i]:
+            w.y[i] = 0.0
+            c.has_slope = 0
+    if not c.has_slope:
+        return REJECTED
+    if not (all_finite(w.new, c.states) and all_finite(w.slopes[c.stages - 1], c.states)):
+        return NOT_FINITE
+    for i in range(c.states):
+        for stage in range(c.stages):
+            if abs(c.step_size * w.slopes[stage, i]) > 1e-6 * max(w.peak[i], 1e-4 * c.largest):
+                c.worst = i
+                return COLLAPSED
+    return ACCEPTED
+
+
+def fit_polynomial(c: Control, w: Workspace) -> None:
+    if c.has_polynomial:
+        return
+    c.has_polynomial = 1
+    for degree in range(c.degree):
+        weights = w.dense[degree]
+        for i in range(c.width):
+            total = 0.0
+            for stage in range(c.stages):
+                total += weights[stage] * w.slopes[stage, i]
+            w.polynomial[degree, i] = c.step_size * total
+
+
+def increment(c: Control, w: Workspace, i: int, fraction: float) -> float:
+    total = 0.0
+    for degree in range(c.degree):
+        total = (total + w.polynomial[c.degree - 1 - degree, i]) * fraction
+    return total
