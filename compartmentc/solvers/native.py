@@ -29,7 +29,7 @@ from compartmentc.solvers.workspace import LOG_HEADER, Control, ModelFunction, b
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _DOUBLES = types.CPointer(types.float64)
 _MODEL_SIGNATURE = types.void(types.float64, _DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES)
-_CONTROL = np.dtype(Control)
+_CONTROL = numba.from_dtype(np.dtype(Control))
 
 
 class Compiled(NamedTuple):
@@ -37,12 +37,42 @@ class Compiled(NamedTuple):
     owner: Any  # the machine code lives as long as this does
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _doubles_at(typing_context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], ir.DoubleType().as_pointer())
+def _view(context: Any, builder: Any, kind: Any, pointer: Any, shape: list[Any]) -> Any:
+    """An array that owns nothing. `numba.carray` does the same, but only with reference counting."""
+    array = context.make_array(kind)(context, builder)
+    item_size = context.get_constant(types.intp, context.get_abi_sizeof(array.data.type.pointee))
+    strides = [builder.mul(item_size, length) for length in shape[1:]] + [item_size]
+    data = builder.bitcast(pointer, array.data.type)
+    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=item_size, meminfo=None)
+    return array._getvalue()
 
-    return _DOUBLES(address), generate
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _doubles_at(typing_context: Any, address: Any, shape: Any) -> Any:
+    """`shape` is a tuple of one or two lengths."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
+        return _view(context, builder, signature.return_type, pointer, cgutils.unpack_tuple(builder, arguments[1]))
+
+    return types.Array(types.float64, len(shape), "C")(types.intp, types.UniTuple(types.intp, len(shape))), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _vector_at(typing_context: Any, pointer: Any, length: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _view(context, builder, signature.return_type, arguments[0], [arguments[1]])
+
+    return types.Array(pointer.dtype, 1, "C")(pointer, types.intp), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _block(typing_context: Any, arena: Any, start: Any, rows: Any, columns: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(arena)(context, builder, arguments[0]).data
+        return _view(context, builder, signature.return_type, builder.gep(data, [arguments[1]]), list(arguments[2:]))
+
+    return types.Array(types.float64, 2, "C")(arena, types.intp, types.intp, types.intp), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -56,20 +86,15 @@ def _call_pointer(typing_context: Any, address: Any, t: Any, y: Any, states: Any
     return types.void(address, types.float64, y, states, p, work, out), generate
 
 
-def _block(arena: Any, start: int, rows: int, columns: int) -> Any:
-    return numba.carray(_doubles_at(arena.ctypes.data + np.uint64(8 * start)), (rows, columns))
-
-
 def _enter_kernel(pointer: Any) -> int:
-    c = numba.carray(pointer, 1, _CONTROL)[0]
-    log_width = LOG_HEADER + (1 + c.most_degree) * c.states
+    c = _vector_at(pointer, 1)[0]
     w = carve(
         c,
-        numba.carray(_doubles_at(c.arena), c.arena_size),
-        numba.carray(_doubles_at(c.times), c.rows),
-        numba.carray(_doubles_at(c.stops), (c.stop_count, 3)),
-        numba.carray(_doubles_at(c.out), (c.rows, c.width)),
-        numba.carray(_doubles_at(c.log), (c.log_capacity, log_width)),
+        _doubles_at(c.arena, (c.arena_size,)),
+        _doubles_at(c.times, (c.rows,)),
+        _doubles_at(c.stops, (c.stop_count, 3)),
+        _doubles_at(c.out, (c.rows, c.width)),
+        _doubles_at(c.log, (c.log_capacity, LOG_HEADER + (1 + c.most_degree) * c.states)),
         c.derivatives,
         c.watch,
     )
@@ -83,7 +108,7 @@ def _with_native_helpers(function: Any, jitted: dict[Any, Any], options: dict[st
         helper = namespace.get(name)
         if isinstance(helper, FunctionType):
             if helper not in jitted:
-                copy = _with_native_helpers(_block if helper is block else helper, jitted, options)
+                copy = _with_native_helpers(helper, jitted, options)
                 jitted[helper] = numba.njit(copy, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
             namespace[name] = jitted[helper]
     return FunctionType(function.__code__, namespace, function.__name__, None, function.__closure__)
@@ -111,8 +136,8 @@ def _cached(key: str, build: Callable[[], Any]) -> Compiled:
 def native_advance() -> Any:
     def build() -> Any:
         options = {**_OPTIONS, "forceinline": True}
-        entry = _with_native_helpers(_enter_kernel, {call_model: _call_pointer}, options)
-        return numba.cfunc(types.int64(types.voidptr), **_OPTIONS)(entry)
+        entry = _with_native_helpers(_enter_kernel, {call_model: _call_pointer, block: _block}, options)
+        return numba.cfunc(types.int64(types.CPointer(_CONTROL)), **_OPTIONS)(entry)
 
     compiled = _cached(cache.solver_key(), build)
     function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.POINTER(Control))(compiled.address)
@@ -135,10 +160,10 @@ def compile_model(function: ModelFunction, problem: Problem, outputs: int, key: 
         def entry(t: float, y: Any, p: Any, work: Any, out: Any) -> None:
             inner(
                 t,
-                numba.carray(y, states),
-                numba.carray(p, parameters),
-                numba.carray(work, work_size),
-                numba.carray(out, outputs),
+                _vector_at(y, states),
+                _vector_at(p, parameters),
+                _vector_at(work, work_size),
+                _vector_at(out, outputs),
             )
 
         entry.__qualname__ = f"entry_{key}"
