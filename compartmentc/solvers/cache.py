@@ -11,7 +11,7 @@ from pathlib import Path
 
 _DIGEST_SIZE = 32
 _MOST_ENTRIES = 500
-_SOURCES = ("workspace.py", "stepper.py", "kernel.py", "native.py")
+_SOURCES = ("workspace.py", "stepper.py", "kernel.py", "native.py", "intrinsics.py")
 
 
 def folder() -> Path:

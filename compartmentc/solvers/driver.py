@@ -12,7 +12,7 @@ from compartmentc.solvers.contract import Cause, Failure, Steps
 from compartmentc.solvers.engines import Engines
 from compartmentc.solvers.events import Events
 from compartmentc.solvers.run_state import RunState
-from compartmentc.solvers.stepper import combine, enter_segment
+from compartmentc.solvers.stepper import enter_segment, weighted_sum
 from compartmentc.solvers.workspace import ARRIVED, COLLAPSED, CROSSED, INSPECTED, NOT_FINITE, PAUSED
 
 if TYPE_CHECKING:
@@ -204,6 +204,8 @@ class _Driver:
             return Failure(Cause.STEP_COLLAPSED, c.t, run.y, c.worst)
         is_finite = np.isfinite(w.slopes[:, : c.states]).all(axis=1)
         stage = c.stages if is_finite.all() else int(is_finite.argmin())
-        combine(c, w, stage, stage, w.trial)
+        w.trial[:] = w.y
+        if stage:
+            weighted_sum(w.trial, w.y, c.step_size, w.tableau[stage], w.slopes, stage, c.width)
         t = c.step_end if stage == c.stages else c.t + w.tableau[c.stages + 1, stage] * c.step_size
         return Failure(Cause.NOT_FINITE, float(run.between_breaks(t)), w.trial[: c.states], detail=run.y.copy())

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from compartmentc.solvers.stepper import fit_polynomial, increment, take_step
+from compartmentc.solvers.stepper import fit_polynomial, increment, interpolate, take_step
 from compartmentc.solvers.workspace import (
     ACCEPTED,
     ARRIVED,
@@ -72,10 +72,9 @@ def may_cross(c: Control, w: Workspace) -> bool:
     fit_polynomial(c, w)
     for k in range(WATCH_SAMPLES):
         fraction = k / (WATCH_SAMPLES - 1)
-        for i in range(c.states):
-            w.trial[i] = w.new[i] if fraction == 1.0 else w.y[i] + increment(c, w, i, fraction)
-        t = c.step_end if fraction == 1.0 else c.t + fraction * c.step_size
-        call_model(w.watch, min(max(t, c.earliest), c.latest), w.trial, c.states, w.p, w.work, w.samples[k])
+        interpolate(c, w, fraction)
+        t, y = (c.step_end, w.new) if fraction == 1.0 else (c.t + fraction * c.step_size, w.trial)
+        call_model(w.watch, min(max(t, c.earliest), c.latest), y, c.states, w.p, w.work, w.samples[k])
     for j in range(c.watched):
         nearest, bend = inf, 0.0
         for k in range(WATCH_SAMPLES):
@@ -119,18 +118,20 @@ def write_rows(c: Control, w: Workspace, before: float) -> None:
         fraction = (w.times[c.row] - c.t) / c.step_size if w.times[c.row] > c.t else 0.0
         if fraction > 0.0:
             fit_polynomial(c, w)
-        for i in range(c.width):
-            change = increment(c, w, i, fraction) if fraction > 0.0 else 0.0
-            value = w.y[i] + change
-            if i >= c.states:
-                value = w.y[i] + (change - w.at_last_row[i])
-                w.y[i], w.at_last_row[i] = 0.0, change
-            elif value < 0.0 and i < c.populations:
+            interpolate(c, w, fraction)
+        state = w.trial if fraction > 0.0 else w.y
+        for i in range(c.states):
+            value = state[i]
+            if value < 0.0 and i < c.populations:
                 if value < -rounding_of(c, w, i):
                     note_negative(c, w, i, fraction)
                 elif c.is_relative:
                     value = 0.0
             row[i] = value
+        for i in range(c.states, c.width):
+            change = increment(c, w, i, fraction) if fraction > 0.0 else 0.0
+            row[i] = w.y[i] + (change - w.at_last_row[i])
+            w.y[i], w.at_last_row[i] = 0.0, change
         c.row += 1
 
 

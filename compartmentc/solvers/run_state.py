@@ -9,9 +9,8 @@ from compartmentc.solvers.contract import Problem, Steps, Task
 from compartmentc.solvers.engines import Native, address_of, callable_at
 from compartmentc.solvers.grid import grid_terms
 from compartmentc.solvers.tableaux import TABLEAUX
-from compartmentc.solvers.workspace import LOG_HEADER, Array, Control, Workspace, arena_size, carve
+from compartmentc.solvers.workspace import LOG_HEADER, MOST_TERMS, Array, Control, Workspace, carve, new_arena
 
-HIGHEST_DEGREE = 7
 _LOG_NUMBERS = 1_000_000
 _NO_LOG = np.empty((0, 0))
 
@@ -35,7 +34,7 @@ class Setup:
             watched=sum(problem.watched if self.is_adaptive and task.floors is None else problem.watched[:2]),
             stages=len(tableau.nodes),
             degree=self.degree,
-            most_degree=self.degree if task.method in TABLEAUX else HIGHEST_DEGREE,
+            most_degree=self.degree if task.method in TABLEAUX else MOST_TERMS,
             rows=len(task.times),
             is_adaptive=self.is_adaptive,
             is_relative=self.is_adaptive and task.atol is None,
@@ -51,14 +50,14 @@ class Setup:
         )
         if not self.is_adaptive:
             c.grid_origin, c.grid_step, c.grid_divisor = grid_terms(task.start, task.dt)
-        c.arena_size = arena_size(c)
+        c.log_width = LOG_HEADER + (1 + c.most_degree) * c.states
         self.control = c
-        self.arena = np.zeros(c.arena_size)
+        self.arena = new_arena(c)
         w = carve(c, self.arena, task.times, _NO_LOG, _NO_LOG, _NO_LOG, None, None)
         for row, values in enumerate((*tableau.coupling, tableau.weights, tableau.nodes, tableau.error)):
             w.tableau[row, : len(values)] = values
-        w.dense[: self.degree] = np.transpose(tableau.dense)
-        w.tallied[problem.states :] = task.tallied
+        w.dense[: self.degree, : c.stages] = np.transpose(tableau.dense)
+        w.tallied[c.states : c.width] = task.tallied
         w.floor[: problem.states] = 0.0 if task.floors is None else task.floors
         # Operations in one step, and what plain Python takes for them and for the rows.
         self.step_operations = c.stages * (problem.operations + c.width * (c.stages + 4) + 40)
@@ -73,15 +72,13 @@ class RunState:
         self.c = c = Control.from_buffer_copy(setup.control)
         self.native: Native | None = None
         self._arena = arena = setup.arena.copy()
-        width = c.width
         arena[: len(y0)] = y0
-        arena[width : width + len(p)] = p
-        self.out = np.empty((c.rows, width))
+        arena[c.p : c.p + len(p)] = p
+        self.out = np.empty((c.rows, c.width))
         self._log = _NO_LOG
         if keeps_log:
-            entry = LOG_HEADER + (1 + c.most_degree) * c.states
-            c.log_capacity = max(1, _LOG_NUMBERS // entry)
-            self._log = np.empty((c.log_capacity, entry))
+            c.log_capacity = max(1, _LOG_NUMBERS // c.log_width)
+            self._log = np.empty((c.log_capacity, c.log_width))
             c.log = address_of(self._log)
         self._stops = stops
         c.arena, c.out, c.stops, c.stop_count = address_of(arena), address_of(self.out), address_of(stops), len(stops)

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.integrate
 
 from compartmentc.solvers import jacobians
-from compartmentc.solvers.run_state import HIGHEST_DEGREE, RunState
+from compartmentc.solvers.run_state import RunState
 from compartmentc.solvers.stepper import EPSILON, enter_segment
-from compartmentc.solvers.workspace import STEPPED, Array
+from compartmentc.solvers.workspace import MOST_TERMS, STEPPED, Array
 
 _DEGREES = {"RK23": 3, "Radau": 3, "RK45": 4, "BDF": 5}
 _IMPLICIT = ("Radau", "BDF", "LSODA")
@@ -27,8 +27,8 @@ def _interpolation(degree: int) -> tuple[Array, Array]:
 @cache
 def _quadrature() -> tuple[Array, Array]:
     """Gauss points, and the matrix from rates there to the coefficients of their integral."""
-    nodes = (np.polynomial.legendre.leggauss(HIGHEST_DEGREE)[0] + 1) / 2
-    powers = np.arange(HIGHEST_DEGREE)
+    nodes = (np.polynomial.legendre.leggauss(MOST_TERMS)[0] + 1) / 2
+    powers = np.arange(MOST_TERMS)
     return nodes, np.linalg.inv(nodes[:, np.newaxis] ** powers) / (powers + 1)[:, np.newaxis]
 
 
@@ -123,7 +123,7 @@ class SciPySteps:
         run, solver = self._run, self._solver
         c, w = run.c, run.w
         dense, size = solver.dense_output(), solver.t - solver.t_old
-        c.degree = _DEGREES.get(self._method, HIGHEST_DEGREE)
+        c.degree = _DEGREES.get(self._method, MOST_TERMS)
         nodes, to_coefficients = _interpolation(c.degree)
         w.polynomial[:] = 0.0
         w.polynomial[: c.degree, : c.states] = to_coefficients @ (dense(solver.t_old + nodes * size).T - run.y)
@@ -132,9 +132,9 @@ class SciPySteps:
             rates = []
             for elapsed in solver.t_old + nodes * size:
                 run.slope(self._origin + elapsed, dense(elapsed))
-                rates.append(w.work[w.tallied[c.states :].astype(int)])
-            c.degree = HIGHEST_DEGREE
-            w.polynomial[:, c.states :] = size * to_coefficients @ np.array(rates)
+                rates.append(w.work[w.tallied[c.states : c.width].astype(int)])
+            c.degree = MOST_TERMS
+            w.polynomial[:, c.states : c.width] = size * to_coefficients @ np.array(rates)
         w.new[: c.states] = solver.y
         c.step_end = c.end if solver.status == "finished" else min(self._origin + solver.t, c.end)
         c.step_size = c.h = size

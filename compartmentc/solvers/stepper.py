@@ -8,6 +8,7 @@ from math import inf
 from compartmentc.solvers.workspace import (
     ACCEPTED,
     COLLAPSED,
+    MOST_TERMS,
     NOT_FINITE,
     REJECTED,
     Array,
@@ -38,14 +39,13 @@ def find_slope(c: Control, w: Workspace, stage: int, t: float, y: Array) -> None
         slope[i] = w.work[int(w.tallied[i])]
 
 
-def combine(c: Control, w: Workspace, row: int, stages: int, out: Array) -> None:
-    """`out` = y + h * (the first `stages` slopes, weighted by a row of the tableau)."""
-    weights, slopes, y, h = w.tableau[row], w.slopes, w.y, c.step_size
-    for i in range(c.width):
-        total = 0.0
-        for stage in range(stages):
-            total += weights[stage] * slopes[stage, i]
-        out[i] = y[i] + h * total
+def weighted_sum(out: Array, base: Array, scale: float, weights: Array, rows: Array, count: int, width: int) -> None:
+    """`out` = base + scale * (the first `count` rows, each times its weight). Most of a step's work is here."""
+    for i in range(width):
+        total = weights[0] * rows[0, i]
+        for k in range(1, count):
+            total += weights[k] * rows[k, i]
+        out[i] = base[i] + scale * total
 
 
 def all_finite(values: Array, count: int) -> bool:
@@ -78,7 +78,7 @@ def take_step(c: Control, w: Workspace) -> int:
     for stage in range(1, c.stages + 1 - c.is_adaptive):
         is_last = stage == c.stages - c.is_adaptive
         state = w.new if is_last else w.trial
-        combine(c, w, stage, stage, state)
+        weighted_sum(state, w.y, c.step_size, w.tableau[stage], w.slopes, stage, c.width)
         if stage < c.stages:
             find_slope(c, w, stage, c.t + w.tableau[c.stages + 1, stage] * c.step_size, state)
     if c.is_adaptive:
@@ -110,20 +110,12 @@ def restart(c: Control, w: Workspace) -> None:
         c.h = first
 
 
-def step_error(c: Control, w: Workspace, i: int) -> float:
-    weights = w.tableau[c.stages + 2]
-    total = 0.0
-    for stage in range(c.stages):
-        total += weights[stage] * w.slopes[stage, i]
-    error: float = abs(c.step_size * total)
-    return error
-
-
 def judge_step(c: Control, w: Workspace, is_shortest: bool) -> int:
     """Accept a step if every state is within its own tolerance, and choose the next step's length."""
+    weighted_sum(w.trial, w.zeros, c.step_size, w.tableau[c.stages + 2], w.slopes, c.stages, c.width)
     worst = 0.0
     for i in range(c.width):
-        error, wanted = step_error(c, w, i), c.rtol * max(abs(w.y[i]), abs(w.new[i]))
+        error, wanted = abs(w.trial[i]), c.rtol * max(abs(w.y[i]), abs(w.new[i]))
         ratio = error / (wanted + w.floor[i] + w.allowance[i])
         if not (ratio < inf and abs(w.new[i]) < inf):
             ratio = inf
@@ -170,12 +162,16 @@ def fit_polynomial(c: Control, w: Workspace) -> None:
         return
     c.has_polynomial = 1
     for degree in range(c.degree):
-        weights = w.dense[degree]
-        for i in range(c.width):
-            total = 0.0
-            for stage in range(c.stages):
-                total += weights[stage] * w.slopes[stage, i]
-            w.polynomial[degree, i] = c.step_size * total
+        weighted_sum(w.polynomial[degree], w.zeros, c.step_size, w.dense[degree], w.slopes, c.stages, c.width)
+
+
+def interpolate(c: Control, w: Workspace, fraction: float) -> None:
+    """Put the state a fraction into the step in `trial`."""
+    power = fraction
+    for degree in range(MOST_TERMS):
+        w.powers[degree] = power
+        power *= fraction
+    weighted_sum(w.trial, w.y, 1.0, w.powers, w.polynomial, c.degree, c.width)
 
 
 def increment(c: Control, w: Workspace, i: int, fraction: float) -> float:

@@ -4,6 +4,7 @@ Plain Python and native code work on the same bytes, so a run can pause, and res
 """
 
 import ctypes
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,31 +22,8 @@ NEW, BEFORE_STEP, STEPPED, INSPECTED = range(4)
 
 WATCH_SAMPLES = 5
 LOG_HEADER = 3  # a logged step holds its start, its end and its length, then the state, then the polynomial
-
-_WHOLE_NUMBERS = (
-    # Sizes. `width` counts the states and then the tallies, which add up flows since the last row.
-    "states width populations parameters work_size watch_size watched stages degree most_degree"
-    " rows stop_count log_capacity arena_size"
-    # Settings.
-    " is_adaptive is_relative is_last_leg"
-    # Progress.
-    " phase row stop grid steps budget logged has_slope has_polynomial is_restart forced worst"
-    " went_negative underflowed"
-    # Addresses, for native code.
-    " arena times stops out log derivatives watch"
-)
-_REAL_NUMBERS = (
-    "rtol atol span grid_origin grid_step grid_divisor"
-    # `halt` is where the caller wants control back; rates are read at times between `earliest` and `latest`.
-    " t h halt end earliest latest step_end step_size fraction filling largest"
-)
-
-
-class Control(ctypes.Structure):
-    _fields_ = [
-        *((name, ctypes.c_int64) for name in _WHOLE_NUMBERS.split()),
-        *((name, ctypes.c_double) for name in _REAL_NUMBERS.split()),
-    ]
+MOST_TERMS = 7  # stages of a method, or coefficients of a step's polynomial
+VECTOR = 4  # rows are padded to a multiple of this, so that native code can work on whole vectors
 
 
 class Workspace(NamedTuple):
@@ -56,6 +34,7 @@ class Workspace(NamedTuple):
     tallied: Array  # the place in `work` of each tally's rate
     floor: Array  # absolute tolerance
     allowance: Array  # more of it, while a compartment fills from empty
+    zeros: Array
     new: Array
     trial: Array
     peak: Array
@@ -67,6 +46,7 @@ class Workspace(NamedTuple):
     samples: Array
     slopes: Array
     polynomial: Array  # y(x) = y + sum of polynomial[d] * x^(d + 1), a fraction x into the step
+    powers: Array
     times: Array
     stops: Array  # for each break: just before it, at it, and just after it
     out: Array
@@ -75,53 +55,71 @@ class Workspace(NamedTuple):
     watch: Any
 
 
-def arena_size(c: Control) -> int:
-    tables = c.stages * (c.stages + 3 + c.most_degree)
-    watching = c.watch_size * (1 + WATCH_SAMPLES)
-    return int(c.width * (10 + c.stages + c.most_degree) + c.parameters + tables + c.work_size + watching)
+# The lengths of each array's axes: numbers, or fields of the record.
+SHAPES: dict[str, tuple[str | int, ...]] = {
+    **dict.fromkeys(Workspace._fields[:-2], ("padded",)),
+    "p": ("parameters",),
+    "tableau": (MOST_TERMS + 3, MOST_TERMS),
+    "dense": (MOST_TERMS, MOST_TERMS),
+    "work": ("work_size",),
+    "signs": ("watch_size",),
+    "samples": (WATCH_SAMPLES, "watch_size"),
+    "slopes": ("stages", "padded"),
+    "polynomial": ("most_degree", "padded"),
+    "powers": (MOST_TERMS,),
+    "times": ("rows",),
+    "stops": ("stop_count", 3),
+    "out": ("rows", "width"),
+    "log": ("log_capacity", "log_width"),
+}
+# The record holds the addresses of these, and for each other array its offset in the arena.
+OUTSIDE_ARENA = ("times", "stops", "out", "log", "derivatives", "watch")
+_IN_ARENA = [name for name in SHAPES if name not in OUTSIDE_ARENA]
+
+_WHOLE_NUMBERS = (
+    # Sizes. `width` counts the states and then the tallies, which add up flows since the last row.
+    "states width padded populations parameters work_size watch_size watched stages degree most_degree"
+    " rows stop_count log_capacity log_width"
+    # Settings.
+    " is_adaptive is_relative is_last_leg"
+    # Progress.
+    " phase row stop grid steps budget logged has_slope has_polynomial is_restart forced worst"
+    " went_negative underflowed"
+)
+_REAL_NUMBERS = (
+    "rtol atol span grid_origin grid_step grid_divisor"
+    # `halt` is where the caller wants control back; rates are read at times between `earliest` and `latest`.
+    " t h halt end earliest latest step_end step_size fraction filling largest"
+)
 
 
-def block(arena: Array, start: int, rows: int, columns: int) -> Array:
-    return arena[start : start + rows * columns].reshape(rows, columns)
+class Control(ctypes.Structure):
+    _fields_ = [
+        *((name, ctypes.c_int64) for name in (*_WHOLE_NUMBERS.split(), "arena", *Workspace._fields)),
+        *((name, ctypes.c_double) for name in _REAL_NUMBERS.split()),
+    ]
 
 
-def carve(
-    c: Control, arena: Array, times: Array, stops: Array, out: Array, log: Array, derivatives: Any, watch: Any
-) -> Workspace:
-    width, stages = c.width, c.stages
-    tableau = width + c.parameters
-    dense = tableau + stages * (stages + 3)
-    vectors = dense + stages * c.most_degree
-    each = block(arena, vectors, 9, width)
-    work = vectors + 9 * width
-    signs = work + c.work_size
-    slopes = signs + c.watch_size * (1 + WATCH_SAMPLES)
-    return Workspace(
-        arena[:width],
-        arena[width:tableau],
-        block(arena, tableau, stages + 3, stages),
-        block(arena, dense, c.most_degree, stages),
-        each[0],
-        each[1],
-        each[2],
-        each[3],
-        each[4],
-        each[5],
-        each[6],
-        each[7],
-        each[8],
-        arena[work:signs],
-        arena[signs : signs + c.watch_size],
-        block(arena, signs + c.watch_size, WATCH_SAMPLES, c.watch_size),
-        block(arena, slopes, stages, width),
-        block(arena, slopes + stages * width, c.most_degree, width),
-        times,
-        stops,
-        out,
-        log,
-        derivatives,
-        watch,
-    )
+def _shape(c: Control, name: str) -> list[int]:
+    return [getattr(c, length) if isinstance(length, str) else length for length in SHAPES[name]]
+
+
+def new_arena(c: Control) -> Array:
+    """Also notes in the record where each array lies."""
+    c.padded = c.width + -c.width % VECTOR
+    end = 0
+    for name in _IN_ARENA:
+        setattr(c, name, end)
+        end += math.prod(_shape(c, name))
+    return np.zeros(end)
+
+
+def carve(c: Control, arena: Array, *outside_arena: Any) -> Workspace:
+    arrays = []
+    for name in _IN_ARENA:
+        start, shape = getattr(c, name), _shape(c, name)
+        arrays.append(arena[start : start + math.prod(shape)].reshape(shape))
+    return Workspace._make([*arrays, *outside_arena])
 
 
 def call_model(function: ModelFunction, t: float, y: Array, states: int, p: Array, work: Array, out: Array) -> None:
