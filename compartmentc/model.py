@@ -54,7 +54,8 @@ class Model:
         return Model, (self._spec,)
 
     def __repr__(self) -> str:
-        return f"<Model {self.title!r}: {counted(len(self.compartments), 'compartment')}, {counted(len(self.flows), 'flow')}>"
+        compartments, flows = counted(len(self.compartments), "compartment"), counted(len(self.flows), "flow")
+        return f"<Model {self.title!r}: {compartments}, {flows}>"
 
     @cached_property
     def _simulator(self) -> Simulator:

@@ -133,7 +133,8 @@ def leak_error(system: System, quantity: Expr, leak: Leak) -> Diagnostic:
 
     name = shortened(quantity.span.text if quantity.span else "the sum", 60)
     leftover = text(leak.amount)
-    message = f"`{name}` is not conserved: it changes by `{leftover}` {'at an event' if leak.is_by_event else 'per unit of time'}"
+    when = "at an event" if leak.is_by_event else "per unit of time"
+    message = f"`{name}` is not conserved: it changes by `{leftover}` {when}"
     by_line: dict[Span, list[Expr]] = {}
     for amount, span in leak.changes:
         if span:

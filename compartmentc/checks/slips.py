@@ -13,7 +13,7 @@ def slips(system: System) -> Iterator[Diagnostic]:
         if parameter.name not in used:
             message = f"nothing uses the parameter `{parameter.name}`"
             yield Diagnostic("W305", message, parameter.span, "is a flow missing, or does a rate use another name?")
-    touched = set()
+    touched: set[str] = set()
     for action in (*system.flows, *(action for event in system.events for action in event.actions)):
         states = (
             [term.state for term in action.origins + action.targets] if isinstance(action, Flow) else [action.target]

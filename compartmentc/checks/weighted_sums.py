@@ -25,6 +25,8 @@ from compartmentc.ir.expressions import (
 from compartmentc.ir.groups import Index, Indices, Subscript
 from compartmentc.ir.system import Let, State, System
 
+_MOST_WORK = 50_000
+
 
 class Weighted(NamedTuple):
     """`sum over the indices of weight * state`."""
@@ -42,6 +44,7 @@ class WeightedSum:
     def __init__(self, system: System, expr: Expr) -> None:
         self._system = system
         self._span = expr.span
+        self._work_left = _MOST_WORK + 10 * len(system.definitions)
         self.terms = list(self._read(expr, ONE, ()))
         self._by_state = defaultdict(list)
         for term in self.terms:
@@ -52,6 +55,10 @@ class WeightedSum:
     def _read(self, expr: Expr, weight: Expr, over: Indices) -> Iterator[Weighted]:
         if self._system.is_constant(expr):
             return
+        self._work_left -= 1
+        if self._work_left < 0:
+            message = f"with its lets written out, this sum is past the limit of {_MOST_WORK:,} terms"
+            raise Fault("E002", message, self._span)
         definition = self._system.definitions.get(expr.name) if isinstance(expr, Ref) else None
         match expr:
             case Ref() if isinstance(definition, State):

@@ -21,9 +21,8 @@ def print_summary(trajectory: Trajectory, outputs: Sequence[Output]) -> None:
         f"dt = {task.dt:.6g}" if task.dt else f"rtol = {task.rtol:g}" + (f", atol = {task.atol:g}" if task.atol else "")
     )
     print(printable(spec.title))
-    print(
-        f"t = {task.start:g} to {task.until:g}{f' {clock.unit}' if clock.unit else ''}, by {trajectory.method} with {accuracy}\n"
-    )
+    unit = f" {clock.unit}" if clock.unit else ""
+    print(f"t = {task.start:g} to {task.until:g}{unit}, by {trajectory.method} with {accuracy}\n")
     rows = [["", "final", "peak", "peak time", *(["peak date"] if clock.origin else [])]]
     for name, final, highest, _ in summary.lines(trajectory, outputs):
         moment = clock.moment_of(highest.t) if math.isfinite(highest.t) else None

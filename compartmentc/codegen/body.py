@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from compartmentc.codegen.expressions import PythonPrinter
 from compartmentc.codegen.literals import LINE_WIDTH
+from compartmentc.codegen.matrix_products import Operand, operands
 from compartmentc.ir.expressions import Expr, Ref, Sum
 from compartmentc.ir.groups import Indices, subscripts_of
 from compartmentc.ir.system import Definition, Parameter, State, System
@@ -37,7 +38,7 @@ class Body:
         if margin + len(left) + len(right) + len(comment) < LINE_WIDTH:
             self.line(f"{left} {right}{comment}", depth)
             return
-        unbroken = re.sub(r"(?<= [-+*/]) |(?<= if) |(?<= else) | (?=[*/] )", "\0", right)
+        unbroken = re.sub(r"(?<= [-+*/]) |(?<= if) |(?<= else) | (?=[*/] )| (?=[^][]{0,80}])", "\0", right)
         self.line(f"{left} ({comment}", depth)
         for part in textwrap.wrap(unbroken, LINE_WIDTH - margin - 4, break_long_words=False, break_on_hyphens=False):
             self.line(part.replace("\0", " "), depth + 1)
@@ -75,8 +76,16 @@ class Body:
     def define(self, definition: Definition, also: str = "") -> None:
         """Compute a definition into its own name, and into `also` if given."""
         self.show.owner = self.names.of(definition.name)
+        if pair := operands(definition.value, definition.indices):
+            self.line(f"np.dot({', '.join(map(self._operand, pair))}, {self.show.owner})")
+            return
         target = self.show(definition.ref)
         self.assign(f"{target} = {also}" if also else target, definition.indices, definition.value, definition.name)
+
+    def _operand(self, operand: Operand) -> str:
+        array = operand.array
+        name = self.names.of(array.name) if isinstance(array, Ref) else self.show.table_name(array)
+        return f"{name}.T" if operand.is_transposed else name
 
     def assign(self, target: str, indices: Indices, expr: Expr, writes: str = "", comment: str = "") -> None:
         if isinstance(expr, Sum):

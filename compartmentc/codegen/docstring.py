@@ -23,9 +23,9 @@ def sections(system: System, show: Printer) -> dict[str, list[str]]:
                 rate = f"({flow.name} {'from' if count < 0 else 'to'} {show(state)})"
             terms[state.name].append(f"{'-' if count < 0 else '+'} {f'{abs(count)}*' * (abs(count) > 1)}{rate}")
     equations = []
-    for state in system.states:
-        right = " ".join(terms[state.name]) or "+ 0"
-        equations.append(f"d{state.name}/dt = {'-' * right.startswith('-')}{right[2:]}")
+    for each in system.states:
+        right = " ".join(terms[each.name]) or "+ 0"
+        equations.append(f"d{each.name}/dt = {'-' * right.startswith('-')}{right[2:]}")
     sections = {
         "Flows": [f"{flow.name}: {movement_text(flow, show)}" for flow in system.transfers],
         "Equations": equations + [declaration_text(let, show) for let in system.lets],

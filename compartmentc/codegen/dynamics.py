@@ -42,8 +42,8 @@ def differential_body(body: Body) -> str:
         return Ref(_change_name(body, ref.name), ref.subscripts) if varies else ZERO
 
     for each in system.needed_by(flow.ref for flow in system.flows):
-        if isinstance(each, Let | Flow) and (change := differential(each.value, seed)) != ZERO:
-            changes[each.name] = Let(_change_name(body, each.name), each.indices, change)
+        if isinstance(each, Let | Flow) and (value := differential(each.value, seed)) != ZERO:
+            changes[each.name] = Let(_change_name(body, each.name), each.indices, value)
     rates = {flow.name: changes[flow.name].name for flow in system.flows if flow.name in changes}
     used = set(rates.values())
     for change in reversed(changes.values()):
@@ -63,7 +63,7 @@ def differential_body(body: Body) -> str:
                 f"{body.names.of(change.name)} = np.zeros(({', '.join(map(str, change.shape))}, *rest), dy.dtype)"
             )
     for change in kept:
-        body.define(change)
+        body.assign(body.show(change.ref), change.indices, change.value, change.name)
     body.line()
     _balance(body, "out", rates, ", *rest")
     return body.text()

@@ -80,7 +80,8 @@ def event_body(body: Body, event: Event) -> str:
 
 
 def _places(body: Body, terms: tuple[Term, ...]) -> str:
-    return f"[{', '.join(_place(body, state) if number == 1 else f'*[{_place(body, state)}] * {number}' for state, number in terms)}]"
+    places = [(_place(body, state), number) for state, number in terms]
+    return f"[{', '.join(place if number == 1 else f'*[{place}] * {number}' for place, number in places)}]"
 
 
 def _place(body: Body, state: Ref) -> str:

@@ -210,7 +210,7 @@ class PythonPrinter:
         while len(texts) > 2:
             pairs = [f"{name}({a}, {b})" for a, b in zip(texts[::2], texts[1::2], strict=False)]
             texts = pairs + texts[2 * len(pairs) :]
-        return f"{name}({', '.join(texts)})"
+        return texts[0] if function in _NUMPY_NAMES and len(texts) == 1 else f"{name}({', '.join(texts)})"
 
 
 def _bracketed(code: Code, at_least: int) -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from compartmentc.codegen.matrix_products import fit_together, is_whole_array
 from compartmentc.ir.expressions import Call, Expr, Input, Neg, Power, Product, Ref, Sum, multiply
 from compartmentc.ir.groups import Indices
 from compartmentc.ir.system import Let, NameMaker, System
@@ -26,16 +27,44 @@ class _Hoister:
     def statement(self, expr: Expr, loops: Indices) -> Expr:
         expr = self._factored(expr) if isinstance(expr, Sum) else expr
         if isinstance(expr, Sum) and set(expr.indices) == set(loops):
-            return expr.map(lambda body: self._inner(self._regrouped(body), (*loops, *expr.over), 1))
+            return expr.map(lambda body: self._summand(body, expr.over, (*loops, *expr.over)))
         return self._inner(expr, loops, 0)
+
+    def _summand(self, body: Expr, over: Indices, loops: Indices) -> Expr:
+        factors, divisors = (body.factors, body.divisors) if isinstance(body, Product) else ((), ())
+        for k, matrix in enumerate(factors):
+            others = [*factors[:k], *factors[k + 1 :]]
+            rest = multiply(others, divisors)
+            is_product = len(matrix.indices) == 2 and is_whole_array(matrix) and fit_together(matrix, rest, over)
+            if is_product and self._can_stand_alone(others, divisors, [matrix]):
+                return Product((matrix, rest if is_whole_array(rest) else self._named(rest, rest.indices)))
+        return self._inner(self._regrouped(body), loops, 1)
 
     def _inner(self, expr: Expr, loops: Indices, depth: int) -> Expr:
         if not expr.children or (isinstance(expr, Input) and expr.key and not loops):
             return expr
+        if isinstance(expr, Product | Call) and len(expr.children) > _DEEPEST:
+            return self._inner(self._in_parts(expr), loops, depth)
         is_repeated = len(expr.indices) < len(loops) and _is_costly(expr)
         if isinstance(expr, Sum) or is_repeated or depth > _DEEPEST:
             return self._named(expr, tuple(index for index in loops if index in expr.indices))
         return expr.map(lambda child: self._inner(child, loops, depth + 1))
+
+    def _in_parts(self, expr: Product | Call) -> Expr:
+        """The derivative of a product, a minimum or a maximum grows with the square of its length."""
+
+        def named(part: Expr) -> Expr:
+            return self._named(part, part.indices)
+
+        def runs(items: tuple[Expr, ...]) -> list[tuple[Expr, ...]]:
+            return [items[k : k + _DEEPEST // 2] for k in range(0, len(items), _DEEPEST // 2)]
+
+        if isinstance(expr, Call):
+            return Call(expr.function, tuple(named(Call(expr.function, run)) for run in runs(expr.arguments)))
+        quotient: Expr = Product(tuple(named(Product(run)) for run in runs(expr.factors)))
+        for divisors in runs(expr.divisors):
+            quotient = named(Product((quotient,), divisors))
+        return quotient
 
     def _named(self, expr: Expr, indices: Indices) -> Ref:
         if expr not in self.lets:

@@ -162,9 +162,9 @@ def _matrix(table: DataTable, down: Group, across: Group) -> Array:
     if not rows:
         raise Fault("E401", f"{table.name} has no rows of data")
     top = filled(rows[0])
-    if down != across and _ends_with_labels(top, down) and not _ends_with_labels(top, across):
-        if len(rows) == across.size + 1:
-            return _matrix(table, across, down).T
+    is_transposed = _ends_with_labels(top, down) and not _ends_with_labels(top, across)
+    if is_transposed and len(rows) == across.size + 1:
+        return _matrix(table, across, down).T
     has_header = not any(cell.is_number for cell in top) or (len(rows) > down.size and _ends_with_labels(top, across))
     body = rows[1:] if has_header else rows
     _check_count(table, len(body), "row", down)

@@ -51,7 +51,7 @@ class Index(NamedTuple):
 class Subscript(NamedTuple):
     """The position `index + offset`, or `offset` alone when there is no index."""
 
-    index: Index | None
+    index: Index | None  # type: ignore[assignment]
     offset: int = 0
 
 

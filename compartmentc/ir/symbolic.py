@@ -7,6 +7,8 @@ import sympy
 from compartmentc.ir.expressions import Add, Call, Expr, Neg, Number, Power, Product
 from compartmentc.ir.polynomial import exact
 
+# SymPy multiplies powers out.
+_HIGHEST_POWER = 12
 _FUNCTIONS = {
     **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh")},
     "log10": lambda u: sympy.log(u, 10),
@@ -31,7 +33,7 @@ def to_sympy(expr: Expr, symbols: dict[Expr, Any]) -> Any:
             return sympy.Add(*each(terms))
         case Product(factors, divisors):
             return sympy.Mul(*each(factors)) / sympy.Mul(*each(divisors))
-        case Power():
+        case Power(_, exponent) if all(n.value <= _HIGHEST_POWER for n in exponent.walk() if isinstance(n, Number)):
             return sympy.Pow(*each(expr.children))
         case Call(function, arguments) if function in _FUNCTIONS:
             return _FUNCTIONS[function](*each(arguments))

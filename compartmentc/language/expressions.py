@@ -152,7 +152,8 @@ class ExpressionLowering:
         return Add(tuple([negate(term) if sign == "-" else term for sign, term in terms]), span=span)
 
     def _product(self, node: Node, span: Span) -> Expr:
-        factors, divisors = [], []
+        factors: list[Expr] = []
+        divisors: list[Expr] = []
         for sign, child in zip(["*", *tokens_in(node, "STAR", "SLASH")], subtrees(node), strict=True):
             (factors if sign == "*" else divisors).append(self(child))
             if sign == "/" and child.data == "quantity" and tokens_in(child, "PER"):

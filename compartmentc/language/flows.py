@@ -6,6 +6,7 @@ from compartmentc.diagnostics import Fault, Span
 from compartmentc.ir.expressions import ZERO, Conditional, Expr, Ref, all_of, multiply, within_group
 from compartmentc.ir.groups import Index, Indices, indices_in
 from compartmentc.ir.system import Flow, Term
+from compartmentc.ir.text import label_text
 from compartmentc.language.expressions import check_loops_used, lower_loops, lower_value
 from compartmentc.language.indexing import resolve_reference
 from compartmentc.language.literals import whole_number
@@ -52,11 +53,10 @@ def lower_routes(scope: Scope, movement: Node, span: Span) -> list[Route]:
         for state, _ in targets:
             for index in state.indices:
                 if index not in indices:
-                    group = index.group
-                    hint = f"pick one, as in `{state.name}[{group.elements[0]}]`, or share the flow out with `for b in {group.name}`"
-                    raise Fault(
-                        "E213", f"this does not say which `{group.name}` of `{state.name}` gains", state.span, hint
-                    )
+                    group = index.group.name
+                    example = f"{state.name}[{label_text(str(index.group.elements[0]))}]"
+                    hint = f"pick one, as in `{example}`, or share the flow out with `for b in {group}`"
+                    raise Fault("E213", f"this does not say which `{group}` of `{state.name}` gains", state.span, hint)
         routes.append(Route(origins, targets, indices, loops, movement, span))
     return routes
 

@@ -222,7 +222,7 @@ class _Lowering:
                         raise Fault("E202", f"`{name}` has two equations", equation.state.span, notes=notes)
                 equations[name].append(equation)
         new_name = NameMaker(self.scope.symbols)
-        by_kind = defaultdict(list)
+        by_kind: dict[str, list[Equation]] = defaultdict(list)
         for name, found in equations.items():
             by_kind[self.scope.symbols[name].kind] += found
         return (

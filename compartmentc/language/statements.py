@@ -1,6 +1,7 @@
 """Gathers tokens into statements, and marks the words that count only at the start of one."""
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 from lark import Token
 
@@ -77,7 +78,7 @@ def _marked(tokens: list[Token]) -> list[Token]:
     if word := _statement_word(tokens):
         first.type = word
     if word == "AT":
-        for before, each in zip(tokens, tokens[1:], strict=False):
+        for before, each in pairwise(tokens):
             if each.type == "NAME" and each.lower() == "every" and before.type in OPERAND_ENDS:
                 each.type = "EVERY"
     return tokens

@@ -59,7 +59,7 @@ def failure_error(program: Program, task: Task, failure: Failure, y0: Array, p: 
         message = f"`{name}` changes too abruptly to follow at {when}: the rate of `{flow.name}` has reached {rate:.3g}"
         return Diagnostic("E504", message, flow.span, "look for a denominator that comes close to 0")
     if failure.cause is Cause.TOO_STIFF and task.method not in ("auto", "solve_ivp:Radau", "solve_ivp:BDF"):
-        message = f"the model is too stiff for `{task.method}`: from {when} it would need about {failure.detail:.0e} more steps"
+        message = f"the model is too stiff for `{task.method}`: from {when} it would need {failure.detail:.0e} steps"
         return Diagnostic("E505", message, hint="use the method `auto`, which hands over to a stiff solver")
     message = f"the run makes almost no progress at {when}, because `{name}` changes too fast for its length"
     return Diagnostic(
@@ -89,7 +89,8 @@ def _bad_rate(program: Program, task: Task, failure: Failure, p: Array) -> Itera
         is_variable = flow not in system.transfers
         name = element_name(flow.targets[0].state.name if is_variable else flow.name, flow.indices, k)
         what = "not a number (NaN)" if np.isnan(rates[k]) else "infinite"
-        message = f"the {'derivative of' if is_variable else 'rate of the flow'} `{name}` is {what} at {system.clock.describe(failure.t)}"
+        subject = "derivative of" if is_variable else "rate of the flow"
+        message = f"the {subject} `{name}` is {what} at {system.clock.describe(failure.t)}"
         hint = _cause(system, evaluate, _first_bad_part(system, evaluate, flow.value))
         if task.dt and failure.y[: program.engines.problem.populations].min(initial=0) < 0:
             hint += "; a compartment has gone negative, so try a smaller `dt`"
@@ -116,14 +117,16 @@ def _cause(system: System, evaluate: Evaluator, part: Expr) -> str:
         return f"it divides by `{text(zero)}`, which is 0"
     if isinstance(part, Call | Power):
         inner, is_bad = part.children[0], ~np.isfinite(evaluate(part))
-        return f"in `{text(part)}`, `{text(inner)}` is {evaluate(inner, part.indices)[is_bad][0]:g}"
+        value = evaluate(inner, part.indices)[is_bad][0]
+        if value == 0 or np.isnan(evaluate(part)[is_bad][0]):
+            return f"in `{text(part)}`, `{text(inner)}` is {value:g}"
     return f"`{text(part)}` overflows"
 
 
 def shortfall_warnings(program: Program, events: Events) -> Iterator[Diagnostic]:
     for k, (t, place, wanted, held) in events.shortfalls.items():
-        name = program.state_at(place)[1]
-        message = f"at {program.system.clock.describe(t)} this event moves {held:g} instead of {wanted:g}, as `{name}` holds no more"
+        name, when = program.state_at(place)[1], program.system.clock.describe(t)
+        message = f"at {when} this event moves {held:g} instead of {wanted:g}, as `{name}` holds no more"
         yield Diagnostic(
             "W510",
             message,

@@ -35,13 +35,9 @@ def make_task(
     except Fault as fault:
         found = fault.diagnostic
         raise OptionError(Diagnostic("E501", found.message, hint=found.hint)) from None
-    if task.method in FIXED_STEP_METHODS:
-        idle, hint = [name for name in ("rtol", "atol") if name in given], "its accuracy is set by `dt`"
-    else:
-        idle, hint = (
-            ["dt"] if "dt" in given else [],
-            "`every` spaces the rows; euler, rk2, midpoint and rk4 take a `dt`",
-        )
+    unused = ["rtol", "atol"] if task.dt else ["dt"]
+    idle = [name for name in unused if name in given]
+    hint = "its accuracy is set by `dt`" if task.dt else "`every` spaces the rows, and fixed-step methods take a `dt`"
     return task, [Diagnostic("W512", f"the method `{task.method}` does not use `{name}`", hint=hint) for name in idle]
 
 

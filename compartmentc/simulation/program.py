@@ -5,14 +5,19 @@ from functools import cached_property
 from types import ModuleType
 from typing import Any
 
+from compartmentc.codegen.hoisting import hoisted
+from compartmentc.codegen.matrix_products import operands
 from compartmentc.codegen.module import module_text
 from compartmentc.diagnostics import Source
+from compartmentc.ir.expressions import Number
 from compartmentc.ir.groups import element_name, size_of
 from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.stages import unfold_stages
-from compartmentc.ir.system import Definition, System, total_size
+from compartmentc.ir.system import Definition, Flow, Let, System, total_size
 from compartmentc.solvers.contract import Problem
 from compartmentc.solvers.engines import Engines
+
+_BLAS_SPEED_UP = 100
 
 
 def module_in_memory(system: System, source: Source) -> dict[str, Any]:
@@ -20,6 +25,19 @@ def module_in_memory(system: System, source: Source) -> dict[str, Any]:
     with deep_recursion():
         exec(compile(module_text(system, source), f"<generated from {source.name}>", "exec"), vars(module))
     return vars(module)
+
+
+def _work_in(system: System) -> tuple[int, int]:
+    """Roughly, the operations in one call of the derivatives and the length of their code."""
+    operations = length = 1
+    for each in system.needed_by(flow.ref for flow in system.flows):
+        if not isinstance(each, Let | Flow):
+            continue
+        # A table of knots is searched, not computed.
+        sizes = [size_of(node.indices) for node in each.value.walk() if not isinstance(node, Number)]
+        length += len(sizes)
+        operations += sum(sizes) // (_BLAS_SPEED_UP if operands(each.value, each.indices) else 1)
+    return operations, length
 
 
 class Program:
@@ -31,9 +49,8 @@ class Program:
     @cached_property
     def engines(self) -> Engines:
         unfolded, module = self.unfolded, self.module
-        nodes = list(unfolded.nodes_under([flow.ref for flow in unfolded.flows]))
-        # A table of knots is searched, not computed.
-        knots = sum(len(node.children) for node in unfolded.inputs)
+        with deep_recursion():
+            operations, code_size = _work_in(hoisted(unfolded) if unfolded.groups else unfolded)
         problem = Problem(
             module["_derivatives"],
             module["_differential"],
@@ -43,8 +60,8 @@ class Program:
             parameters=total_size(unfolded.parameters),
             work_size=module["_WORK_SIZE"],
             watched=module.get("_WATCHED", (0, 0, 0)),
-            operations=max(1, sum(size_of(node.indices) for node in nodes) - knots),
-            code_size=max(1, len(nodes) - knots),
+            operations=operations,
+            code_size=code_size,
         )
         return Engines(problem)
 

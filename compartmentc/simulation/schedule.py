@@ -37,7 +37,7 @@ class Scheduler:
     def _places(self, expressions: list[Expr], kind: type) -> np.ndarray:
         system = self._breaks.system
         slices = [system.slices[each.name] for each in system.needed_by(expressions) if isinstance(each, kind)]
-        return np.r_[(*slices, slice(0))]
+        return np.asarray(np.r_[(*slices, slice(0))])
 
     def key(self, y: Array, p: Array) -> bytes:
         """Runs with equal keys have the same schedule."""
@@ -58,7 +58,8 @@ class Scheduler:
             )
             conditions += size
             if event.timed and not event.period and (first := evaluate(event.trigger)[0]) < start:
-                message = f"this event falls at {self._system.clock.describe(first)}, before the run starts, and does not fire"
+                when = self._system.clock.describe(first)
+                message = f"this event falls at {when}, before the run starts, and does not fire"
                 warnings.append(
                     Diagnostic("W513", message, event.span, "start earlier, or set its effect as an initial value")
                 )
@@ -74,7 +75,8 @@ class Scheduler:
                 else first > start
             )
             if node.kind == "steps" and is_late and value:
-                message = f"these steps begin at {self._system.clock.describe(first)}, so their first value, {value:g}, is used before that too"
+                when = self._system.clock.describe(first)
+                message = f"these steps begin at {when}, so their first value, {value:g}, is used before that too"
                 yield Diagnostic(
                     "W513", message, node.span, "add a knot at the start of the run, with the value that holds then"
                 )

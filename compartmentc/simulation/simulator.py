@@ -122,7 +122,7 @@ class Simulator:
             key = (system.lets, system.flows)
             if key not in self._softened:
                 self._softened[key] = Program(system, module_in_memory(system, self.spec.source)).engines
-            return Plan(self._softened[key], plan.task._replace(floors=softener.floors), plan.warnings)
+            return Plan(self._softened[key], plan.task._replace(method="auto", floors=softener.floors), plan.warnings)
 
 
 def _hashable(options: Mapping[str, Any]) -> Any:

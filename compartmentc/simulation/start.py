@@ -162,7 +162,8 @@ class Starter:
             if (is_off := ~np.isclose(actual, wanted, rtol=1e-12, atol=0)).any():
                 show, k = Printer(self._system.definitions, brief=True), is_off.argmax()
                 at = f"{wanted[k]:.12g}" if not level.names else f"{shortened(show(level), 60)} = {wanted[k]:.12g}"
-                message = f"`{shortened(show(quantity), 60)}` is conserved only if it starts at {at}, but this run starts it at {actual[k]:.12g}"
+                name = shortened(show(quantity), 60)
+                message = f"`{name}` is conserved only if it starts at {at}, but this run starts it at {actual[k]:.12g}"
                 warn(Diagnostic("W509", message, quantity.span, "set the values so that the two agree"))
         return Start(p, y0)
 

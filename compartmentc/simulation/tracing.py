@@ -119,7 +119,7 @@ class Trace:
         found = []
         for (_, before), (t, after) in pairwise(clear):
             if before * after < 0:
-                found.append(float(zeros[max(np.searchsorted(zeros, t, side="right") - 1, 0)]))
+                found.append(float(zeros[max(int(np.searchsorted(zeros, t, side="right")) - 1, 0)]))
         return found
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from compartmentc.solvers.run_state import RunState
 from compartmentc.solvers.workspace import Array
 
-_SAMPLES = 9
+_FEWEST_SAMPLES, _MOST_SAMPLES = 9, 600
 _HALVINGS = 54
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -28,17 +28,18 @@ def values_at(run: RunState, fraction: float) -> Array:
 def first_change(run: RunState, low: float) -> float | None:
     """The least fraction of the step, from `low` on, at which a sign differs from `w.signs`."""
     signs = run.w.signs[: run.c.watched]
-    fractions = np.linspace(low, 1.0, _SAMPLES)
-    values = np.array([values_at(run, fraction) for fraction in fractions])
+    fractions, values = _sampled(run, low)
     changed = (np.sign(values) != signs).any(axis=1)
     if changed[0]:
         return low
     found = [float(fractions[changed.argmax()])] if changed.any() else []
     distance = values * signs
-    near_misses = (distance.min(axis=0) > 0) & (distance.min(axis=0) < np.abs(np.diff(values, 2, axis=0)).max(axis=0))
-    for j in np.flatnonzero(near_misses):
-        k = int(distance[:, j].argmin())
-        found += _dip(run, int(j), fractions[max(k - 1, 0)], fractions[min(k + 1, _SAMPLES - 1)])
+    around = np.pad(distance, ((1, 1), (0, 0)), constant_values=np.inf)
+    is_lowest = (distance <= around[:-2]) & (distance < around[2:])
+    for k, j in np.argwhere(is_lowest & (distance > 0) & (distance < _bend(values))):
+        if found and fractions[max(k - 1, 0)] >= min(found):
+            break
+        found += _dip(run, int(j), fractions[max(k - 1, 0)], fractions[min(k + 1, len(fractions) - 1)])
     if not found:
         return None
     high = min(found)
@@ -47,6 +48,24 @@ def first_change(run: RunState, low: float) -> float | None:
         middle = 0.5 * (low + high)
         low, high = (low, middle) if (np.sign(values_at(run, middle)) != signs).any() else (middle, high)
     return high
+
+
+def _bend(values: Array) -> Array:
+    bend: Array = np.abs(np.diff(values, 2, axis=0)).max(axis=0)
+    return bend
+
+
+def _sampled(run: RunState, low: float) -> tuple[Array, Array]:
+    """More samples are taken while a value near zero swings too often for them."""
+    count = _FEWEST_SAMPLES
+    while True:
+        fractions = np.linspace(low, 1.0, count)
+        values = np.array([values_at(run, fraction) for fraction in fractions])
+        turns = (np.diff(np.sign(np.diff(values, axis=0)), axis=0) ** 2 == 4).sum(axis=0)
+        is_unclear = (turns > count // 8) & (np.abs(values).min(axis=0) < _bend(values))
+        if count >= _MOST_SAMPLES or not is_unclear.any():
+            return fractions, values
+        count = 3 * count - 1
 
 
 def _dip(run: RunState, j: int, low: float, high: float) -> list[float]:

@@ -12,7 +12,7 @@ from compartmentc.solvers.contract import Cause, Failure, Steps
 from compartmentc.solvers.engines import Engines
 from compartmentc.solvers.events import Events
 from compartmentc.solvers.run_state import RunState
-from compartmentc.solvers.stepper import enter_segment, weighted_sum
+from compartmentc.solvers.stepper import EPSILON, enter_segment, weighted_sum
 from compartmentc.solvers.workspace import ARRIVED, COLLAPSED, CROSSED, INSPECTED, NOT_FINITE, PAUSED
 
 if TYPE_CHECKING:
@@ -21,12 +21,14 @@ if TYPE_CHECKING:
 STIFF_METHOD = "Radau"
 _NATIVE_BURST_OPERATIONS = 5e7
 _PYTHON_BURST_SECONDS = 0.1
+# The start of a run is often its slowest part, so its pace is not carried far ahead.
+_MOST_EXTRAPOLATION = 4
 _FIRST_REVIEW = 500
 # A run with more steps than this still to go is looked into.
 _MANY_STEPS = 10_000
 # Steps taken, and steps still to go, at which a run is given up: in the kernel, and with SciPy.
 _STEP_LIMITS = {False: (200_000, 50_000_000), True: (20_000, 1_000_000)}
-_RESCUE_STEPS = 400
+_RESCUE_STEPS, _LONGEST_RESCUE = 400, 20_000
 _MOST_FLIPS = 20
 
 
@@ -91,23 +93,26 @@ class _Driver:
             status = self._burst()
         if self._on_steps and c.logged:
             self._on_steps(run.take_log())
-        if not run.native:
-            self._engines.seconds_in_python += self._python_seconds(c.steps) + run.setup.row_seconds
+        self._engines.seconds_in_python += run.seconds_in_python
         return self._method
 
-    def _python_seconds(self, steps: float) -> float:
-        """What native code could save. SciPy's own work stays in Python either way."""
-        setup = self._run.setup
-        return steps * (3e-7 * setup.problem.operations if self._scipy else setup.step_seconds)
+    def _go_native_if_quicker(self, share_done: float) -> None:
+        run = self._run
+        expected = run.seconds_in_python / max(share_done, 1 / _MOST_EXTRAPOLATION)
+        if native := self._engines.choose(self._task.engine, expected):
+            run.use(native)
 
     def _burst(self) -> int:
         run, c, setup = self._run, self._c, self._run.setup
         if self._on_steps and c.logged == c.log_capacity:
             self._on_steps(run.take_log())
-        self._progress.update((c.t - self._task.start) / c.span)
+        share_done = (c.t - self._task.start) / c.span
+        self._progress.update(share_done)
+        if not run.native:
+            self._go_native_if_quicker(share_done)
         if setup.is_adaptive and c.steps >= self._review_at:
             self._review()
-        if self._scipy and c.steps >= self._rescue_ends and c.t < c.halt:
+        if self._scipy and c.t < c.halt and not self._is_rescuing():
             c.budget = 0
             c.steps += 1
             if self._scipy.step():
@@ -123,6 +128,12 @@ class _Driver:
         until_review = (self._rescue_ends if self._scipy else self._review_at) - c.steps
         c.budget = max(1, int(min(burst, until_review) if setup.is_adaptive else burst))
         return run.advance()
+
+    def _is_rescuing(self) -> bool:
+        """SciPy counts time from where it resumes, so it would creep through a pole that the kernel reports."""
+        c = self._c
+        is_pinched = c.steps < self._rescue_ends + _LONGEST_RESCUE and c.h < 1e4 * EPSILON * abs(c.t)
+        return bool(self._rescue_ends and (c.steps < self._rescue_ends or is_pinched))
 
     def _hand_over(self, method: str) -> None:
         from compartmentc.solvers.scipy_steps import SciPySteps
@@ -184,7 +195,7 @@ class _Driver:
             is_stiff = not self._scipy and step * pace.fastest_rate(run) > 0.5
             if c.is_relative and pace.excuse_rounding_noise(run, step):
                 c.has_slope = False
-            elif is_stiff and (self._task.method == "auto" or self._task.floors is not None):
+            elif is_stiff and self._task.method == "auto":
                 self._hand_over(STIFF_METHOD)
                 c.has_slope = False
             else:
@@ -193,9 +204,6 @@ class _Driver:
                 if self._strikes >= 3 and c.steps > taken:
                     cause = Cause.TOO_STIFF if step * pace.fastest_rate(run) > 0.5 else Cause.TOO_MANY_STEPS
                     raise Failure(cause, c.t, run.y, c.worst, remaining)
-        ahead = self._python_seconds(min(remaining, 8 * c.steps) + c.steps)
-        if not run.native and (native := self._engines.choose(self._task.engine, ahead)):
-            run.use(native)
 
     def _failure(self, status: int) -> Failure:
         """For a value that is not finite, the first stage that met one."""

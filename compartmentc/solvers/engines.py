@@ -18,7 +18,7 @@ from compartmentc.solvers.workspace import Array, ModelFunction
 
 # Rough seconds that going native costs: importing Numba, compiling the kernel, and compiling a model.
 _IMPORT_SECONDS = 0.5
-_KERNEL_SECONDS = 4.0
+_KERNEL_SECONDS = 6.0
 _MODEL_SECONDS = 0.3
 _SECONDS_PER_NODE = 0.002
 _LEAST_SECONDS = 0.1

@@ -1,5 +1,6 @@
 """Jacobians for stiff solvers, from a model's own differential."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,30 +11,41 @@ from compartmentc.solvers.workspace import Array
 _MOST_DENSE_STATES = 600
 _LEAST_SPARSE_STATES = 100
 _WIDEST_GRADIENT = 100
+_MOST_ADDED = 1_000_000
 
 
 class _Gradient:
-    """A sparse row. Passed through the differential in place of a vector, it finds the pattern with the values."""
+    """A sparse row. Passed through the differential in place of a vector, it finds the pattern with the values.
 
-    __slots__ = ("entries",)
+    It is `factor` times the sum of its `parts`, which are other rows or the numbers of columns.
+    """
+
+    __slots__ = ("factor", "parts", "width")
     __array_ufunc__ = None  # so that a NumPy number defers to the methods below
 
-    def __init__(self, entries: dict[int, float]) -> None:
-        self.entries = entries
+    def __init__(self, parts: "tuple[_Gradient | int, ...]", width: int, factor: float = 1.0) -> None:
+        self.parts, self.width, self.factor = parts, width, factor
+
+    def entries(self) -> Iterator[tuple[int, float]]:
+        pending: list[tuple[_Gradient | int, float]] = [(self, 1.0)]
+        while pending:
+            part, factor = pending.pop()
+            if isinstance(part, int):
+                yield part, factor
+            else:
+                pending += [(inner, factor * part.factor) for inner in part.parts]
 
     def __mul__(self, factor: float) -> "_Gradient":
-        factor = float(factor)
-        return _Gradient({k: factor * value for k, value in self.entries.items()} if factor else {})
+        # A rate that uses a sum over many states couples each only weakly, and would fill the matrix in. Newton's
+        # method converges to the same answer without it.
+        if not factor or self.width > _WIDEST_GRADIENT:
+            return _Gradient((), 0)
+        return _Gradient(self.parts, self.width, self.factor * float(factor))
 
     def __add__(self, other: "_Gradient | float") -> "_Gradient":
-        if not isinstance(other, _Gradient) or not other.entries:
+        if not isinstance(other, _Gradient) or not other.width or self.width > _MOST_ADDED:
             return self
-        entries = self.entries.copy()
-        for k, value in other.entries.items():
-            entries[k] = entries.get(k, 0.0) + value
-        # A sum over many states couples each of them only weakly, and would fill the matrix in. Newton's method
-        # converges to the same answer without it.
-        return _Gradient(entries if len(entries) <= _WIDEST_GRADIENT else {})
+        return _Gradient((self, other), self.width + other.width)
 
     def __neg__(self) -> "_Gradient":
         return self * -1.0
@@ -59,16 +71,19 @@ def jacobian(problem: Problem, t: float, y: Array, p: Array) -> Any:
             problem.differential(np.float64(t), y, p, np.eye(size), dense)
             matrix = coo_array(dense)
         else:
-            units: Any = np.array([_Gradient({k: 1.0}) for k in range(size)])
+            units: Any = np.array([_Gradient((k,), 1) for k in range(size)])
             rows: Any = np.empty(size, dtype=object)
             problem.differential(np.float64(t), y, p, units, rows)
-            cells = [
-                (i, *cell) for i, row in enumerate(rows) if isinstance(row, _Gradient) for cell in row.entries.items()
-            ]
+            cells = [(i, *cell) for i, row in enumerate(rows) if isinstance(row, _Gradient) for cell in row.entries()]
             i, j, values = np.reshape(cells, (-1, 3)).T
             matrix = coo_array((values, (i.astype(np.int32), j.astype(np.int32))), shape=(size, size))
     matrix.data[~np.isfinite(matrix.data)] = 0.0
     return matrix
+
+
+def steps_to_keep(problem: Problem) -> int:
+    """A large Jacobian costs as much as many steps, and an old one only slows Newton's method down."""
+    return 0 if problem.states <= _MOST_DENSE_STATES else 20
 
 
 def is_worth_keeping_sparse(matrix: Any) -> bool:

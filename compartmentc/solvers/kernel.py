@@ -84,7 +84,7 @@ def may_cross(c: Control, w: Workspace) -> bool:
             nearest = min(nearest, abs(value))
             if k >= 2:
                 bend = max(bend, abs(value - 2.0 * w.samples[k - 1, j] + w.samples[k - 2, j]))
-        if nearest < bend:
+        if nearest < 2.0 * bend:
             return True
     return False
 

@@ -15,11 +15,12 @@ import numba
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 from compartmentc.solvers import cache
 from compartmentc.solvers.contract import Problem
-from compartmentc.solvers.kernel import advance
 from compartmentc.solvers.intrinsics import CONTROL_POINTER, call_pointer, vector_at, vector_sum, workspace_at
+from compartmentc.solvers.kernel import advance
 from compartmentc.solvers.stepper import find_slope, interpolate, weighted_sum
 from compartmentc.solvers.workspace import Control, ModelFunction, call_model
 
@@ -89,11 +90,16 @@ def native_advance() -> Any:
 
 def compile_model(function: ModelFunction, problem: Problem, outputs: int, key: str) -> Compiled:
     states, parameters, work_size = problem.states, problem.parameters, problem.work_size
+    # Numba's `np.dot` needs reference counting, whose functions must exist before cached code is loaded.
+    uses_blas = "dot" in function.__code__.co_names
+    if uses_blas:
+        with global_compiler_lock:
+            rtsys.initialize(cpu_target.target_context)
 
     def build() -> Any:
         # Reordering lets long sums over groups use vector instructions. NaN and infinity keep their meaning.
         is_grouped = problem.operations > 4 * problem.code_size
-        options = {**_OPTIONS, "fastmath": {"reassoc", "contract"} if is_grouped else False}
+        options = {**_OPTIONS, "_nrt": uses_blas, "fastmath": {"reassoc", "contract"} if is_grouped else False}
         # Numba names symbols by function and counter, which two processes could give to different models.
         copy = _with_native_helpers(function, {}, options)
         copy.__qualname__ = f"model_{key}"

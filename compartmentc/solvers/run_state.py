@@ -1,6 +1,7 @@
 """The memory of one run, and the calls that work on it through either engine."""
 
 from functools import cached_property
+from time import perf_counter
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from compartmentc.solvers.grid import grid_terms
 from compartmentc.solvers.tableaux import TABLEAUX
 from compartmentc.solvers.workspace import LOG_HEADER, MOST_TERMS, Array, Control, Workspace, carve, new_arena
 
+_LEAST_WATCHED_STEPS = 100
 _LOG_NUMBERS = 1_000_000
 _NO_LOG = np.empty((0, 0))
 
@@ -48,6 +50,8 @@ class Setup:
             halt=task.until,
             times=address_of(task.times),
         )
+        # States that are easy to follow allow steps far too long to follow a condition on them.
+        c.longest_step = c.span / _LEAST_WATCHED_STEPS if c.watched else np.inf
         if not self.is_adaptive:
             c.grid_origin, c.grid_step, c.grid_divisor = grid_terms(task.start, task.dt)
         c.log_width = LOG_HEADER + (1 + c.most_degree) * c.states
@@ -61,7 +65,7 @@ class Setup:
         w.floor[: problem.states] = 0.0 if task.floors is None else task.floors
         # Operations in one step, and what plain Python takes for them and for the rows.
         self.step_operations = c.stages * (problem.operations + c.width * (c.stages + 4) + 40)
-        self.step_seconds = 6e-8 * self.step_operations
+        self.step_seconds = 1.5e-7 * self.step_operations
         self.row_seconds = 1e-6 * c.rows * (c.width + 1) * (1 + self.is_adaptive)
         self.expected_steps = 100 if self.is_adaptive else c.span / task.dt
 
@@ -71,6 +75,7 @@ class RunState:
         self.setup = setup
         self.c = c = Control.from_buffer_copy(setup.control)
         self.native: Native | None = None
+        self.seconds_in_python = 0.0  # only what native code would save
         self._arena = arena = setup.arena.copy()
         arena[: len(y0)] = y0
         arena[c.p : c.p + len(p)] = p
@@ -111,16 +116,20 @@ class RunState:
     def advance(self) -> int:
         if self.native:
             return self.native.advance(self.c)
+        started = perf_counter()
         with np.errstate(all="ignore"):
-            return kernel.advance(self.c, self.w)
+            status = kernel.advance(self.c, self.w)
+        self.seconds_in_python += perf_counter() - started
+        return status
 
     def between_breaks(self, t: float) -> np.float64:
         return np.float64(min(max(t, self.c.earliest), self.c.latest))
 
     def slope(self, t: float, y: Array) -> Array:
         """The derivatives. The rates are then in `w.work`."""
-        w, out = self.w, np.empty(self.c.states)
+        w, out, started = self.w, np.empty(self.c.states), perf_counter()
         w.derivatives(self.between_breaks(t), np.array(y), w.p, w.work, out)
+        self.seconds_in_python += 0.0 if self.native else perf_counter() - started
         return out
 
     def watched(self, t: float, y: Array) -> Array:

@@ -42,6 +42,8 @@ class SciPySteps:
         self._origin = 0.0
         self._atol = np.empty(0)
         self._is_sparse: bool | None = None
+        self._last_jacobian: Any = None
+        self._last_jacobian_ends = 0
         self._saw_not_finite = False
 
     def step(self) -> bool:
@@ -61,7 +63,7 @@ class SciPySteps:
         if (
             self._saw_not_finite
             or solver.status == "failed"
-            or solver.t == solver.t_old
+            or (solver.status == "running" and solver.t - solver.t_old <= 1000 * EPSILON * solver.t)
             or not np.isfinite(solver.y).all()
         ):
             self._solver, self._saw_not_finite = None, False
@@ -94,7 +96,10 @@ class SciPySteps:
 
     def _jacobian(self, elapsed: float, y: Array) -> Any:
         run, t = self._run, self._origin + elapsed
-        matrix = jacobians.jacobian(run.setup.problem, run.between_breaks(t), np.array(y), run.w.p)
+        if self._last_jacobian is None or run.c.steps >= self._last_jacobian_ends:
+            self._last_jacobian = jacobians.jacobian(run.setup.problem, run.between_breaks(t), np.array(y), run.w.p)
+            self._last_jacobian_ends = run.c.steps + jacobians.steps_to_keep(run.setup.problem)
+        matrix = self._last_jacobian.copy()
         if self._is_sparse is None:
             self._is_sparse = self._method != "LSODA" and jacobians.is_worth_keeping_sparse(matrix)
         is_dormant = (y == 0) & (self._slope(elapsed, y) == 0)
@@ -108,14 +113,16 @@ class SciPySteps:
         speed = np.abs(self._slope(0.0, y))
         moving = (y != 0) & (speed > 0)
         first = min(length, 1e-4 * min(c.span, (np.abs(y[moving]) / speed[moving]).min(initial=np.inf)))
-        first = max(first, min(length, 1e-20 * c.span))
+        first = max(first, min(length, 1e-20 * min(c.span, 1.0)))
         allowance = run.w.allowance[: c.states]
         allowance[c.rtol * run.w.peak[: c.states] > allowance] = 0.0
         allowance[y == 0] = np.minimum(c.filling, np.where(speed > 0, c.rtol * speed * first, np.inf))[y == 0]
         self._atol = run.w.floor[: c.states] + allowance
-        options = {"jac": self._jacobian} if self._method in _IMPLICIT else {}
+        options = {"first_step": first, "max_step": c.longest_step, "atol": self._atol}
+        if self._method in _IMPLICIT:
+            options["jac"] = self._jacobian
         self._solver = getattr(scipy.integrate, self._method)(
-            self._slope, 0.0, y, length, rtol=max(c.rtol, 100 * EPSILON), atol=self._atol, first_step=first, **options
+            self._slope, 0.0, y, length, rtol=max(c.rtol, 100 * EPSILON), **options
         )
         c.has_slope = True
 

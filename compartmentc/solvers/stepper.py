@@ -62,10 +62,11 @@ def take_step(c: Control, w: Workspace) -> int:
         c.has_slope = 1
         if not all_finite(w.slopes[0], c.states):
             return NOT_FINITE
-    least = 16 * EPSILON * max(abs(c.t), 1e-10 * c.span)
+    least = 16 * EPSILON * max(abs(c.t), 1e-10 * min(c.span, 1.0))
     if c.is_adaptive:
         if c.is_restart:
             restart(c, w)
+        c.h = min(c.h, c.longest_step)
         c.step_end = c.t + max(c.h, least)
         if c.step_end + 0.01 * c.h >= c.end:
             c.step_end = c.end

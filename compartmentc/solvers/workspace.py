@@ -87,7 +87,7 @@ _WHOLE_NUMBERS = (
     " went_negative underflowed"
 )
 _REAL_NUMBERS = (
-    "rtol atol span grid_origin grid_step grid_divisor"
+    "rtol atol span longest_step grid_origin grid_step grid_divisor"
     # `halt` is where the caller wants control back; rates are read at times between `earliest` and `latest`.
     " t h halt end earliest latest step_end step_size fraction filling largest"
 )
