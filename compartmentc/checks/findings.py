@@ -7,7 +7,7 @@ from compartmentc.checks.weighted_sums import WeightedSum
 from compartmentc.diagnostics import Diagnostic, shortened
 from compartmentc.ir import polynomial as poly
 from compartmentc.ir.expansion import Expander
-from compartmentc.ir.expressions import Expr, add, total
+from compartmentc.ir.expressions import Expr, Ref, add, total
 from compartmentc.ir.system import System
 from compartmentc.ir.text import Printer
 
@@ -48,7 +48,8 @@ def findings(system: System, conserved: list[Proof], warnings: tuple[Diagnostic,
         weighted = WeightedSum(system, whole)
         change = tidied(system, add(weighted.change(flow.changes, flow.indices, flow.ref) for flow in system.flows))
         by_events = ", and events may change it" if system.events else ""
-        lines.append(f"the total is open: d({shortened(text(whole), 60)})/dt = {text(change)}{by_events}")
-    if system.compartments and not any(warning.code == "W303" for warning in warnings):
+        name = text(whole) if isinstance(whole, Ref) else f"({shortened(text(whole), 60)})"
+        lines.append(f"the total is open: d{name}/dt = {text(change)}{by_events}")
+    if system.compartments and not any(warning.code in ("W303", "W308") for warning in warnings):
         lines.append("no outflow draws on an empty compartment")
     return lines

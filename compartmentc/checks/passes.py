@@ -5,7 +5,7 @@ from typing import NamedTuple
 from compartmentc.checks import definitions
 from compartmentc.checks.algebra import tidied
 from compartmentc.checks.conservation import Proof, leak_error, prove
-from compartmentc.checks.positivity import draining_outflows
+from compartmentc.checks.positivity import backward_flows, draining_outflows
 from compartmentc.checks.slips import slips
 from compartmentc.checks.units import unit_mistakes
 from compartmentc.checks.values import default_value_faults
@@ -46,7 +46,7 @@ def check(system: System, start: Span, is_whole: bool) -> Checked:
         elif not _rests_on_error(system, quantity) and not _rests_on_error(system, tidied(system, outcome.amount)):
             found.append(leak_error(system, quantity, outcome))
     if not any(FAULTY.name in expr.names for expr in system.expressions):
-        found += [*draining_outflows(system), *unit_mistakes(system), *slips(system)]
+        found += [*draining_outflows(system), *backward_flows(system), *unit_mistakes(system), *slips(system)]
     return Checked(found, proofs)
 
 

@@ -1,4 +1,4 @@
-"""Warns of outflows that go on when their origin is empty."""
+"""Warns of outflows that go on when their origin is empty, and of flows that run backwards."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,7 +8,7 @@ from compartmentc.ir import polynomial as poly
 from compartmentc.ir.expansion import Expander
 from compartmentc.ir.expressions import ZERO, Compare, Conditional, Expr, Neg, Number, Product, Ref, Sum, add, multiply
 from compartmentc.ir.polynomial import Polynomial
-from compartmentc.ir.system import Flow, Parameter, State, System
+from compartmentc.ir.system import Flow, Let, Parameter, State, System
 from compartmentc.ir.text import Printer
 
 
@@ -21,6 +21,28 @@ def draining_outflows(system: System) -> Iterator[Diagnostic]:
                 message = f"this outflow goes on when `{name}` is empty, so `{name}` can fall below zero"
                 hint = f"make the rate a multiple of `{name}`, or end it with `if {name} > 0 else 0`"
                 yield Diagnostic("W303", message, flow.span, hint)
+
+
+def backward_flows(system: System) -> Iterator[Diagnostic]:
+    for flow in system.transfers:
+        has_minus = any(isinstance(node, Neg) for node in flow.value.walk())
+        if has_minus and not flow.from_equation and _is_never_positive(system, flow):
+            hint = "look for a stray minus: the arrow already takes from the origin"
+            yield Diagnostic("W308", "this rate is never positive, so the flow runs backwards", flow.span, hint)
+
+
+def _is_never_positive(system: System, flow: Flow) -> bool:
+    parameters = [each for each in system.needed_by([flow.value], ()) if isinstance(each, Parameter)]
+    with suppress(poly.TooLarge):
+        expander = _Signs(system, inline=False)
+        signs = expander.possible_signs(expander(flow.value))
+        return -1 in signs and 1 not in signs and not any(_may_subtract(system, each) for each in parameters)
+    return False
+
+
+def _may_subtract(system: System, parameter: Parameter) -> bool:
+    defaults = [each.value for each in system.needed_by([parameter.ref], (Parameter, Let))]
+    return not all(isinstance(node, Number | Ref | Product) for value in defaults for node in value.walk())
 
 
 def _has_factor(rate: Expr, origin: Ref) -> bool:
@@ -38,13 +60,13 @@ def _may_drain(system: System, flow: Flow, origin: Ref) -> bool:
     for loss in losses:
         for inline in (False, True):
             with suppress(poly.TooLarge):
-                expander = _AtEmptyOrigin(system, inline, given={origin: ZERO})
+                expander = _Signs(system, inline, given={origin: ZERO})
                 if 1 not in expander.possible_signs(expander(loss)):
                     return False
     return True
 
 
-class _AtEmptyOrigin(Expander):
+class _Signs(Expander):
     """Takes populations as not negative, and parameters as positive."""
 
     def possible_signs(self, polynomial: Polynomial) -> set[int]:

@@ -26,6 +26,6 @@ def explain(
     if not entries:
         raise wrong_call(Diagnostic("E501", f"there is no code `{code}`", hint="`compartmentc explain` lists them all"))
     [entry] = entries
-    print(f"{entry.code}: {entry.title}\n\n{textwrap.fill(entry.explanation, 100)}")
+    print(f"{entry.code}: {entry.title}\n\n{textwrap.fill(entry.explanation, 100, break_on_hyphens=False)}")
     for heading, example in (("Wrong", entry.wrong), ("Right", entry.right)):
         print(f"\n{heading}:\n\n{textwrap.indent(str(example), '    ')}")

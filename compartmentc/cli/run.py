@@ -40,7 +40,7 @@ def run(
 ) -> None:
     """Run a model, and print each compartment's final value and peak. A flag beats the spec's `simulate` line."""
     from compartmentc.cli.run_summary import print_json, print_summary
-    from compartmentc.simulation.columns import elements, read_columns, summed
+    from compartmentc.simulation.columns import elements, read_columns, usual_summary
     from compartmentc.simulation.result import Result
     from compartmentc.simulation.simulator import Simulator
     from compartmentc.simulation.trajectory import Trajectory
@@ -60,7 +60,7 @@ def run(
     except OptionError as error:
         raise wrong_call(error) from None
 
-    totals = [summed(each) for each in read_columns(spec.system, simulator.reader, None)]
+    totals = usual_summary(spec.system)
     reported = [] if output == "-" else totals if columns is None else [e for each in outputs for e in elements(each)]
     if as_json:
         reported = list({each.text: each for each in totals + reported}.values())

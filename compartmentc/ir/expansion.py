@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from fractions import Fraction
 from functools import reduce
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from compartmentc.ir.expressions import (
     Product,
     Ref,
     Sum,
+    multiply,
     reindex,
 )
 from compartmentc.ir.functions import ALL_FUNCTIONS, COMPARISONS
@@ -36,6 +37,7 @@ _HIGHEST_POWER = 12
 _MOST_WORK = 200_000
 _WORK_PER_DEFINITION = 30
 _MOST_INLINED_DEPTH = 300
+_MOST_MERGED_INDICES = 4
 
 
 class Expander:
@@ -198,7 +200,7 @@ class Expander:
         if self._given:
             # What is given for the current element must not be applied to every element of a sum.
             fresh = tuple(Index(index.name + "*", index.group) for index in over)
-            over, body = fresh, reindex(body, dict(zip(over, map(Subscript, fresh), strict=True)))
+            over, body = fresh, _renamed(body, over, fresh)
         return poly.summed([self._summed_term(over, *term) for term in self(body).items()])
 
     def _summed_term(self, over: Indices, monomial: poly.Monomial, coefficient: Fraction) -> Polynomial:
@@ -208,9 +210,27 @@ class Expander:
         outside = {monomial - inside: coefficient * size_of(index for index in over if index not in used)}
         if not used:
             return outside
-        standard = _standard_indices(used, body)
-        body = reindex(body, {old: Subscript(new) for old, new in zip(used, standard, strict=True)})
-        return poly.times(outside, poly.unknown(Sum(tuple(sorted(standard, key=lambda index: index.name)), body)))
+        for inner, power in sorted(inside, key=lambda item: self.order(item[0])):
+            if isinstance(inner, Sum) and power == 1 and len(used) + len(inner.over) <= _MOST_MERGED_INDICES:
+                # Nested sums become one, so that the order in which they were written does not matter.
+                fresh = tuple(Index(f"{index.name} within {len(used)}", index.group) for index in inner.over)
+                rest = self.expression({inside - {(inner, 1)}: Fraction(1)})
+                merged = multiply((rest, _renamed(inner.body, inner.over, fresh)))
+                return poly.times(outside, poly.summed(self._summed_term(used + fresh, *t) for t in self._flat(merged)))
+        orders = permutations(used) if len(used) <= _MOST_MERGED_INDICES else [used]
+        return poly.times(outside, poly.unknown(min((self._standard_sum(each, body) for each in orders), key=repr)))
+
+    def _flat(self, term: Expr) -> list[tuple[poly.Monomial, Fraction]]:
+        return list(Expander(self.system, inline=False)(term).items())
+
+    def _standard_sum(self, over: Indices, body: Expr) -> Expr:
+        standard = _standard_indices(over, body)
+        body = self.expression(dict(self._flat(_renamed(body, over, standard))))
+        return Sum(tuple(sorted(standard, key=lambda index: index.name)), body)
+
+
+def _renamed(body: Expr, old: Indices, new: Indices) -> Expr:
+    return reindex(body, dict(zip(old, map(Subscript, new), strict=True)))
 
 
 def each_element(indices: Indices) -> list[dict[Index, Subscript]]:

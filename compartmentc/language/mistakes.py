@@ -37,6 +37,7 @@ _STRAY_HINTS = {
     "|": "write `or`, or `abs(x)`",
     "!": "write `not`",
     "?": "write `a if condition else b`",
+    ".": "write a function without its library, as in `exp(x)`",
     "{": "use round brackets",
     "\\": "a line continues by itself after a comma or an operator, and inside brackets",
     "√": "write `sqrt(x)`",
@@ -190,6 +191,12 @@ def _missing_operator(place: _Place) -> Iterator[Diagnostic]:
             else "or did you mean `per capita`?"
         )
         yield Diagnostic("E101", "only a plain number can carry a unit", place.span(bad), hint)
+    elif before in ("x", "X") and place.at(-2).type == bad.type == "NUMBER":
+        yield Diagnostic(
+            "E103", f"`{before}` does not multiply", place.span(before), "write `*`, or a number like 2e-3"
+        )
+    elif before.type == bad.type == "NUMBER" and bad.startswith("."):
+        yield Diagnostic("E102", f"`{span.text}` has two points in it", span, "a number takes no thousands marks")
     elif before.type == bad.type == "NUMBER" and len(bad) == 3:
         yield Diagnostic("E102", f"`{span.text}` has a gap in it", span, f"write {left}{right}")
     elif (

@@ -42,6 +42,12 @@ def summed(output: Output) -> Output:
     return output._replace(expr=total(output.expr.indices, output.expr))
 
 
+def usual_summary(system: System) -> list[Output]:
+    """The total of each compartment, and each variable that is a single number."""
+    states = [each for each in system.states if each.is_compartment or not each.indices] or system.variables
+    return [summed(Output(state.name, state.ref, {})) for state in states]
+
+
 def headers(output: Output) -> list[str]:
     is_tidy = output.text.isidentifier() or (isinstance(output.expr, Ref) and output.text.endswith(")"))
     return element_names(output.text if is_tidy or not output.expr.indices else f"({output.text})", output.expr.indices)

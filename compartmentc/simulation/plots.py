@@ -65,6 +65,8 @@ def draw(axes: Any, t: Array, series: Mapping[str, Array], clock: Clock, title: 
         axes.set_yscale("log")
     elif all((values >= 0).all() for values in series.values()):
         axes.set_ylim(bottom=-0.015 * axes.get_ylim()[1])
+    if axes.get_yscale() == "linear" and 1e4 <= np.abs(axes.get_ylim()).max() < 1e11:
+        axes.yaxis.set_major_formatter("{x:,.12g}")
     if has_dates:
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
     axes.margins(x=0)
