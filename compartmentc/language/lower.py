@@ -22,6 +22,7 @@ from compartmentc.language.literals import CLOCK_IN_DOUBT
 from compartmentc.language.parser import Node, name_in, parse, subtrees, tokens_in
 from compartmentc.language.scope import AlreadyReported, Scope, Symbol
 from compartmentc.language.settings import lower_setting
+from compartmentc.language.unknown_names import report_unknown_names
 
 
 class Lowered(NamedTuple):
@@ -38,7 +39,12 @@ def lower(source: Source, files: DataFiles) -> Lowered:
     if any(error.span and _is_on_time_line(error.span) for error in parsed.errors):
         scope.doubtful_names.add(CLOCK_IN_DOUBT)
     lowering = _Lowering(scope, parsed.statements)
-    return Lowered(lowering.system(), scope.errors, lowering.is_whole)
+    system = lowering.system()
+    if not lowering.is_whole:
+        report_unknown_names(
+            scope, [n for n in parsed.statements if n.data in ("flow", "equation", "timed", "triggered")]
+        )
+    return Lowered(system, scope.errors, lowering.is_whole)
 
 
 def _is_on_time_line(span: Span) -> bool:
