@@ -52,15 +52,17 @@ def spec_from_text(text: str, name: str, folder: Path, stored_data: Mapping[str,
     if len(text) > MOST_SPEC_BYTES:
         raise SpecError(too_large(name, MOST_SPEC_BYTES).diagnostic)
     source = Source(name, with_line_feeds(text))
-    start = Span(source, 0, 0)
+    start, files = Span(source, 0, 0), DataFiles(folder, stored_data)
     try:
         with deep_recursion():
-            system, errors, is_whole = lower(source, DataFiles(folder, stored_data))
+            system, errors, is_whole = lower(source, files)
             found, proofs = check(system, start, is_whole)
     except RecursionError:
         message = f"the nesting in this spec, with its lets written out, is deeper than the limit of {MOST_NESTING}"
         raise SpecError(Diagnostic("E002", message, start)) from None
-    diagnostics = sorted(dict.fromkeys(errors + found), key=lambda each: each.span.start if each.span else 0)
+    diagnostics = sorted(
+        dict.fromkeys(errors + files.warnings + found), key=lambda each: each.span.start if each.span else 0
+    )
     if any(diagnostic.severity == "error" for diagnostic in diagnostics):
         raise SpecError(diagnostics)
     return Spec(source, system, proofs, tuple(diagnostics))

@@ -36,14 +36,16 @@ def check(system: System, start: Span, is_whole: bool) -> Checked:
     found += default_value_faults(system, {FAULTY.name})
     proofs = []
     for quantity in system.conserved:
+        if _rests_on_error(system, quantity):
+            continue
         try:
             outcome = prove(system, quantity)
         except Fault as fault:
-            found += [] if _rests_on_error(system, quantity) else [fault.diagnostic]
+            found.append(fault.diagnostic)
             continue
         if isinstance(outcome, Proof):
             proofs.append(outcome)
-        elif not _rests_on_error(system, quantity) and not _rests_on_error(system, tidied(system, outcome.amount)):
+        elif not _rests_on_error(system, tidied(system, outcome.amount)):
             found.append(leak_error(system, quantity, outcome))
     if not any(FAULTY.name in expr.names for expr in system.expressions):
         found += [*draining_outflows(system), *backward_flows(system), *unit_mistakes(system), *slips(system)]

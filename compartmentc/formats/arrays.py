@@ -8,7 +8,7 @@ import numpy as np
 from compartmentc.diagnostics import Fault, counted, did_you_mean, listed
 from compartmentc.formats.cells import Cell, Row
 from compartmentc.formats.numerals import is_numeral, read_numeral
-from compartmentc.formats.table import DataTable, filled, folded
+from compartmentc.formats.table import DataTable, filled, folded, without_total
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.groups import Group
 
@@ -94,9 +94,7 @@ def _placed(table: DataTable, cells: Sequence[Cell], keys: list[tuple[int, ...]]
 
 
 def _from_column(table: DataTable, body: list[Row], place: int, groups: Sequence[Group]) -> Array:
-    if len(body) > 1 and any(folded(cell.text) in ("total", "sum") for cell in body[-1]):
-        is_label = any(folded(label) in ("total", "sum") for group in groups for label in group.labels)
-        body = body if is_label else body[:-1]
+    body = without_total(body, (label for group in groups for label in group.labels))
     values = np.array(table.numbers([row[place] for row in body]))
     free = [k for k in range(table.width) if k != place]
     keys = []
@@ -166,9 +164,14 @@ def _matrix(table: DataTable, down: Group, across: Group) -> Array:
     if is_transposed and len(rows) == across.size + 1:
         return _matrix(table, across, down).T
     has_header = not any(cell.is_number for cell in top) or (len(rows) > down.size and _ends_with_labels(top, across))
-    body = rows[1:] if has_header else rows
+    body = without_total(rows[1:] if has_header and rows[1:] else rows, down.labels)
     _check_count(table, len(body), "row", down)
     used = [k for k in range(table.width) if any(row[k].text for row in body)]
+    headed = [k for k, found in enumerate(_positions(rows[0], across)) if has_header and found is not None]
+    if len(headed) == across.size and len(top) == len(used) > across.size:
+        # Every column has a header, so the labels may stand anywhere, and other columns beside them.
+        labels = _label_column(body, [k for k in used if k not in headed], down, is_required=True)
+        used, top = [labels, *headed] if labels is not None else used, [rows[0][k] for k in headed]
     has_labels = len(used) == across.size + 1 or not any(row[used[0]].is_number for row in body)
     places = used[1:] if has_labels else used
     _check_count(table, len(places), "column", across)

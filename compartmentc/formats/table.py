@@ -1,7 +1,7 @@
 """The one reader of users' tables: finds the header, and reads columns as numbers or times without guessing."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from functools import cached_property
 from itertools import pairwise
@@ -39,6 +39,12 @@ def filled(row: Row) -> Row:
     return [cell for cell in row if cell.text]
 
 
+def without_total(body: list[Row], labels: Iterable[str] = ()) -> list[Row]:
+    """A last row called `total` is no data, unless that is one of the labels."""
+    words = {folded(cell.text) for cell in body[-1]} & {"total", "sum"}
+    return body[:-1] if len(body) > 1 and words and words.isdisjoint(map(folded, labels)) else body
+
+
 class DataTable:
     def __init__(self, path: Path, options: ReadOptions, one_column: bool = False) -> None:
         self.path = path
@@ -46,6 +52,7 @@ class DataTable:
         self.options = options
         self.rows, self.separator = read_grid(path, options.sheet, one_column)
         self.width = len(self.rows[0])
+        self.missing: list[Cell] = []
 
     def fault_at(self, cell: Cell, problem: str, hint: str = "", code: str = "E401") -> Fault:
         return Fault(code, f"{self.name}, row {cell.row}, column {cell.column}: {problem}", hint=hint)
@@ -199,10 +206,12 @@ class DataTable:
         return candidates[0], bool(dated)
 
     def series(self, column: str | int | None, clock: Clock) -> tuple[list[float], list[float]]:
-        """Times in rising order, and the values there. A row whose value is missing is left out."""
+        """Times in rising order, and the values there. Cells without a value are left out, and put in `missing`."""
         if column is None and self.width != 2:
             raise Fault("E402", f"{self.name} has {self.width} columns", hint="name the one to read, after the file")
         header, body, place = self.column(self.rows[0][1].column if column is None else column)
+        body = without_total(body)
+        self.missing = [row[place] for row in body if is_missing(row[place])]
         times, time_cells = self.times(header, body, place, clock)
         order = sorted((r for r, row in enumerate(body) if not is_missing(row[place])), key=times.__getitem__)
         if not order:

@@ -1,10 +1,11 @@
 """Reads the files that a spec names, or takes their contents from a generated module."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from compartmentc.diagnostics import Fault, Span
+from compartmentc.diagnostics import Diagnostic, Fault, Span, counted
 from compartmentc.formats.table import DataTable, ReadOptions
 from compartmentc.ir.text import quoted
 
@@ -29,6 +30,7 @@ class DataFiles:
     def __init__(self, folder: Path, stored: Mapping[str, Any] | None = None) -> None:
         self._folder = folder
         self.contents = dict(stored or {})
+        self.warnings: list[Diagnostic] = []
 
     def read(self, request: FileRequest, key: str, extract: Callable[[DataTable], Any]) -> Any:
         if key not in self.contents:
@@ -36,8 +38,14 @@ class DataFiles:
             if "\\" in request.path and not path.exists():
                 path = self._folder / request.path.replace("\\", "/")
             try:
-                self.contents[key] = extract(DataTable(path, request.options))
+                table = DataTable(path, request.options)
+                self.contents[key] = extract(table)
             except Fault as fault:
                 found = fault.diagnostic
                 raise Fault(found.code, found.message, request.span, found.hint) from None
+            # A line drawn across a gap is what `linear` is for. For `steps`, an empty cell may have meant 0.
+            if table.missing and request.function == "steps":
+                problem = f"no value ({counted(len(table.missing), 'such row')}), so the step beside it holds there"
+                found = table.fault_at(table.missing[0], problem, "write 0 if that is meant", "W404").diagnostic
+                self.warnings.append(replace(found, span=request.span))
         return self.contents[key]

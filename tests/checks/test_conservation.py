@@ -78,3 +78,7 @@ def test_conserved_sums_are_found_from_the_stoichiometry():
         "S + C + P is conserved, for all parameter values",
         "the total is open: d(E + S + C + P)/dt = 2*C - E*S",
     ]
+
+
+def test_an_error_within_the_sum_is_the_only_one():
+    assert only_error(SI + "S -> I : S | conserve S + typo").code == "E201"

@@ -42,7 +42,8 @@ def test_a_module_needs_numpy_alone_and_no_data_file(tmp_path):
     (tmp_path / "copy.py").write_bytes((ROOT / "generated" / "age_seir.py").read_bytes())
     code = (
         "import sys; sys.modules.update(dict.fromkeys(['compartmentc', 'scipy', 'numba'])); import runpy;"
-        "m = runpy.run_path('copy.py'); y = m['initial_state'](); print(m['rhs'](40, y)[0], m['jacobian'](0, y).shape[0])"
+        "m = runpy.run_path('copy.py'); y = m['initial_state']();"
+        "print(m['rhs'](40, y)[0], m['jacobian'](0, y).shape[0])"
     )
     slope, size = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
     assert (float(slope), size) == (approx(-0.035 * 2e5 * 6 * 100 / 6e5), "24")

@@ -31,6 +31,7 @@ def table(tmp_path):
         *(CLEAN.replace(",", separator) for separator in (";", "\t", " ", " , ", "|")),
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",,\n,,\n")),
         "Doses given, by day\n\n" + CLEAN,
+        CLEAN + "Total,1203.5",
         "sep=;\n" + CLEAN.replace(",", ";"),
         " DATE , Région \n2021-02-01,3\n2021-01-20,\n2021-01-13,1200.5",
         "date;région\n13.01.2021;1.200,5\n01.02.2021;3",
@@ -99,6 +100,8 @@ def test_a_bad_file_is_named_by_its_place(table, contents, words):
         "child,adult\n1.5,2\n3,4",
         "child,1.5,2\nadult,3,4",
         ",child,adult\nchild,1.5,2\nadult,3,4",
+        "adult,note,age,child\n2,x,child,1.5\n4,y,adult,3",
+        "age,child,adult,total\nchild,1.5,2,3.5\nadult,3,4,7\nTotal,4.5,6,10.5",
         "Contacts\nage;Adult;Child\nchild;2;1,5\nadult;4;3",
         '"child" "adult"\n"adult" 3 4\n"child" 1.5 2',
     ],
@@ -138,7 +141,8 @@ def test_a_long_table_gives_labels_and_fills_two_groups(folder):
         "place,age,n\nNew South,adult,4\nNorth,adult,3\nNorth,child,1\nNew South,child,2"
     )
     model = model_of(
-        'group age = child, adult | group place = table("places.csv", "name") | variable n[age, place] = table("people.csv", "n")'
+        'group age = child, adult | group place = table("places.csv", "name")'
+        ' | variable n[age, place] = table("people.csv", "n")'
     )
     assert model.groups["place"] == ("North", "New South")
     assert model.simulate(until=1)["n"][0].tolist() == [[1, 2], [3, 4]]

@@ -48,7 +48,8 @@ def test_a_row_of_a_matrix_is_the_person_at_risk():
 def test_large_matrix_products_in_every_orientation(engine):
     C, M, v = (np.random.default_rng(0).random(shape) for shape in ((21, 21), (22, 22), (21, 22)))
     model = model_of(
-        "group a = 1..21 | group r = 1..22 | parameter C[a, a], M[r, r], v[a, r], w[a] | compartment X[a, r], Y[r, a], Z[r]"
+        "group a = 1..21 | group r = 1..22 | parameter C[a, a], M[r, r], v[a, r], w[a]"
+        " | compartment X[a, r], Y[r, a], Z[r]"
         " | -> X : M @ (C @ v) | -> Y : sum(2*v[b]*C[b, a] for b in a) | -> Z : sum(w[b]*v[b]/2 for b in a)"
     )
     result = model.simulate({"C": C, "M": M, "v": v, "w": C[0]}, until=1, every=1, method="euler", dt=1, engine=engine)
