@@ -6,7 +6,7 @@ import numpy as np
 
 from compartmentc.diagnostics import Diagnostic
 from compartmentc.ir.evaluate import Evaluator
-from compartmentc.ir.expressions import Expr
+from compartmentc.ir.expressions import ONE, Expr
 from compartmentc.ir.groups import element_name
 from compartmentc.ir.system import Flow, Let, Parameter, State, System
 
@@ -69,5 +69,5 @@ def timing_faults(system: System, evaluate: Evaluator, unknown: Set[str] = froze
         if event.period and is_known(event.period) and not 0 < (period := evaluate(event.period)[0]) < np.inf:
             yield Diagnostic("E217", f"`every` must be above 0, not {period:g}", event.period.span or event.span)
     for flow in system.flows:
-        if flow.stages > 1 and is_known(flow.wait) and not (wait := evaluate(flow.wait).min()) > 0:
+        if flow.wait != ONE and is_known(flow.wait) and not (wait := evaluate(flow.wait).min()) > 0:
             yield Diagnostic("E211", f"a waiting time must be above 0, not {wait:g}", flow.wait.span or flow.span)

@@ -1,7 +1,6 @@
 """The command line. Each command imports what it needs when it is called, so that the others start quickly."""
 
 import io
-import os
 import sys
 import warnings
 from typing import Annotated
@@ -11,7 +10,7 @@ import typer
 from compartmentc.cli.check import check
 from compartmentc.cli.compile import compile_specs
 from compartmentc.cli.explain import explain
-from compartmentc.cli.reporting import report, show_warning
+from compartmentc.cli.reporting import abandon_output, report, show_warning
 from compartmentc.cli.run import run
 from compartmentc.diagnostics import CompartmentcError, Diagnostic, ModelWarning
 from compartmentc.version import __version__
@@ -60,7 +59,6 @@ def main() -> None:
             report(CompartmentcError(Diagnostic("E002", "this needs more than the limit of the machine's memory")))
             sys.exit(1)
         except OSError as error:
-            # Python would try again to flush standard output as it exits.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            abandon_output()
             report(CompartmentcError(Diagnostic("E001", f"cannot read or write: {error}")))
             sys.exit(1)

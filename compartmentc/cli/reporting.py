@@ -3,7 +3,8 @@
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import typer
 
@@ -35,6 +36,21 @@ def show_warning(message: Warning | str, *_: object, **__: object) -> None:
 def wrong_call(error: CompartmentcError | Diagnostic) -> typer.Exit:
     report(error)
     return typer.Exit(WRONG_CALL)
+
+
+def abandon_output() -> None:
+    """Python would otherwise try again to flush standard output as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@contextmanager
+def reader_may_leave() -> Iterator[None]:
+    """It is no fault that `head` has seen enough."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        abandon_output()
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:

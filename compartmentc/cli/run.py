@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from compartmentc.cli.reporting import report, wrong_call
+from compartmentc.cli.reporting import reader_may_leave, report, wrong_call
 from compartmentc.diagnostics import Diagnostic, OptionError, SpecError
 
 _NOT_CSV = (".epi", ".py", ".png", ".svg", ".pdf", ".xlsx", ".json")
@@ -66,7 +66,8 @@ def run(
         reported = list({each.text: each for each in totals + reported}.values())
     trajectory = Trajectory(simulator, plan, begin, outputs, reported)
     if output:
-        Result(trajectory).to_csv(sys.stdout if output == "-" else output, columns)
+        with reader_may_leave():
+            Result(trajectory).to_csv(sys.stdout if output == "-" else output, columns)
     if plot:
         Result(trajectory).plot(columns, log=log, file=plot)
     if as_json:

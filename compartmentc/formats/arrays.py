@@ -27,7 +27,7 @@ def read_array(table: DataTable, column: str | int | None, groups: Sequence[Grou
     if len(groups) == 1 and _is_one_column_with_commas(table, groups[0]):
         table = DataTable(table.path, table.options, one_column=True)
     if column is not None:
-        return _from_column(table, *table.column(column)[1:], groups)
+        return _from_column(table, *table.column(column), groups)
     if len(groups) == 1:
         return _vector(table, groups[0])
     if len(groups) == 2:
@@ -93,13 +93,14 @@ def _placed(table: DataTable, cells: Sequence[Cell], keys: list[tuple[int, ...]]
     return order
 
 
-def _from_column(table: DataTable, body: list[Row], place: int, groups: Sequence[Group]) -> Array:
+def _from_column(table: DataTable, header: Row | None, body: list[Row], place: int, groups: Sequence[Group]) -> Array:
     body = without_total(body, (label for group in groups for label in group.labels))
     values = np.array(table.numbers([row[place] for row in body]))
     free = [k for k in range(table.width) if k != place]
     keys = []
     for group in groups:
-        labels = _label_column(body, free, group, is_required=len(groups) > 1)
+        labels = _headed(header, free, group)
+        labels = _label_column(body, free, group, is_required=len(groups) > 1) if labels is None else labels
         if labels is None and len(groups) > 1:
             raise Fault("E403", f"{table.name} has no column with the labels of `{group.name}`")
         if labels is None:
@@ -109,6 +110,11 @@ def _from_column(table: DataTable, body: list[Row], place: int, groups: Sequence
         keys.append(_labelled(table, [row[labels] for row in body], group))
     order = _placed(table, [row[0] for row in body], list(zip(*keys, strict=True)), groups)
     return values[order].reshape([group.size for group in groups])
+
+
+def _headed(header: Row | None, places: list[int], group: Group) -> int | None:
+    """A column under the group's own name holds its labels, so a mismatch there is an error."""
+    return next((k for k in places if header and folded(header[k].text) == folded(group.name)), None)
 
 
 def _label_column(body: list[Row], places: list[int], group: Group, is_required: bool) -> int | None:
@@ -143,14 +149,14 @@ def _vector(table: DataTable, group: Group) -> Array:
             return np.array(table.numbers(across))[_order(table, labels, group)]
     elif runs_across and len(filled(rows[0])) <= group.size + 1:
         return np.array(table.numbers(across))
-    _, body = table.header_and_body()
+    header, body = table.header_and_body()
     used = [k for k in range(table.width) if any(row[k].text for row in body)]
     labels_place = _label_column(body, used, group, is_required=False) if len(used) > 1 else None
     places_left = [k for k in used if k != labels_place and (len(used) <= 2 or any(row[k].is_number for row in body))]
     if len(places_left) != 1:
         message = f"{table.name} has {counted(len(places_left), 'column')} that could hold the values"
         raise Fault("E402", message, hint=f'say which, by header or by number: `table("{table.name}", 2)`')
-    return _from_column(table, body, places_left[0], [group])
+    return _from_column(table, header, body, places_left[0], [group])
 
 
 def _matrix(table: DataTable, down: Group, across: Group) -> Array:

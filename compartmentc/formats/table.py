@@ -45,6 +45,15 @@ def without_total(body: list[Row], labels: Iterable[str] = ()) -> list[Row]:
     return body[:-1] if len(body) > 1 and words and words.isdisjoint(map(folded, labels)) else body
 
 
+def _numberings(count: int) -> list[list[str]]:
+    return [list(map(str, range(first, first + count))) for first in (0, 1)]
+
+
+def _in_year(year: float) -> datetime:
+    start = datetime(int(year), 1, 1)
+    return start + (year % 1) * (start.replace(year=start.year + 1) - start)
+
+
 class DataTable:
     def __init__(self, path: Path, options: ReadOptions, one_column: bool = False) -> None:
         self.path = path
@@ -181,12 +190,8 @@ class DataTable:
             raise self.fault_at(cells[0], problem, "write dates like 2021-01-31, or head a column of numbers `t`")
         times = self.numbers(cells)
         unit = next(filter(None, map(unit_named, re.findall("[a-z]+", titles[place]))), None)
-        if (
-            unit == "years"
-            and clock.origin
-            and all(t.is_integer() and _CALENDAR_YEARS[0] <= t <= _CALENDAR_YEARS[1] for t in times)
-        ):
-            return [clock.time_of(datetime(int(t), 1, 1)) for t in times], cells
+        if unit == "years" and clock.origin and all(_CALENDAR_YEARS[0] <= t <= _CALENDAR_YEARS[1] for t in times):
+            return [clock.time_of(_in_year(t)) for t in times], cells
         length = clock.length_of(unit) if unit and clock.unit else 1
         return [t * length.numerator / length.denominator for t in times], cells
 
@@ -196,7 +201,10 @@ class DataTable:
         dated = [k for k in places if 2 * sum(is_date(row[k].text) for row in body[:20]) >= len(body[:20])]
         named = [k for k in places if re.fullmatch(r"(t|time|dates?)(\W.*)?", titles[k])]
         named = named or [k for k in places if unit_named(titles[k])]
-        candidates = [k for k in dated if k in named] or dated or named or [k for k in places if k == 0]
+        # pandas and R put row numbers first, under no header. Beside another column of numbers they are in doubt.
+        is_numbering = any(titles) and not titles[0] and [row[0].text for row in body] in _numberings(len(body))
+        firsts = [k for k in places if k == 0 or (is_numbering and all(row[k].is_number for row in body))]
+        candidates = [k for k in dated if k in named] or dated or named or firsts
         if not candidates:
             raise Fault("E403", f"{self.name} has no column of times or dates", hint="head it `t` or `date`")
         if len(candidates) > 1:

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from compartmentc.diagnostics import Fault
 
 _DAY = 86400
 SECONDS_IN = {
@@ -25,6 +28,10 @@ def unit_named(word: str) -> str | None:
     return plural if plural in SECONDS_IN else None
 
 
+def is_moment_or_duration(value: object) -> bool:
+    return isinstance(value, date | timedelta | np.datetime64 | np.timedelta64)
+
+
 @dataclass(frozen=True)
 class Clock:
     unit: str | None = None
@@ -40,6 +47,23 @@ class Clock:
             moment = datetime.combine(moment, time())
         elapsed = moment.replace(tzinfo=None) - datetime.combine(self.origin, time())
         return elapsed / timedelta(seconds=SECONDS_IN[self.unit])
+
+    def number_for(self, value: Any, name: str) -> float:
+        """A caller's date or duration in the model's unit. `name` is what an error calls it."""
+        is_duration = isinstance(value, timedelta | np.timedelta64)
+        if not (self.unit if is_duration else self.origin):
+            lacks = "a duration, but the model has no unit" if is_duration else "a date, but the model has no calendar"
+            raise Fault("E501", f"`{name}` is {lacks}", hint=f"add `time in days{'' if is_duration else ' from ...'}`")
+        assert self.unit
+        if isinstance(value, date):
+            return self.time_of(value)
+        elapsed = np.timedelta64(value) if is_duration else value - np.datetime64(self.origin, "s")
+        try:
+            return float(elapsed / np.timedelta64(SECONDS_IN[self.unit], "s"))
+        except TypeError:
+            raise Fault(
+                "E501", f"`{name}` is in months or years, whose length varies", hint="give it in days"
+            ) from None
 
     def moment_of(self, t: float) -> datetime | None:
         """To the nearest second, or None without a calendar or beyond the years 1 to 9999."""

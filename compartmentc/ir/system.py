@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from compartmentc.diagnostics import Span
 from compartmentc.ir.clock import Clock
-from compartmentc.ir.expressions import ZERO, Expr, Input, Ref
+from compartmentc.ir.expressions import ONE, Expr, Input, Ref
 from compartmentc.ir.groups import Group, Indices, shape_of, size_of, subscripts_of
 from compartmentc.ir.ordering import dependency_order
 
@@ -62,12 +62,12 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class Flow(Definition):
-    """`value` is the rate. With several stages, `wait` is the mean stay and the rate is that of a single stage."""
+    """`value` is the rate. `wait` is the mean stay after `after`; with stages, the rate is that of a single one."""
 
     origins: tuple[Term, ...] = ()
     targets: tuple[Term, ...] = ()
     stages: int = 1
-    wait: Expr = ZERO
+    wait: Expr = field(default=ONE, compare=False)
     from_equation: bool = field(default=False, compare=False)
 
     @cached_property
@@ -113,6 +113,7 @@ class System:
     flows: tuple[Flow, ...] = ()
     events: tuple[Event, ...] = ()
     conserved: tuple[Expr, ...] = ()
+    infected: tuple[str, ...] = ()
     settings: tuple[tuple[str, float | str], ...] = ()
     # What was read from files, by the call that read it, so that a generated module needs no file beside it.
     data: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)

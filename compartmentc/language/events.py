@@ -13,7 +13,10 @@ from compartmentc.language.scope import Scope
 def lower_event(scope: Scope, node: Node) -> Event:
     *heads, action_nodes = subtrees(node)
     is_timed = node.data == "timed"
-    trigger = lower_value(scope, heads[0], ()) if is_timed else ExpressionLowering(scope, (), {})(heads[0])
+    trigger = ExpressionLowering(scope, (), {})(heads[0])
+    if is_timed and trigger.indices:
+        span = scope.span(heads[0])
+        raise Fault("E213", "`at` takes one time", span, f"for a time in each group, write `when t >= {span.text}`")
     period = lower_value(scope, heads[1], ()) if len(heads) > 1 else None
     actions = [action for each in subtrees(action_nodes) for action in _actions(scope, each)]
     if not is_timed and not isinstance(trigger, Compare | Logic | Ref):

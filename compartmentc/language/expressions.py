@@ -9,6 +9,7 @@ import numpy as np
 
 from compartmentc.diagnostics import Fault, Span, counted, did_you_mean, listed
 from compartmentc.formats.arrays import read_array
+from compartmentc.formats.numerals import read_numeral
 from compartmentc.ir.expressions import (
     FAULTY,
     Add,
@@ -52,7 +53,7 @@ def lower_value(scope: Scope, node: Node, indices: Indices, loops: Mapping[str, 
         return expr
     culprit = _first_use(expr, extra[0])
     span, group = culprit.span or scope.span(node), extra[0].group
-    hint = f"add over it with `sum({span.text})`, or pick one element"
+    hint = f"pick the element that is meant, as in `{span.text}[...]`, or add over all with `sum({span.text})`"
     message = f"`{span.text}` runs over `{group.name}`, which the left side lacks"
     if extra[0].name.endswith("'"):
         message = f"`{span.text}` is a matrix over `{group.name}`"
@@ -189,6 +190,8 @@ class ExpressionLowering:
         name = name_in(node)
         if index := self._index_named(node):
             if not isinstance(index.group.elements, range):
+                if None not in (numbers := [read_numeral(label, ".") for label in index.group.labels]):
+                    return Table(tuple(number or 0.0 for number in numbers), (index,), span=span)
                 hint = f"list a value for each element: `parameter x[{index.group.name}] = [...]`"
                 raise Fault("E204", f"the elements of `{index.group.name}` are labels, not numbers", span, hint)
             return Position(index, span=span)

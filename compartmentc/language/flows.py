@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from compartmentc.diagnostics import Fault, Span
-from compartmentc.ir.expressions import ZERO, Conditional, Expr, Ref, all_of, multiply, within_group
+from compartmentc.ir.expressions import ONE, ZERO, Conditional, Expr, Ref, all_of, multiply, within_group
 from compartmentc.ir.groups import Index, Indices, indices_in
 from compartmentc.ir.system import Flow, Term
 from compartmentc.ir.text import label_text
@@ -91,7 +91,7 @@ def lower_flow(scope: Scope, route: Route, name: str) -> Flow:
         route.origins,
         route.targets,
         stages,
-        wait if stages > 1 else ZERO,
+        wait if rate_node.data == "wait" else ONE,
         span=route.span,
     )
 

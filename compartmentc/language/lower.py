@@ -94,6 +94,7 @@ class _Lowering:
             flows=self._flows(routes),
             events=self._events(),
             conserved=tuple(self._conserved(each) for node in self._of_kind("conserve") for each in subtrees(node)),
+            infected=self._infected(),
             settings=self._settings(),
             data=scope.files.contents if scope.files else {},
         )
@@ -200,6 +201,14 @@ class _Lowering:
 
     def _conserved(self, node: Node) -> Expr:
         return replace(ExpressionLowering(self.scope, (), {})(node), span=self.scope.span(node))
+
+    def _infected(self) -> tuple[str, ...]:
+        names = []
+        for name in (name for node in self._of_kind("infected") for name in tokens_in(node, "NAME")):
+            with self._attempt():
+                self.scope.lookup(str(name), self.scope.span(name), "compartment", "variable")
+                names.append(str(name))
+        return tuple(dict.fromkeys(names))
 
     def _settings(self) -> tuple[tuple[str, float | str], ...]:
         settings: dict[str, float | str] = {}

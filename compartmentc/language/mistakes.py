@@ -23,6 +23,7 @@ _FORMS = {
     "VARIABLE": "write `variable contact = 1`",
     "LET": "write `let N = S + I + R`",
     "CONSERVE": "write `conserve S + I + R`",
+    "INFECTED": "write `infected E, I`",
     "SIMULATE": "write `simulate until = 30, method = euler, dt = 0.1`",
     "AT": "write `at 30 : contact = 0.4`, or `at 30 every 365 : S -> R : 0.2*S`",
     "WHEN": "write `when I > 1000 : contact = 0.4`",
@@ -178,7 +179,7 @@ def _missing_operator(place: _Place) -> Iterator[Diagnostic]:
         yield Diagnostic("E101", f"`{before}` takes no `(t)`", place.span(bad), f"write `{before}` alone")
     if before.type not in OPERAND_ENDS or bad.type not in ("NAME", "NUMBER", "OPEN", "PER"):
         return
-    if place.kind in ("MODEL", "TIME", "GROUP"):
+    if place.kind in ("MODEL", "TIME", "GROUP", "INFECTED"):
         return
     span = place.span(before, bad)
     left, right = place.span(before).text, place.span(bad).text
@@ -232,6 +233,9 @@ def _wrong_shape(place: _Place) -> Iterator[Diagnostic]:
         yield Diagnostic("E101", "`if` comes after the value", span, "write `a if condition else b`")
     elif kinds.count("IF") > kinds.count("ELSE") and place.at(-1).type in OPERAND_ENDS:
         yield Diagnostic("E101", "this `if` has no `else`", span, "say what holds otherwise, such as `else 0`")
+    elif "AFTER" in kinds and kinds[-1] == "IN":
+        hint = "write it out, as in `in 3 stages`: it fixes the size of the model"
+        yield Diagnostic("E101", "the number of stages must be a plain number", span, hint)
     elif bad.type == "ARROW" and "ARROW" in kinds:
         yield Diagnostic("E101", "a flow has one arrow", span, "put each flow on its own line, with its own rate")
     elif (

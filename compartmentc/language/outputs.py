@@ -7,7 +7,7 @@ from typing import NamedTuple
 from compartmentc.diagnostics import Fault, OptionError, Source, Span
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expressions import FAULTY, Add, Array, Expr, Ref, Sum, reindex
-from compartmentc.ir.groups import Indices
+from compartmentc.ir.groups import Group, Indices
 from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.system import Flow, Let, System
 from compartmentc.language.expressions import ExpressionLowering
@@ -23,6 +23,15 @@ class Output(NamedTuple):
     text: str
     expr: Expr
     tallies: Mapping[str, tuple[str, str]]
+    order: tuple[Group, ...] = ()
+
+    @property
+    def axes(self) -> Indices:
+        """The expression's indices, with their groups in `order`."""
+        places = {group: k for k, group in reversed(list(enumerate(self.order)))}
+        return tuple(
+            sorted(self.expr.indices, key=lambda index: (places.get(index.group, 0), index.name * bool(places)))
+        )
 
 
 class ExpressionReader:
@@ -41,12 +50,21 @@ class ExpressionReader:
             with deep_recursion():
                 for node in parse_expressions(scope.source):
                     lowering = _OutputLowering(scope, self._system, indices)
-                    outputs.append(Output(scope.span(node).text, lowering(node), lowering.tallies))
+                    expr = lowering(node)
+                    outputs.append(
+                        Output(scope.span(node).text, expr, lowering.tallies, self._order(expr, lowering.tallies))
+                    )
         except Fault as fault:
             scope.errors.append(fault.diagnostic)
         if scope.errors:
             raise OptionError(scope.errors)
         return outputs
+
+    def _order(self, expr: Expr, tallies: Mapping[str, tuple[str, str]]) -> tuple[Group, ...]:
+        """That of the name with the most groups, so that `w*I` is laid out like `I`; then as they were declared."""
+        names = self._system.in_order({*expr.names, *(flow for _, flow in tallies.values())})
+        groups = [tuple(dict.fromkeys(self._symbols[name].groups)) for name in names]
+        return (*max(groups, key=len, default=()), *self._system.groups) if len(expr.indices) > 1 else ()
 
     def constant(self, text: str, origin: str, indices: Indices = ()) -> Array:
         """The value of text like `3 years`, `1/7`, `2020-03-09` or `[1, 2]`."""

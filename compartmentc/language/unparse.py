@@ -27,6 +27,7 @@ def unparse(system: System) -> str:
             lines.append(f"d{show(flow.targets[0].state)}/dt = {show(flow.value)}")
     lines += [event_text(event, show) for event in system.events]
     lines += [f"conserve {show(expr)}" for expr in system.conserved]
+    lines += [f"infected {', '.join(system.infected)}"] if system.infected else []
     for name, value in system.settings:
         lines.append(f"simulate {name} = {value if isinstance(value, str) else number_text(value)}")
     return "".join(line + "\n" for line in lines)

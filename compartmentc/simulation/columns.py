@@ -50,11 +50,11 @@ def usual_summary(system: System) -> list[Output]:
 
 def headers(output: Output) -> list[str]:
     is_tidy = output.text.isidentifier() or (isinstance(output.expr, Ref) and output.text.endswith(")"))
-    return element_names(output.text if is_tidy or not output.expr.indices else f"({output.text})", output.expr.indices)
+    return element_names(output.text if is_tidy or not output.expr.indices else f"({output.text})", output.axes)
 
 
 def elements(output: Output) -> Iterator[Output]:
-    for header, picks in zip(headers(output), each_element(output.expr.indices), strict=True):
+    for header, picks in zip(headers(output), each_element(output.axes), strict=True):
         yield output._replace(text=header, expr=reindex(output.expr, picks))
 
 

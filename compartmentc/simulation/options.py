@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import date
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from compartmentc.diagnostics import Diagnostic, Fault, OptionError, SimulationError, did_you_mean, listed
+from compartmentc.ir.clock import is_moment_or_duration
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.system import System
 from compartmentc.language.outputs import ExpressionReader
@@ -84,10 +84,8 @@ def _task(system: System, reader: ExpressionReader, states: int, given: dict[str
 def _number(system: System, reader: ExpressionReader, name: str, value: object) -> float:
     if isinstance(value, str):
         return float(reader.constant(value, name))
-    if isinstance(value, date) and system.clock.origin:
-        return system.clock.time_of(value)
-    if isinstance(value, date):
-        raise Fault("E501", f"`{name}` is a date, but the model has no calendar", hint="add `time in days from ...`")
+    if is_moment_or_duration(value):
+        return system.clock.number_for(value, name)
     if isinstance(value, Real) or (isinstance(value, np.ndarray) and value.shape == ()):
         return float(value)
     raise Fault("E501", f"`{name}` must be a number, not {value!r}")

@@ -48,7 +48,7 @@ class Scheduler:
         evaluate = Evaluator(self._system, start, p=p)
         if faults := list(timing_faults(self._system, evaluate)):
             raise OptionError(faults)
-        warnings = list(self._early_starts(evaluate, start))
+        warnings = list(self._early_starts(evaluate, start, until))
         events, conditions = [], 0
         for fire, event in zip(self._module.get("_EVENTS", ()), self._system.events, strict=True):
             size = 0 if event.timed else size_of(event.trigger.indices)
@@ -65,7 +65,7 @@ class Scheduler:
                 )
         return Schedule(self._stops(setup, start, y0, p), events, warnings)
 
-    def _early_starts(self, evaluate: Evaluator, start: float) -> Iterator[Diagnostic]:
+    def _early_starts(self, evaluate: Evaluator, start: float, until: float) -> Iterator[Diagnostic]:
         for node in self._system.inputs:
             first, value = evaluate(node.times[0]).max(), np.abs(evaluate(node.values[0])).max()
             # A file stamped with a time of day still covers that whole day.
@@ -74,6 +74,10 @@ class Scheduler:
                 if self._system.clock.origin
                 else first > start
             )
+            last = evaluate(node.times[-1]).min()
+            if node.key and node.kind == "linear" and value and (first > until or first < last < start):
+                message = f"the times in this file, {first:g} to {last:g}, lie outside the run, so one value holds"
+                yield Diagnostic("W513", message, node.span, "check the unit of its times, and the date after `from`")
             if node.kind == "steps" and is_late and value:
                 when = self._system.clock.describe(first)
                 message = f"these steps begin at {when}, so their first value, {value:g}, is used before that too"

@@ -15,7 +15,7 @@ from compartmentc.simulation.faults import failure_error, shortfall_warnings
 from compartmentc.simulation.options import make_task
 from compartmentc.simulation.program import Program, module_in_memory
 from compartmentc.simulation.schedule import Schedule, Scheduler
-from compartmentc.simulation.softening import Softener
+from compartmentc.simulation.softening import LOOSEST_RTOL, Softener
 from compartmentc.simulation.start import Start, Starter
 from compartmentc.solvers.contract import Cause, Failure, Steps, Task
 from compartmentc.solvers.driver import integrate
@@ -122,7 +122,9 @@ class Simulator:
             key = (system.lets, system.flows)
             if key not in self._softened:
                 self._softened[key] = Program(system, module_in_memory(system, self.spec.source)).engines
-            return Plan(self._softened[key], plan.task._replace(method="auto", floors=softener.floors), plan.warnings)
+            rtol = min(plan.task.rtol, LOOSEST_RTOL)
+            task = plan.task._replace(method="auto", rtol=rtol, atol=None, floors=softener.floors)
+            return Plan(self._softened[key], task, plan.warnings)
 
 
 def _hashable(options: Mapping[str, Any]) -> Any:

@@ -31,6 +31,8 @@ from compartmentc.ir.system import State, System, total_size
 
 _SHARE_OF_THRESHOLD = 1e-7
 _SHARE_OF_RANGE = 1e-10
+# A solver that cannot resolve the ramp stays on it after the true solution has left.
+LOOSEST_RTOL = 1e-9
 
 
 class Softener:

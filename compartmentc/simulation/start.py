@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from datetime import date
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from compartmentc.checks.values import start_faults
-from compartmentc.diagnostics import Diagnostic, OptionError, did_you_mean, listed, shortened, warn
+from compartmentc.diagnostics import Diagnostic, Fault, OptionError, did_you_mean, listed, shortened, warn
+from compartmentc.ir.clock import Clock, is_moment_or_duration
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expressions import Array, Ref
-from compartmentc.ir.groups import shape_of
+from compartmentc.ir.groups import Indices, shape_of
 from compartmentc.ir.system import Definition, Flow, Let, Parameter, State, System, total_size
 from compartmentc.ir.text import Printer
 from compartmentc.language.outputs import ExpressionReader
@@ -108,15 +108,10 @@ class Starter:
         shape = shape_of(target.indices)
         if isinstance(value, str):
             value = self._reader.constant(value, key, target.indices)
-        elif isinstance(value, date) and self._system.clock.origin:
-            value = self._system.clock.time_of(value)
-        elif (
-            len(shape) == 1
-            and hasattr(value, "items")
-            and set(map(str, value.keys())) == set(target.indices[0].group.labels)
-        ):
-            by_label = {str(label): each for label, each in value.items()}
-            value = [by_label[label] for label in target.indices[0].group.labels]
+        elif is_moment_or_duration(value):
+            value = _as_time(self._system.clock, key, value)
+        else:
+            value = _in_label_order(key, value, target.indices)
         try:
             array = np.array(math.nan if value is None else value, dtype=float)
         except (TypeError, ValueError, OverflowError):
@@ -166,6 +161,31 @@ class Starter:
                 message = f"`{name}` is conserved only if it starts at {at}, but this run starts it at {actual[k]:.12g}"
                 warn(Diagnostic("W509", message, quantity.span, "set the values so that the two agree"))
         return Start(p, y0)
+
+
+def _as_time(clock: Clock, key: str, value: Any) -> float:
+    try:
+        return clock.number_for(value, key)
+    except Fault as fault:
+        raise _bad_value(fault.diagnostic.message, fault.diagnostic.hint) from None
+
+
+def _in_label_order(key: str, value: Any, indices: Indices) -> Any:
+    """Nested lists from mappings, pandas Series and DataFrames. Only pandas' own numbering counts as no labels."""
+    if not indices or not hasattr(value, "items"):
+        return value
+    group, rows = indices[0].group, value.T if hasattr(value, "columns") else value
+    given, labels = {str(label): each for label, each in rows.items()}, list(group.labels)
+    if hasattr(rows, "iloc") and list(given) == list(map(str, range(group.size))):
+        labels = labels if given.keys() == set(labels) else list(given)
+    elif unknown := [label for label in given if label not in group.positions]:
+        hint = did_you_mean(unknown[0], labels) or f"its elements are {listed(labels)}"
+        raise _bad_value(f"`{key}` is given `{unknown[0]}`, which is not an element of `{group.name}`", hint)
+    elif len(given) != group.size or len(rows.keys()) != group.size:
+        missing = listed(f"`{label}`" for label in labels if label not in given)
+        problem = f"no value for {missing}" if missing else "a label twice"
+        raise _bad_value(f"`{key}` is given {problem}", f'to set one element, use the key "{key}[{labels[0]}]"')
+    return [_in_label_order(key, given[label], indices[1:]) for label in labels]
 
 
 def _bad_value(message: str, hint: str = "") -> OptionError:

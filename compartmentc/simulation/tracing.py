@@ -1,5 +1,6 @@
 """Finds the peaks and zero crossings of a quantity, from the dense output as it streams by."""
 
+from bisect import bisect_right
 from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
@@ -38,7 +39,7 @@ class Trace:
 
     def start_over(self) -> None:
         self._points: list[tuple[float, float]] = []
-        self._zeros: list[float] = []
+        self._zeros: list[tuple[float, bool]] = []  # with whether the quantity rises there
 
     def read(self, steps: Steps) -> None:
         if self._places is not None:
@@ -64,8 +65,12 @@ class Trace:
         self._points += [(t[0], values[0]), *zip(*turns, strict=True), (t[-1], values[-1])]
         self._points.sort(key=lambda point: point[0])
         if self._finds_zeros:
-            order = np.argsort(np.concatenate([t, turns[0]]), kind="stable")
-            self._find_zeros(steps, np.concatenate([t, turns[0]])[order], np.concatenate([values, turns[1]])[order])
+            # A turn at an event is among the samples already, and in its right place before or after the jump.
+            is_between = ~np.isin(turns[0], t)
+            places = np.searchsorted(t, turns[0][is_between])
+            self._find_zeros(
+                steps, *(np.insert(a, places, b[is_between]) for a, b in zip((t, values), turns, strict=True))
+            )
 
     def _zoomed(self, steps: Steps, low: Array, high: Array) -> tuple[Array, Array]:
         t = low[:, np.newaxis] + (high - low)[:, np.newaxis] * _ZOOM
@@ -93,12 +98,12 @@ class Trace:
             has_crossed[:, 0], has_crossed[:, -1] = False, True
             first = has_crossed.argmax(axis=1)
             low, high = grid[rows, first - 1], grid[rows, first]
-        self._zeros += high.tolist()
+        self._zeros += zip(high.tolist(), (values[k] < 0).tolist(), strict=True)
 
     def add_final(self, final: float) -> None:
         """An event at the very end comes after the last step."""
         if self._points and self._points[-1][1] * final < 0:
-            self._zeros.append(self._task.until)
+            self._zeros.append((self._task.until, final > 0))
         self._points.append((self._task.until, final))
 
     @property
@@ -110,16 +115,20 @@ class Trace:
         return peaks_among(self._points, lambda size: self._relative_noise * size + absolute, floor)
 
     def highest(self) -> Peak:
-        return highest_among(self._points)
+        """The first of several peaks that are equally high but for noise."""
+        top = highest_among(self._points)
+        level = top.value - self._relative_noise * abs(top.value)
+        return next((peak for peak in self.peaks(0.0) if peak.value >= level and peak.t < top.t), top)
 
     def crossings(self) -> list[float]:
         """For a quantity scaled to lie within ±1. A side counts as reached once it is clear of the solver's noise."""
-        zeros = np.sort(self._zeros)
+        by_direction = {rises: sorted(t for t, up in self._zeros if up == rises) for rises in (False, True)}
         clear = [(t, value) for t, value in self._points if abs(value) > self._relative_noise]
         found = []
         for (_, before), (t, after) in pairwise(clear):
             if before * after < 0:
-                found.append(float(zeros[max(int(np.searchsorted(zeros, t, side="right")) - 1, 0)]))
+                zeros = by_direction[bool(after > 0)] or [t]
+                found.append(float(zeros[max(bisect_right(zeros, t) - 1, 0)]))
         return found
 
 

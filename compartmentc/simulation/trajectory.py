@@ -88,7 +88,7 @@ class Trajectory:
 
     def _new_traces(self, outputs: Sequence[Output], finds_zeros: bool = False) -> dict[Expr, Trace]:
         traces = {}
-        for _, expr, tallies in outputs:
+        for _, expr, tallies, _ in outputs:
             if not tallies and expr not in self._traces:
                 places = state_places(self.simulator.program, expr)
                 measure = partial(self._evaluate, expr) if places is None else _only_column
@@ -117,7 +117,10 @@ class Trajectory:
             if not np.isfinite(result).all():
                 when = system.clock.describe(t[np.isfinite(result).reshape(len(t), -1).all(axis=1).argmin()])
                 warn(Diagnostic("W514", f"the output `{output.text}` is not a finite number at {when}"))
-        return results
+        return [
+            result.transpose(0, *(1 + output.expr.indices.index(axis) for axis in output.axes))
+            for output, result in zip(outputs, results, strict=True)
+        ]
 
     def _trace(self, output: Output, finds_zeros: bool = False) -> Trace:
         if traces := self._new_traces([output], finds_zeros):

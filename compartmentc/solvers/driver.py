@@ -192,7 +192,8 @@ class _Driver:
         self._reviewed = (c.t, c.steps, step)
         self._review_at = c.steps + min(max(_FIRST_REVIEW, c.steps // 2), 50_000)
         if remaining > _MANY_STEPS:
-            is_stiff = not self._scipy and step * pace.fastest_rate(run) > 0.5
+            # The ramp of a softened switch is too thin for the estimate to see.
+            is_stiff = not self._scipy and (self._task.floors is not None or step * pace.fastest_rate(run) > 0.5)
             if c.is_relative and pace.excuse_rounding_noise(run, step):
                 c.has_slope = False
             elif is_stiff and self._task.method == "auto":

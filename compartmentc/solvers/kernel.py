@@ -167,7 +167,9 @@ def commit(c: Control, w: Workspace) -> None:
 def log_step(c: Control, w: Workspace) -> None:
     entry = w.log[c.logged]
     c.logged += 1
-    entry[0], entry[1], entry[2] = c.t, c.step_end, c.step_size
+    # The length as the rounded times give it, so that the polynomial ends where the next step starts.
+    size = (c.step_end - c.t) / c.fraction if c.step_end > c.t else c.step_size
+    entry[0], entry[1], entry[2] = c.t, c.step_end, size
     for i in range(c.states):
         entry[LOG_HEADER + i] = w.y[i]
         for degree in range(c.most_degree):

@@ -51,7 +51,7 @@ class Setup:
             times=address_of(task.times),
         )
         # States that are easy to follow allow steps far too long to follow a condition on them.
-        c.longest_step = c.span / _LEAST_WATCHED_STEPS if c.watched else np.inf
+        c.longest_step = c.span / _LEAST_WATCHED_STEPS if c.watched or task.floors is not None else np.inf
         if not self.is_adaptive:
             c.grid_origin, c.grid_step, c.grid_divisor = grid_terms(task.start, task.dt)
         c.log_width = LOG_HEADER + (1 + c.most_degree) * c.states
@@ -129,6 +129,7 @@ class RunState:
         """The derivatives. The rates are then in `w.work`."""
         w, out, started = self.w, np.empty(self.c.states), perf_counter()
         w.derivatives(self.between_breaks(t), np.array(y), w.p, w.work, out)
+        self.c.evaluations += 1
         self.seconds_in_python += 0.0 if self.native else perf_counter() - started
         return out
 

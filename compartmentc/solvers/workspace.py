@@ -84,7 +84,7 @@ _WHOLE_NUMBERS = (
     " is_adaptive is_relative is_last_leg"
     # Progress.
     " phase row stop grid steps budget logged has_slope has_polynomial is_restart forced worst"
-    " went_negative underflowed"
+    " went_negative underflowed evaluations"
 )
 _REAL_NUMBERS = (
     "rtol atol span longest_step grid_origin grid_step grid_divisor"

@@ -75,6 +75,7 @@ def test_an_ambiguous_file_is_refused_until_an_option_settles_it(table, contents
         ("t;n\n0;0.5\n1;0,5", "row 3, column 2"),
         ("date,n\n2021-01-01,1\n2021-02-30,2", "row 3, column 1: `2021-02-30` is not a date"),
         ("date,n\n13/01/2021,1\n01/14/2021,2", "row 3, column 1"),
+        (",elapsed,n\n0,0,1\n1,14,2", "several columns"),
         ("t,n\n0,inf", "`inf` is not a number"),
         ('t,n\n0,"1\n1,2', "unclosed quote"),
         ("t,m\n0,1", "no column `n`"),
@@ -133,6 +134,15 @@ def test_a_vector_with_or_without_labels(table, contents, column):
 def test_a_table_that_does_not_fit_its_group(table, contents, words):
     with pytest.raises(Fault, match=words):
         read_array(table(contents), None, [AGE])
+
+
+def test_numbers_under_the_groups_name_must_be_its_labels(table):
+    with pytest.raises(Fault, match="row 3, column 1: `3` is not an element"):
+        read_array(table("age,n\n1,10\n3,30\n2,20"), "n", [Group("age", range(3))])
+
+
+def test_calendar_years_may_have_fractions(table):
+    assert table("year,n\n2021,1\n2021.5,2").series("n", CLOCK)[0] == [0, 182.5]
 
 
 def test_a_long_table_gives_labels_and_fills_two_groups(folder):

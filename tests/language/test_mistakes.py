@@ -58,6 +58,9 @@ HEAD = "group age = child, adult | compartment S = 99, I = 1, R, G[age] | parame
         ("S -> I : child", "E201", "child", "inside brackets"),
         ("G -> : sum(G[age])", "E105", "G[age]", "`sum(G)`"),
         ("G -> : age*G", "E204", "age", "labels"),
+        ("S -> I : after 2 in beta stages", "E101", "beta", "plain number"),
+        ("parameter d = -5 | S -> I : after d", "E211", "d", "above 0"),
+        ("parameter T[age] = 1 | at T : G = 0", "E213", "T", "`when t >= T`"),
         ("at 1 : S = 1; S -> I : 1", "E217", "S -> I : 1", "both sets"),
     ],
 )

@@ -3,6 +3,7 @@ import io
 import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -126,3 +127,38 @@ def test_threads_may_share_a_model(engine):
 
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(final, rates)) == approx(2 * np.exp(-(rates**2)))
+
+
+def test_crossings_on_both_sides_of_an_event():
+    result = model_of("compartment A = 100, B | A -> B : 0.1*A | at 10 : B -> A : B").simulate(until=20)
+    assert result.crossings("A", 50) == approx([10 * math.log(2), 10, 10 + 10 * math.log(2)])
+    result = model_of("compartment A | -> A : 1 | when A > 10 : A = 0").simulate(until=24)
+    assert result.crossings("A", 5) == approx([5, 10, 15, 20])
+
+
+def test_the_tiny_steps_after_an_event_make_no_peaks():
+    model = model_of("compartment A = 1, B, C | A -> B : 1e6*A | B -> A : 1e6*B | B -> C : 0.1*B | at 7 : C -> A : C")
+    assert model.simulate(until=10).peaks("C") == [approx((7, 1 - math.exp(-0.35)))]
+
+
+def test_the_order_of_the_axes_does_not_depend_on_that_of_the_operands():
+    result = model_of(GROUPED + " | parameter w[place] = 1").simulate(until=1)
+    assert result["w*I"].tolist() == result["I*w"].tolist() == result["I"].tolist()
+    assert list(result.to_pandas("w*I").iloc[0].items())[3] == ("(w*I)[child, south]", 2)
+
+
+def test_pandas_values_are_taken_by_label():
+    pandas, model = pytest.importorskip("pandas"), model_of(GROUPED)
+    frame = pandas.DataFrame([[8, 7], [6, 5]], index=["65+", "child"], columns=["south", "north"])
+    assert model.simulate({"I": frame}, until=1)["I"][0].tolist() == [[5, 6], [7, 8]]
+    assert model.simulate({"gamma": pandas.Series([3, 4])}, until=1)["gamma"][0].tolist() == [3, 4]
+    for values, words in ((pandas.Series({"65+": 1, "kid": 2}), "`kid`"), ({"child": 1}, "no value for `65")):
+        with pytest.raises(compartmentc.OptionError, match=words):
+            model.simulate({"gamma": values}, until=1)
+
+
+@pytest.mark.parametrize(
+    "until", [np.timedelta64(72, "h"), timedelta(days=3), np.datetime64("2020-02-27T00", "ns"), date(2020, 2, 27)]
+)
+def test_a_time_may_be_a_date_or_a_duration(until):
+    assert model_of(GROUPED).simulate(until=until).t[-1] == model_of(GROUPED).simulate(times=[until]).t[0] == 3

@@ -136,3 +136,29 @@ def test_a_run_slides_along_a_threshold(method):
     result = model_of(SIR + "S -> I : (0.3 if I < 100 else 0.05)*S*I/1000").simulate(times=[30, 60], method=method)
     assert result["I"] == approx([100, 100])
     assert np.diff(result["S"]) == approx([-300])
+
+
+@pytest.mark.parametrize("rtol", [1e-5, 1e-8])
+@pytest.mark.parametrize(("level", "until"), [(50, 100), (50, 1000), (20, 200), (123.4, 300)])
+def test_a_run_slides_along_a_threshold_and_then_leaves_it(level, until, rtol):
+    def first_integral(S, I):
+        return S + I - 500 * np.log(S)
+
+    model = model_of(f"compartment S = 990, I = 10 | S -> I : (0.4 if I < {level} else 0.1)*S*I/1000 | I -> : 0.2*I")
+    result = model.simulate(until=until, rtol=rtol)
+    # It leaves the threshold at S = 500, and is a plain SIR epidemic from there.
+    assert first_integral(result["S"][-1], result["I"][-1]) == approx(first_integral(500, level), abs=1e-4)
+
+
+def test_labels_that_are_numbers_count_as_those_numbers():
+    assert model_of("group age = 5, 10, 15 | variable x[age] = age*(age >= 10)").simulate(until=1)["x"][0].tolist() == [
+        0,
+        10,
+        15,
+    ]
+
+
+def test_a_file_that_lies_outside_the_run_warns(folder):
+    (folder / "d.csv").write_text("year,n\n2021,10\n2022,20\n")
+    with pytest.warns(compartmentc.ModelWarning, match="outside the run"):
+        model_of('time in years | compartment V | -> V : linear("d.csv", "n")').simulate(until=2)
