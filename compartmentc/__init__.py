@@ -14,13 +14,19 @@ from compartmentc.diagnostics import (
 from compartmentc.version import __version__
 
 if TYPE_CHECKING:
+    from compartmentc.analysis.findings import Equilibrium
     from compartmentc.model import Model, load, loads
     from compartmentc.simulation.result import Result
     from compartmentc.simulation.tracing import Peak
+    from compartmentc.views.analysis import Analysis
+    from compartmentc.views.comparison import Comparison
 
 __all__ = [
+    "Analysis",
+    "Comparison",
     "CompartmentcError",
     "Diagnostic",
+    "Equilibrium",
     "Model",
     "ModelWarning",
     "OptionError",
@@ -35,6 +41,9 @@ __all__ = [
 
 # Imported on first use, so that `compartmentc --help` need not wait for NumPy.
 _HOMES = {
+    "Analysis": "views.analysis",
+    "Comparison": "views.comparison",
+    "Equilibrium": "analysis.findings",
     "Model": "model",
     "load": "model",
     "loads": "model",

@@ -2,29 +2,40 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from numpy.typing import NDArray
 
 from compartmentc.diagnostics import Diagnostic, counted, warn
+from compartmentc.diagnostics.progress import waiting
+from compartmentc.simulation.options import start_time
 from compartmentc.simulation.result import Result
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.simulation.trajectory import Trajectory
 from compartmentc.spec import Spec, spec_from_file, spec_from_text
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from compartmentc.analysis.field import Field
+    from compartmentc.views.analysis import Analysis
+    from compartmentc.views.comparison import Comparison
+
+Time = float | str | date | timedelta | None
+
 
 class Options(TypedDict, total=False):
-    start: float | str | date | None
-    until: float | str | date | None
-    every: float | str | None
+    start: Time
+    until: Time
+    every: Time
     times: Sequence[float | str | date] | NDArray[Any] | None
     method: str | None
-    dt: float | str | None
-    rtol: float | None
-    atol: float | None
+    dt: Time
+    rtol: float | str | None
+    atol: float | str | None
     engine: str | None
 
 
@@ -102,6 +113,71 @@ class Model:
         engine         "python" or "native", to force either.
         """
         return simulate(self._simulator, values, options)
+
+    def _field(self, values: Mapping[str, Any] | None, start: Time) -> "Field":
+        from compartmentc.analysis.field import Field
+
+        simulator = self._simulator
+        return Field(simulator, simulator.start_from(values), start_time(self._spec.system, simulator.reader, start))
+
+    def analyse(self, values: Mapping[str, Any] | None = None, *, start: Time = None) -> "Analysis":
+        """R0, thresholds, equilibria and closed forms. Rates that vary with time are frozen at `start`."""
+        from compartmentc.views.analysis import Analysis
+
+        with waiting("analysing"):
+            return Analysis(self._field(values, start), values or {})
+
+    analyze = analyse
+
+    def linearise(
+        self, values: Mapping[str, Any] | None = None, *, about: Mapping[str, Any] | None = None, start: Time = None
+    ) -> "Model":
+        """The linear model that agrees with this one at a state: its start, with what `about` names replaced."""
+        from compartmentc.analysis.linearisation import linearised
+
+        return Model(linearised(self._field(values, start), about or {}))
+
+    def phase(
+        self,
+        x: str,
+        y: str,
+        values: Mapping[str, Any] | None = None,
+        *,
+        starts: Sequence[Mapping[str, Any]] | None = None,
+        file: str | os.PathLike[str] | None = None,
+        ax: "Axes | None" = None,
+        **options: Unpack[Options],
+    ) -> "Axes":
+        """The phase plane of two compartments, with a run from each of `starts`, or from several points."""
+        from compartmentc.views.phase import plot_phase
+
+        axes: Axes = plot_phase(self._field(values, options.get("start")), (x, y), starts, options, file, ax)
+        return axes
+
+    def compare(
+        self,
+        values: Mapping[str, Any] | None = None,
+        *,
+        methods: str | Sequence[str] | None = None,
+        **options: Unpack[Options],
+    ) -> "Comparison":
+        """Run several methods on one grid, and measure the error, the cost and the order of each."""
+        from compartmentc.analysis.comparison import compare_methods
+        from compartmentc.views.comparison import Comparison
+
+        return Comparison(compare_methods(self._simulator, self._simulator.start_from(values), methods, options))
+
+    def diagram(self, file: str | os.PathLike[str] | None = None, *, format: str | None = None) -> Any:
+        """The flow diagram, saved to `file` if given: as Matplotlib axes, or as text for `dot` and `mermaid`."""
+        from compartmentc.views.flow_diagram import flow_diagram
+
+        return flow_diagram(self._spec.system, file, format)
+
+    def equations(self, *, latex: bool = False) -> str:
+        """The differential equations, in the syntax of a spec or as LaTeX."""
+        from compartmentc.views.equations import as_latex, as_text
+
+        return (as_latex if latex else as_text)(self._spec.system)
 
 
 def simulate(simulator: Simulator, values: Mapping[str, Any] | None, options: Mapping[str, Any]) -> Result:

@@ -1,4 +1,5 @@
 import io
+import math
 import os
 import shlex
 import sys
@@ -69,6 +70,11 @@ def diagnostics_of(text):
 def only_error(text):
     [error] = [each for each in diagnostics_of(text) if each.severity == "error"]
     return error
+
+
+def formula_value(formula, values):
+    """By Python's own arithmetic."""
+    return eval(formula.replace("^", "**"), {**vars(math), **values})
 
 
 class Outcome(NamedTuple):

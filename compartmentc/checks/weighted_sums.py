@@ -124,7 +124,8 @@ def _matched(term: Weighted, moved: Ref, loops: Indices, amount: Expr) -> Expr |
             pairs = [(_with(a, bound, pick), _with(b, bound, pick)) for a, b in pairs]
         else:
             first = next(pick.index.group.first_number for pick in (one, other) if pick.index)
-            sides = [add((Position(i) if i else Number(float(first)), Number(float(k)))) for i, k in (one, other)]
+            picks = sorted((one, other), key=lambda pick: pick.index is None)
+            sides = [add((Position(i), Number(float(k)))) if i else Number(float(first + k)) for i, k in picks]
             body = multiply((Compare(("==",), tuple(sides)), body))
     return total(tuple(over), body)
 

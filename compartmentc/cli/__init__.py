@@ -7,11 +7,15 @@ from typing import Annotated
 
 import typer
 
+from compartmentc.cli.analyse import analyse
 from compartmentc.cli.check import check
+from compartmentc.cli.compare import compare
 from compartmentc.cli.compile import compile_specs
 from compartmentc.cli.explain import explain
-from compartmentc.cli.reporting import abandon_output, report, show_warning
+from compartmentc.cli.phase import phase
+from compartmentc.cli.reporting import WRONG_CALL, abandon_output, report, show_warning
 from compartmentc.cli.run import run
+from compartmentc.cli.show import diagram, equations
 from compartmentc.diagnostics import CompartmentcError, Diagnostic, ModelWarning
 from compartmentc.version import __version__
 
@@ -25,6 +29,12 @@ app = typer.Typer(
 app.command()(check)
 app.command("compile")(compile_specs)
 app.command()(run)
+app.command()(analyse)
+app.command("analyze", hidden=True)(analyse)
+app.command()(phase)
+app.command()(compare)
+app.command()(diagram)
+app.command()(equations)
 app.command()(explain)
 
 
@@ -40,7 +50,7 @@ def _top(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Check, compile and run compartmental models written as .epi specs."""
+    """Check, compile, run and analyse compartmental models written as .epi specs."""
 
 
 def main() -> None:
@@ -54,7 +64,7 @@ def main() -> None:
             app(prog_name="compartmentc")
         except CompartmentcError as error:
             report(error)
-            sys.exit(1)
+            sys.exit(WRONG_CALL if error.diagnostics[0].code == "E501" else 1)
         except MemoryError:
             report(CompartmentcError(Diagnostic("E002", "this needs more than the limit of the machine's memory")))
             sys.exit(1)

@@ -3,13 +3,12 @@
 import os
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import typer
 
 from compartmentc.diagnostics import CompartmentcError, Diagnostic, ModelWarning
-from compartmentc.diagnostics.record import printable
 
 WRONG_CALL = 2
 
@@ -51,11 +50,3 @@ def reader_may_leave() -> Iterator[None]:
         sys.stdout.flush()
     except BrokenPipeError:
         abandon_output()
-
-
-def print_table(rows: Sequence[Sequence[str]]) -> None:
-    """The first column is aligned to the left, and the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for first, *others in rows:
-        cells = [first.ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))]
-        print(printable("  " + "   ".join(cells)).rstrip())

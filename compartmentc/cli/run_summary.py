@@ -4,8 +4,7 @@ import json
 import math
 from collections.abc import Sequence
 
-from compartmentc.cli.reporting import print_table
-from compartmentc.diagnostics import counted
+from compartmentc.diagnostics import aligned, counted
 from compartmentc.diagnostics.record import printable
 from compartmentc.language.outputs import Output
 from compartmentc.simulation import summary
@@ -28,8 +27,7 @@ def print_summary(trajectory: Trajectory, outputs: Sequence[Output]) -> None:
         moment = clock.moment_of(highest.t) if math.isfinite(highest.t) else None
         dates = [str(moment.date()) if moment else ""] if clock.origin else []
         rows.append([name, _number(final), _number(highest.value), f"{highest.t:.6g}", *dates])
-    print_table(rows)
-    print()
+    print(*map(printable, aligned(rows)), "", sep="\n")
     drifts = summary.drifts(trajectory)
     for name, start, drift in drifts[:_MOST_DRIFTS]:
         print(printable(f"{name} starts at {start:.10g} and drifts by at most {drift:.2g}"))

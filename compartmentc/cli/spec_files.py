@@ -8,13 +8,28 @@ from compartmentc.cli.reporting import report
 from compartmentc.diagnostics import Diagnostic, SpecError
 
 if TYPE_CHECKING:
+    from compartmentc.model import Model
     from compartmentc.spec import Spec
+
+
+def read_spec(path: Path) -> "Spec":
+    """Reports its warnings."""
+    from compartmentc.spec import spec_from_file
+
+    spec = spec_from_file(path)
+    if spec.warnings:
+        report(SpecError(spec.warnings))
+    return spec
+
+
+def read_model(path: Path) -> "Model":
+    from compartmentc.model import Model
+
+    return Model(read_spec(path))
 
 
 def read_specs(paths: list[Path]) -> Iterator[tuple[Path, "Spec | None"]]:
     """Reports all errors and warnings on the way. None stands for a spec with errors."""
-    from compartmentc.spec import spec_from_file
-
     seen = set()
     for given in paths:
         files = [given]
@@ -30,11 +45,7 @@ def read_specs(paths: list[Path]) -> Iterator[tuple[Path, "Spec | None"]]:
                 continue
             seen.add(identity)
             try:
-                spec = spec_from_file(file)
+                yield file, read_spec(file)
             except SpecError as error:
                 report(error)
                 yield file, None
-                continue
-            if spec.warnings:
-                report(SpecError(spec.warnings))
-            yield file, spec

@@ -9,7 +9,7 @@ from compartmentc.diagnostics.errors import (
     warn,
 )
 from compartmentc.diagnostics.record import Diagnostic, Fault, Note, Source, Span
-from compartmentc.diagnostics.wording import counted, did_you_mean, listed, shortened
+from compartmentc.diagnostics.wording import aligned, counted, did_you_mean, listed, shortened
 
 __all__ = [
     "CompartmentcError",
@@ -22,6 +22,7 @@ __all__ = [
     "Source",
     "Span",
     "SpecError",
+    "aligned",
     "counted",
     "did_you_mean",
     "listed",

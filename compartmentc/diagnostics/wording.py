@@ -2,7 +2,7 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
 
@@ -28,6 +28,16 @@ def listed(words: Iterable[str], last: str = "and", most: int = 12) -> str:
     if len(shown) > most:
         return ", ".join(shown[:most]) + ", ..."
     return ", ".join(shown[:-1]) + f" {last} " + shown[-1] if len(shown) > 1 else "".join(shown)
+
+
+def aligned(rows: Sequence[Sequence[str]], to_left: bool = False) -> list[str]:
+    """The lines of a table. Columns after the first are aligned to the right, unless `to_left`."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    pads = [str.ljust, *[str.ljust if to_left else str.rjust] * (len(widths) - 1)]
+    return [
+        ("  " + "   ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True))).rstrip()
+        for row in rows
+    ]
 
 
 def counted(count: int, noun: str) -> str:

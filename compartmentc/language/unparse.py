@@ -47,12 +47,12 @@ def route_text(flow: Flow, show: Printer) -> str:
 
 
 def movement_text(flow: Flow, show: Printer) -> str:
-    rate = f"after {show(flow.wait)} in {flow.stages} stages" if flow.stages > 1 else show(_written_rate(flow))
+    rate = f"after {show(flow.wait)} in {flow.stages} stages" if flow.stages > 1 else show(written_rate(flow))
     loops = loops_text(tuple(index for index in flow.indices if not index.is_current))
     return f"{route_text(flow, show)} : {rate}{loops}"
 
 
-def _written_rate(flow: Flow) -> Expr:
+def written_rate(flow: Flow) -> Expr:
     """Without the condition that lowering adds at the end of a group."""
     is_guarded = within_group(pick for term in (*flow.origins, *flow.targets) for pick in term.state.subscripts)
     return flow.value.then if is_guarded and isinstance(flow.value, Conditional) else flow.value

@@ -33,7 +33,7 @@ def failure_error(program: Program, task: Task, failure: Failure, y0: Array, p: 
         problem = failure.detail or f"it makes `{program.state_at(place)[1]}` {failure.y[place]}"
         return Diagnostic("E507", f"this event cannot fire at {when}: {problem}", system.events[failure.index].span)
     last_good = failure.y if failure.detail is None or failure.cause is not Cause.NOT_FINITE else failure.detail
-    if failure.cause is Cause.NOT_FINITE and np.abs(last_good).max() < _HUGE:
+    if failure.cause is Cause.NOT_FINITE and np.nanmax(np.abs([last_good, failure.y])) < _HUGE:
         for diagnostic in _bad_rate(program, task, failure, p):
             return diagnostic
     place = (

@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -30,15 +30,28 @@ def make_task(
 ) -> tuple[Task, list[Diagnostic]]:
     """The task, and warnings about options that it has no use for."""
     given = {name: value for name, value in given.items() if value is not None}
-    try:
+    with _as_option_errors():
         task = _task(system, reader, states, given)
-    except Fault as fault:
-        found = fault.diagnostic
-        raise OptionError(Diagnostic("E501", found.message, hint=found.hint)) from None
     unused = ["rtol", "atol"] if task.dt else ["dt"]
     idle = [name for name in unused if name in given]
     hint = "its accuracy is set by `dt`" if task.dt else "`every` spaces the rows, and fixed-step methods take a `dt`"
     return task, [Diagnostic("W512", f"the method `{task.method}` does not use `{name}`", hint=hint) for name in idle]
+
+
+def start_time(system: System, reader: ExpressionReader, given: object) -> float:
+    if given is None:
+        return float(dict(system.settings).get("start", 0.0))
+    with _as_option_errors():
+        return checked_number("start", _number(system, reader, "start", given))
+
+
+@contextmanager
+def _as_option_errors() -> Iterator[None]:
+    try:
+        yield
+    except Fault as fault:
+        found = fault.diagnostic
+        raise OptionError(Diagnostic("E501", found.message, hint=found.hint)) from None
 
 
 def _task(system: System, reader: ExpressionReader, states: int, given: dict[str, Any]) -> Task:

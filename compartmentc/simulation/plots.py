@@ -1,7 +1,8 @@
-"""Plots quantities against time."""
+"""Plots quantities against time, in the style that all pictures share."""
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,13 @@ from compartmentc.diagnostics.record import printable
 from compartmentc.formats.files import atomic_writer
 from compartmentc.ir.clock import Clock
 from compartmentc.ir.expressions import Array
+from compartmentc.ir.system import State, System
 
 PICTURE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "tif", "tiff", "eps", "webp")
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _LINE_STYLES = ("-", "--", ":")
-_SIZE = (7.5, 4.5)
+_MOST_IN_LEGEND = 8
 
 
 def picture_format(path: str | os.PathLike[str]) -> str:
@@ -28,15 +30,15 @@ def picture_format(path: str | os.PathLike[str]) -> str:
     return ending
 
 
-def new_axes(is_for_a_file: bool) -> Any:
+def new_axes(is_for_a_file: bool, size: tuple[float, float] = (7.5, 4.5)) -> Any:
     """A file needs no pyplot, which is slow to import, keeps figures alive and may look for a screen."""
     if is_for_a_file:
         from matplotlib.figure import Figure
 
-        return Figure(figsize=_SIZE, layout="constrained").subplots()
+        return Figure(figsize=size, layout="constrained").subplots()
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=_SIZE, layout="constrained")[1]
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
 def save(axes: Any, path: str | os.PathLike[str]) -> None:
@@ -50,47 +52,70 @@ def draw(axes: Any, t: Array, series: Mapping[str, Array], clock: Clock, title: 
 
     has_dates = clock.moment_of(t[0]) and clock.moment_of(t[-1])
     x = clock.moments_of(t) if has_dates else t
-    is_crowded = len(series) > len(_COLOURS) * len(_LINE_STYLES)
-    lines = []
-    for k, values in enumerate(series.values()):
-        style = {
-            "color": _COLOURS[k % len(_COLOURS)],
-            "linestyle": _LINE_STYLES[k // len(_COLOURS) % 3],
-            "linewidth": 2,
-        }
+    is_crowded = len(series) > len(COLOURS) * len(_LINE_STYLES)
+    for k, (name, values) in enumerate(series.items()):
+        style = {"color": COLOURS[k % len(COLOURS)], "linestyle": _LINE_STYLES[k // len(COLOURS) % 3], "linewidth": 2}
         if is_crowded:
             style = {"color": colormaps["viridis"](0.92 * k / len(series)), "linewidth": 1}
-        lines += axes.plot(x, np.where(values > 0, values, np.nan) if log else values, **style)
+        axes.plot(x, np.where(values > 0, values, np.nan) if log else values, label=name, **style)
     if log and any((values > 0).any() for values in series.values()):
         axes.set_yscale("log")
     elif all((values >= 0).all() for values in series.values()):
         axes.set_ylim(bottom=-0.015 * axes.get_ylim()[1])
-    if axes.get_yscale() == "linear" and 1e4 <= np.abs(axes.get_ylim()).max() < 1e11:
-        axes.yaxis.set_major_formatter("{x:,.12g}")
     if has_dates:
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
     axes.margins(x=0)
-    axes.set_xlabel("date" if has_dates else f"time ({clock.unit})" if clock.unit else "time")
-    axes.set_ylabel(_plain(y_label), parse_math=False)
-    axes.set_title(_plain(title), parse_math=False)
-    axes.grid(alpha=0.25)
+    finish(axes, plain(title), "date" if has_dates else time_label(clock), y_label)
+
+
+def lay_over(axes: Any, series: Sequence[Array], label: str) -> None:
+    """Dots in the colours of the lines that are there. The axes keep their limits."""
+    axes.set_autoscale_on(False)
+    for line, values in zip(list(axes.lines), series, strict=False):
+        axes.plot(line.get_xdata(), values, "o", color=line.get_color(), mfc="white", markersize=5, markevery=0.035)
+    axes.plot([], [], "o", color="0.3", mfc="white", markersize=5, label=label)
+
+
+def time_label(clock: Clock) -> str:
+    return f"time ({clock.unit})" if clock.unit else "time"
+
+
+def population_label(largest: float) -> str:
+    return "population" if largest > 1.1 else "share of the population"
+
+
+def quantity_label(name: str, system: System, largest: float) -> str:
+    state = system.definitions.get(name.partition("[")[0])
+    return f"{name} ({population_label(largest)})" if isinstance(state, State) and state.is_compartment else name
+
+
+def finish(axes: Any, title: str, x_label: str, y_label: str, has_grid: bool = True, has_legend: bool = True) -> None:
+    axes.set_title(title, parse_math=False)
+    axes.set_xlabel(plain(x_label), parse_math=False)
+    axes.set_ylabel(plain(y_label), parse_math=False)
+    for axis in (axes.xaxis, axes.yaxis):
+        is_plain = type(axis.get_major_formatter()).__name__ == "ScalarFormatter"
+        if is_plain and 1e4 <= np.abs(axis.get_view_interval()).max() < (1e11 if axis is axes.yaxis else 1e7):
+            axis.set_major_formatter("{x:,.12g}")
+    axes.grid(has_grid, **({"alpha": 0.25} if has_grid else {}))
     axes.spines[["top", "right"]].set_visible(False)
-    names = list(series)
-    shown = np.linspace(0, len(names) - 1, 8).round().astype(int) if is_crowded else range(len(names))
-    heading = f"8 of {len(names)}" if is_crowded else None
+    if has_legend:
+        add_legend(axes)
+
+
+def add_legend(axes: Any) -> None:
+    lines = [line for line in axes.lines if not re.fullmatch(r"_child\d+", line.get_label())]
+    heading = None
+    if len(lines) > len(COLOURS) * len(_LINE_STYLES):
+        heading = f"{_MOST_IN_LEGEND} of {len(lines)}"
+        lines = [lines[k] for k in np.linspace(0, len(lines) - 1, _MOST_IN_LEGEND).round().astype(int)]
     legend = axes.legend(
-        [lines[k] for k in shown],
-        ["x"] * len(shown),
-        title=heading,
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
-        frameon=False,
+        lines, ["x"] * len(lines), title=heading, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False
     )
     # Set afterwards, since a legend drops labels that start with an underscore and typesets those with dollars.
-    for text, k in zip(legend.get_texts(), shown, strict=True):
-        text.set(text=_plain(names[k], 36), parse_math=False)
-        lines[k].set_label(names[k])
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=plain(line.get_label(), 36), parse_math=False)
 
 
-def _plain(text: str, width: int = 70) -> str:
+def plain(text: str, width: int = 70) -> str:
     return shortened(printable(text), width)

@@ -132,7 +132,7 @@ class Result:
         elif {name for output in outputs for name in output.expr.names} <= {
             each.name for each in self._system.compartments
         }:
-            y_label = "population" if self._trajectory.y.max() > 1 + 1e-9 else "share of the population"
+            y_label = plots.population_label(self._trajectory.y.max())
         axes: Axes = ax or plots.new_axes(is_for_a_file=file is not None)
         plots.draw(axes, self.t, series, self._system.clock, self._trajectory.simulator.spec.title, y_label, log)
         if file is not None:

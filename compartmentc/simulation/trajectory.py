@@ -39,6 +39,7 @@ class Trajectory:
             run, self.method = simulator.solve(plan, start)
         self.y = run.out[:, : len(start.y0)]
         self.engine = "native" if run.native else "python"
+        self.evaluations: int = run.c.evaluations
         self._rough_below = 100 * run.c.filling
         if traced:
             self._finish_traces(self._traces)

@@ -28,7 +28,10 @@ class Problem:
 
 
 class Task(NamedTuple):
-    """`atol` is None for relative accuracy at every size. `tallied` are the places in `work` of rates to add up."""
+    """`atol` is None for relative accuracy at every size. `tallied` are the places in `work` of rates to add up.
+
+    `forced_step` is the length that an adaptive method starts with and never exceeds.
+    """
 
     method: str
     start: float
@@ -40,6 +43,7 @@ class Task(NamedTuple):
     engine: str | None = None
     tallied: tuple[int, ...] = ()
     floors: Array | None = None
+    forced_step: float = 0.0
 
 
 class Steps(NamedTuple):

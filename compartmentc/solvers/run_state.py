@@ -51,7 +51,9 @@ class Setup:
             times=address_of(task.times),
         )
         # States that are easy to follow allow steps far too long to follow a condition on them.
-        c.longest_step = c.span / _LEAST_WATCHED_STEPS if c.watched or task.floors is not None else np.inf
+        has_conditions = c.watched or task.floors is not None
+        c.longest_step = min(task.forced_step or np.inf, c.span / _LEAST_WATCHED_STEPS if has_conditions else np.inf)
+        c.h = task.forced_step
         if not self.is_adaptive:
             c.grid_origin, c.grid_step, c.grid_divisor = grid_terms(task.start, task.dt)
         c.log_width = LOG_HEADER + (1 + c.most_degree) * c.states

@@ -114,6 +114,7 @@ class SciPySteps:
         moving = (y != 0) & (speed > 0)
         first = min(length, 1e-4 * min(c.span, (np.abs(y[moving]) / speed[moving]).min(initial=np.inf)))
         first = max(first, min(length, 1e-20 * min(c.span, 1.0)))
+        first = min(length, c.longest_step) if run.setup.task.forced_step else first
         allowance = run.w.allowance[: c.states]
         allowance[c.rtol * run.w.peak[: c.states] > allowance] = 0.0
         allowance[y == 0] = np.minimum(c.filling, np.where(speed > 0, c.rtol * speed * first, np.inf))[y == 0]

@@ -57,6 +57,14 @@ def test_standard_output_gets_only_the_csv_with_the_columns_as_typed():
         ("run school.epi --until 1 --json -o -", 2, "both"),
         ("run school.epi --until 1 --plot out.docx", 2, ".png"),
         ("run school.epi --until 1 -o school.epi", 2, "writes CSV"),
+        ("phase school.epi S X --plot a.png", 2, "`X` is not a compartment"),
+        ("phase school.epi S S --plot a.png", 2, "two different"),
+        ("phase school.epi S I --from S --plot a.png", 2, "--from"),
+        ("phase school.epi S I --from S=-1 --plot a.png", 1, "cannot be negative"),
+        ("compare school.epi --until 1 --methods euler,rk9", 2, "`rk9`"),
+        ("diagram school.epi -o a.docx", 2, ".mmd"),
+        ("diagram school.epi -o school.epi --format dot", 2, "not meant"),
+        ("analyse school.epi --until 9 --plot a.png --show closed_form", 2, "no closed form"),
         ("explain E999", 2, "no code"),
         ("run schol.epi --until 1", 1, "did you mean `school.epi`"),
         ("run . --until 1", 1, "cannot read"),
@@ -115,3 +123,12 @@ def test_an_awkward_file_name_gives_an_importable_module(folder, monkeypatch):
 def test_explain_gives_both_examples():
     out = command("explain e102").out
     assert out.index("Wrong") < out.index("0,002*S*I") < out.index("Right") < out.index("0.002*S*I")
+
+
+def test_the_json_of_an_analysis_has_the_fixed_keys():
+    document = json.loads(command("analyze school.epi --json --set gamma=0.5").out)
+    assert document["infected"] == ["I"]
+    assert document["r0"] == {"formula": "763*beta/gamma", "value": approx(763 * 2.18e-3 / 0.5)}
+    assert (document["disease_free"]["S"], document["thresholds"]["S"]) == approx((763, 0.5 / 2.18e-3))
+    assert {"state", "endemic", "stable", "kind"} <= document["equilibria"][0].keys()
+    assert {"r_initial", "final_size", "closed_form"} <= document.keys()

@@ -1,0 +1,114 @@
+"""The numbers that follow from the next-generation matrix, and the final size."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from compartmentc.analysis.field import Field
+from compartmentc.analysis.infection import Infection, links, reached
+from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration
+from compartmentc.analysis.settling import Restless, settled
+from compartmentc.diagnostics import listed
+from compartmentc.ir.expressions import Array
+
+
+class DiseaseFree(NamedTuple):
+    """If `in_proportion`, the population never stops growing or shrinking, and only its make-up settles."""
+
+    y: Array
+    in_proportion: bool = False
+
+
+class Unbounded(DoesNotApply):
+    pass
+
+
+def disease_free(generation: NextGeneration, field: Field) -> DiseaseFree:
+    start = generation.returned(field.y0)
+    refuse_imports(generation, field, start)
+    y, in_proportion = settled(field, start, generation.uninfected), False
+    living = field.is_population & ~field.is_passive
+    if y is Restless.GROWS or (isinstance(y, np.ndarray) and start[living].any() and not y[living].any()):
+        if not math.isclose(generation.number(field, start), generation.number(field, start * (1 + living))):
+            if y is Restless.GROWS:
+                raise Unbounded("without infection the population grows without limit")
+            raise DoesNotApply("without infection the population dies out")
+        y, in_proportion = settled(field, start, generation.uninfected, in_proportion=True), True
+    if isinstance(y, Restless):
+        raise DoesNotApply("without infection the other compartments were not found to settle")
+    refuse_imports(generation, field, y)
+    return DiseaseFree(y, in_proportion)
+
+
+def refuse_imports(generation: NextGeneration, field: Field, y: Array) -> None:
+    if (is_fed := field.slope(np.nan_to_num(y))[generation.infected] != 0).any():
+        name = field.program.state_at(int(generation.infected[is_fed.argmax()]))[1]
+        raise DoesNotApply(f"`{name}` gains even when nobody is infected, so there is no disease-free state")
+
+
+def growth_rate(generation: NextGeneration, y: Array) -> float:
+    new, transitions = generation.matrices(generation.field, np.nan_to_num(y))
+    rate = float(np.linalg.eigvals(new - transitions).real.max())
+    return rate if abs(rate) > 1e-12 * np.abs(transitions).max() else 0.0
+
+
+def critical_share(generation: NextGeneration, y: Array, names: Sequence[str], r0: float) -> float | None:
+    """The factor on the `names` at which R is 1, when those taken from them stay in the population."""
+    field, infection = generation.field, generation.infection
+    y = np.nan_to_num(y)
+    if not r0 or not y[field.places(*names)].any():
+        return None
+
+    def number(share: float, refuges: Sequence[str]) -> float:
+        state = y.copy()
+        for name, refuge in zip(names, refuges, strict=True):
+            state[field.places(name)] *= share
+            if refuge:
+                first_stages = field.places(refuge).reshape(field.written.definitions[refuge].size, -1)[:, 0]
+                state[first_stages] += (1 - share) * field.by_element(name, y)
+        return generation.number(field, state)
+
+    def refuge(name: str, among: set[str]) -> str:
+        definitions = field.written.definitions
+        ahead = field.written.in_order(reached([name], infection.moves) & among)
+        # One that the rates use is part of the population; another may hold the dead.
+        ahead.sort(key=lambda other: bool(field.is_passive[field.places(other)].all()))
+        return next((other for other in ahead if definitions[other].indices == definitions[name].indices), "")
+
+    immune = {each.name for each in field.written.compartments} - {*infection.infected, *infection.susceptible}
+    for among in (immune, set(infection.infected)):
+        refuges = [refuge(name, among) for name in names]
+        with suppress(DoesNotApply, ValueError):
+            if np.isclose(number(1 / r0, refuges), 1, rtol=1e-11, atol=0):
+                return 1 / r0
+            low, high = (1e-9, 1.0) if r0 > 1 else (1.0, 4 / r0**2)
+            return float(
+                brentq(lambda share, to: number(share, to) - 1, low, high, (refuges,), xtol=1e-300, rtol=1e-12)
+            )
+    return None
+
+
+def is_one_population(infection: Infection) -> bool:
+    either_way = links((route.origins | route.targets,) * 2 for route in infection.routes)
+    return bool(infection.susceptible) and set(infection.susceptible) <= reached(infection.susceptible[:1], either_way)
+
+
+def final_size(field: Field, infection: Infection) -> Array:
+    """Raises DoesNotApply unless the epidemic is closed."""
+    susceptible = set(infection.susceptible)
+    for route in infection.routes:
+        is_refill = route.targets & susceptible and not route.origins & susceptible
+        if is_refill or (route.origins & susceptible and not route.targets):
+            raise DoesNotApply(
+                f"the epidemic is not closed: `{route.name}` changes {listed(infection.susceptible, 'or')}"
+            )
+    if field.varies_with_time or field.written.events or not susceptible:
+        raise DoesNotApply("it depends on the whole run" if susceptible else "no compartment holds the susceptible")
+    y = settled(field, field.y0)
+    if isinstance(y, Restless):
+        raise DoesNotApply("the epidemic was not found to end")
+    return y

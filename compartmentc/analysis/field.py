@@ -1,0 +1,137 @@
+"""A model as a vector field: its parameters set, its clock stopped and its events left out."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartmentc.diagnostics import Diagnostic, OptionError, did_you_mean, listed
+from compartmentc.ir.expressions import Array, Ref
+from compartmentc.ir.groups import element_names
+from compartmentc.ir.system import Flow, total_size
+from compartmentc.language.tokens import standard_name
+from compartmentc.simulation.columns import evaluate_rows
+from compartmentc.simulation.simulator import Simulator
+from compartmentc.simulation.start import Start
+
+Places = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+class Field:
+    """`system` has its stages unfolded; `written` is the system as the spec has it."""
+
+    def __init__(self, simulator: Simulator, start: Start, t: float) -> None:
+        self.simulator, self.program, self.t = simulator, simulator.program, t
+        self.system, self.written = self.program.unfolded, self.program.system
+        self.p, self.y0 = start
+        self.size = len(self.y0)
+        self.is_population = np.arange(self.size) < total_size(self.system.compartments)
+        self.scale = float(np.abs(self.y0).max()) or 1.0
+
+    def places(self, *names: str) -> Places:
+        return np.asarray(np.r_[(*map(self.program.place_of, names), slice(0))], dtype=np.intp)
+
+    def slope(self, y: Array) -> Array:
+        with np.errstate(all="ignore"):
+            slope: Array = self.program.module["rhs"](self.t, y, self.p)
+        return slope
+
+    def jacobian(self, y: Array, columns: Places | None = None, module: Mapping[str, Any] | None = None) -> Array:
+        columns = np.arange(self.size) if columns is None else columns
+        directions = np.zeros((self.size, len(columns)))
+        directions[columns, np.arange(len(columns))] = 1.0
+        matrix = np.empty_like(directions)
+        with np.errstate(all="ignore"):
+            (module or self.program.module)["_differential"](np.float64(self.t), y, self.p, directions, matrix)
+        return matrix
+
+    def rates(self, states: Array) -> Array:
+        """For each row of states, the rate of each element of each flow."""
+        flows, t = [flow.ref for flow in self.system.flows], np.full(len(states), self.t)
+        parts = evaluate_rows(self.system, list(flows), t, states, self.p, {})
+        return np.hstack([np.empty((len(states), 0)), *(part.reshape(len(states), -1) for part in parts)])
+
+    def slopes(self, states: Array) -> Array:
+        return np.asarray(self.stoichiometry @ self.rates(states).T).T
+
+    def ends(self, flow: Flow, state: Ref) -> Places:
+        """For each element of the flow, where in `y` that end of it lies. Past a group's end the rate is 0."""
+        grids = dict(zip(flow.indices, np.indices(flow.shape), strict=True))
+        picks = [np.broadcast_to((grids[i] if i else 0) + offset, flow.shape) for i, offset in state.subscripts]
+        shape = self.system.definitions[state.name].shape
+        within = np.ravel_multi_index(picks, shape, mode="clip") if shape else np.zeros(flow.shape, dtype=np.intp)
+        return np.asarray(self.system.slices[state.name].start + np.ravel(within))
+
+    @cached_property
+    def stoichiometry(self) -> Any:
+        """Sparse: states by the elements of flows."""
+        from scipy.sparse import coo_array
+
+        entries = [np.empty((3, 0), dtype=int)]
+        for flow in self.system.flows:
+            columns = np.r_[self.system.slices[flow.name]]
+            for state, count in flow.changes.items():
+                entries.append(np.array([np.full(flow.size, count), self.ends(flow, state), columns]))
+        counts, rows, columns = np.hstack(entries)
+        return coo_array((counts, (rows, columns)), shape=(self.size, total_size(self.system.flows))).tocsr()
+
+    @cached_property
+    def is_passive(self) -> Mask:
+        """States that no rate depends on."""
+        mask = np.ones(self.size, dtype=bool)
+        used = {each.name for each in self.system.needed_by(flow.ref for flow in self.system.flows)}
+        for state in self.system.states:
+            mask[self.system.slices[state.name]] = state.name not in used
+        return mask
+
+    def is_still(self, y: Array, jacobian: Array | None = None) -> Mask:
+        """For each state, whether its derivative is zero but for rounding."""
+        turnover = abs(self.stoichiometry) @ np.abs(self.rates(y[np.newaxis])[0])
+        if jacobian is not None:
+            turnover += np.abs(jacobian) @ np.abs(y)
+        return np.asarray(np.abs(self.slope(y)) <= 1e-10 * turnover)
+
+    def by_element(self, name: str, y: Array) -> Array:
+        """A state's elements with their stages added up."""
+        return np.asarray(y[self.places(name)].reshape(self.written.definitions[name].size, -1).sum(axis=1))
+
+    def named(self, y: Array) -> dict[str, float]:
+        """Each state's total, and each element of a grouped one. NaN stands for what is to be left out."""
+        values = {}
+        for state in self.written.states:
+            elements = self.by_element(state.name, y)
+            values[state.name] = float(elements.sum())
+            values.update(zip(element_names(state.name, state.indices), elements.tolist(), strict=True))
+        return {name: value for name, value in values.items() if not np.isnan(value)}
+
+    def with_values(self, y: Array, values: Mapping[str, Any]) -> Array:
+        """`y` with states or elements replaced, keeping the shares of what they are made of."""
+        y = y.copy()
+        for name, value in values.items():
+            places, total = self.places_of(name), y[self.places_of(name)].sum()
+            number = self.simulator.reader.constant(value, name) if isinstance(value, str) else value
+            y[places] = float(number) * (y[places] / total if total else 1 / len(places))
+        return y
+
+    @cached_property
+    def _places_by_name(self) -> dict[str, Places]:
+        found = {}
+        for state in self.written.states:
+            places = found[state.name] = self.places(state.name)
+            found.update(zip(element_names(state.name, state.indices), places.reshape(state.size, -1), strict=True))
+        return found
+
+    def places_of(self, name: str) -> Places:
+        """Of a state, or of one element like `I[child]`."""
+        known, name = self._places_by_name, standard_name(str(name).strip())
+        if name not in known:
+            hint = did_you_mean(name, known) or f"there are {listed(known)}"
+            raise OptionError(Diagnostic("E501", f"`{name}` is not a compartment or a variable", hint=hint))
+        return known[name]
+
+    @property
+    def varies_with_time(self) -> bool:
+        return any(flow.name in self.system.follows_time for flow in self.system.flows)

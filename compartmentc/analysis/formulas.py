@@ -1,0 +1,153 @@
+"""Formulas for R0 and for equilibria. Each is kept only if it gives the number that was found without it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from compartmentc.analysis.equilibria import Search
+from compartmentc.analysis.next_generation import NextGeneration
+from compartmentc.analysis.symbolic import SymbolicModel, formula_text, number
+from compartmentc.analysis.totals import Elimination
+from compartmentc.ir.expressions import Array
+
+LONGEST = 400
+_MOST_UNKNOWNS = 6
+
+
+def r0_formula(model: SymbolicModel, generation: NextGeneration, y: Array, r0: float) -> Any:
+    infected = [model.states[k] for k in generation.infected]
+    state = dict(zip(model.states, _disease_free(model, generation, y), strict=True))
+    new, whole = (
+        sympy.Matrix([slopes[k] for k in generation.infected])
+        .jacobian(infected)
+        .xreplace(state)
+        .applyfunc(sympy.cancel)
+        for slopes in (model.slopes_by(generation.new_infections), model.slopes)
+    )
+    entered = [k for k in range(new.rows) if any(new.row(k))]
+    if not entered:
+        return sympy.S.Zero
+    stays = (new - whole).applyfunc(sympy.cancel).LUsolve(sympy.eye(new.rows)[:, entered])
+    matrix = (new[entered, :] * stays).applyfunc(sympy.factor)
+    for candidate in _eigenvalues(matrix):
+        if model.equals(candidate, r0):
+            forms = [model.tidied(candidate)]
+            if len(entered) == 1:
+                # What each infectious compartment adds is often shorter than their sum multiplied out.
+                parts = [model.tidied(rate * stay) for rate, stay in zip(new[entered, :], stays, strict=True)]
+                forms.append(sympy.factor_terms(sympy.Add(*parts)))
+            formula = min(forms, key=lambda form: len(formula_text(form)))
+            return formula if len(formula_text(formula)) <= LONGEST else None
+    return None
+
+
+def _eigenvalues(matrix: Any) -> list[Any]:
+    """The largest of each block that is small enough, and then their maximum."""
+    largest = []
+    for block in (matrix[each, each] for each in matrix.strongly_connected_components()):
+        if block.rows == 1 or block.rank(simplify=True) == 1:
+            largest.append(block.trace())
+        elif block.rows == 2:
+            a, b, c, d = block
+            largest.append((a + d) / 2 + sympy.sqrt(sympy.factor(b * c) + ((a - d) / 2) ** 2))
+        else:
+            return []
+    return [sympy.Max(*largest, evaluate=False) if len(set(largest)) > 1 else largest[0]]
+
+
+def _disease_free(model: SymbolicModel, generation: NextGeneration, y: Array) -> list[Any]:
+    """The returned start, with the states that it does not pin solved for."""
+    field, shares = model.field, generation.origins
+    start = [
+        sympy.S.Zero
+        if k in generation.infected
+        else model.start[k] + sum(number(shares[j, k]) * model.start[i] for j, i in enumerate(generation.infected))
+        for k in range(field.size)
+    ]
+    healthy = dict.fromkeys((model.states[k] for k in generation.infected), sympy.S.Zero)
+    living = [k for k in generation.uninfected if not field.is_passive[k]]
+    slopes = [sympy.cancel(model.slopes[k].xreplace(healthy)) for k in living]
+    if not any(slopes):
+        return start
+    unknowns = [model.states[k] for k in living]
+    totals = [
+        sum(w * (model.states[k] - start[k]) for w, k in zip(each, living, strict=True))
+        for each in _kept(slopes, unknowns)
+    ]
+    for solution in sympy.solve([*filter(None, slopes), *totals], unknowns, dict=True, simplify=False):
+        state = [solution.get(symbol, start[k]) for k, symbol in enumerate(model.states)]
+        if all(model.equals(state[k], y[k], field.scale) for k in living):
+            return state
+    if all(model.equals(start[k], y[k], field.scale) for k in living):
+        return start
+    raise ValueError("no formula")
+
+
+def _kept(slopes: list[Any], unknowns: list[Any]) -> list[Any]:
+    """The weights of the sums whose derivative is zero."""
+    terms = [sympy.expand(slope).as_coefficients_dict(*unknowns) for slope in slopes]
+    return list(
+        sympy.Matrix([[each[term] for each in terms] for term in {key for each in terms for key in each}]).nullspace()
+    )
+
+
+def substitution(model: SymbolicModel, reduction: Elimination) -> dict[Any, Any]:
+    """Each dependent state in terms of the others and the start."""
+    if (np.abs(12 * reduction.weights - (12 * reduction.weights).round()) > 1e-8).any():
+        raise ValueError("the weights of a total depend on the parameters")
+    changes = [state - start for state, start in zip(model.states, model.start, strict=True)]
+    return {
+        model.states[k]: sympy.expand(
+            model.states[k] - sum(number(round(12 * w)) / 12 * change for w, change in zip(row, changes, strict=True))
+        )
+        for k, row in zip(*reduction, strict=True)
+    }
+
+
+def _leaks(model: SymbolicModel, reduction: Elimination, given: dict[Any, Any]) -> list[Any]:
+    """The derivative of each total. It may be 0 at the present values alone."""
+    dependent = substitution(model, reduction)
+    changes = [sum(map(sympy.Mul, map(round, 12 * row), model.slopes)) for row in reduction.weights]
+    return [sympy.cancel(sympy.S(change).xreplace(dependent).xreplace(given)) for change in changes]
+
+
+def _sound_totals(model: SymbolicModel, reduction: Elimination) -> tuple[Elimination, dict[Any, Any]]:
+    """The totals that hold in symbols, if need be with two parameters made one, as births and deaths often are."""
+    involved = {symbol for leak in _leaks(model, reduction, {}) for symbol in leak.free_symbols}
+    given = {one: other for one, other in model.equal_parameters.items() if {one, other} <= involved}
+    holds = np.array([leak == 0 for leak in _leaks(model, reduction, given)], dtype=bool)
+    return Elimination(reduction.dependent[holds], reduction.weights[holds]), given if holds.all() else {}
+
+
+class Solution(NamedTuple):
+    y: Array
+    formulas: Sequence[Any]
+    given: dict[Any, Any]
+
+
+def equilibrium_formulas(model: SymbolicModel, search: Search) -> list[Solution] | None:
+    """Every real isolated solution, or None where algebra cannot promise all of them."""
+    if model.branches_on_state or not 0 < len(search.free) <= _MOST_UNKNOWNS:
+        return None
+    reduction, given = _sound_totals(model, search.reduction)
+    free = np.setdiff1d(np.flatnonzero(~search.is_counter), reduction.dependent)
+    unknowns = [model.states[k] for k in free]
+    dependent = {state: formula.xreplace(given) for state, formula in substitution(model, reduction).items()}
+    slopes = [model.slopes[k].xreplace(given).xreplace(dependent) for k in free]
+    equations = [sympy.factor(slope).as_numer_denom()[0] for slope in slopes]
+    if not any(equations) or not all(equation.is_polynomial(*unknowns) for equation in equations):
+        return None
+    solutions = []
+    for solution in sympy.solve(equations, unknowns, dict=True, simplify=False, check=False):
+        formulas = [dependent.get(state, state).xreplace(solution) for state in model.states]
+        formulas = [sympy.S.Zero if counts else each for counts, each in zip(search.is_counter, formulas, strict=True)]
+        if any(formula.has(*unknowns) for formula in formulas):
+            continue
+        values = np.array([model.value(formula) for formula in formulas])
+        if np.isfinite(values).all() and (np.abs(values.imag) <= 1e-12 * np.abs(values)).all():
+            y = np.where(np.abs(values.real) < 1e-14 * model.field.scale, 0.0, values.real)
+            if search.is_equilibrium(y):
+                solutions.append(Solution(y, [model.tidied(formula) for formula in formulas], given))
+    return solutions

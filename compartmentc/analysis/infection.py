@@ -1,0 +1,121 @@
+"""Finds the infected compartments, and the flows that make new infections, from the flows alone."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from compartmentc.analysis.field import Field
+from compartmentc.ir.evaluate import Evaluator
+from compartmentc.ir.system import Flow, State
+
+_PROBES = 12
+_MOST_PROBED_NUMBERS = 2_000_000
+
+Links = dict[str, set[str]]
+
+
+class Route(NamedTuple):
+    """A flow by the names of its states. `drivers` are other states that raise its rate."""
+
+    name: str
+    origins: set[str]
+    targets: set[str]
+    drivers: set[str]
+
+
+class Infection(NamedTuple):
+    infected: tuple[str, ...]
+    susceptible: tuple[str, ...]
+    flows: tuple[str, ...]
+    routes: list[Route]
+
+    @property
+    def moves(self) -> Links:
+        return links((route.origins, route.targets) for route in self.routes)
+
+
+def links(pairs: Iterable[tuple[set[str], set[str]]]) -> Links:
+    found: Links = defaultdict(set)
+    for origins, targets in pairs:
+        for origin in origins:
+            found[origin] |= targets
+    return found
+
+
+def reached(starts: Iterable[str], onward: Links) -> set[str]:
+    found = set(starts)
+    pending = list(found)
+    while pending:
+        new = onward.get(pending.pop(), set()) - found
+        found |= new
+        pending += new
+    return found
+
+
+def find_infection(field: Field) -> Infection | None:
+    """A flow infects if another compartment drives it, and its target leads on to that compartment."""
+    system = field.written
+    routes = [_route(field, flow) for flow in system.flows]
+    infected = set(system.infected) or _inferred(routes)
+    entries = [route for route in routes if route.targets & infected and not route.origins & infected]
+    susceptible = {origin for route in entries for origin in route.origins}
+    if not (susceptible or system.infected):
+        return None
+    # An inflow to a host compartment is infection at birth. One to any other is shedding, which is a transition.
+    moves = links((route.origins, route.targets) for route in routes)
+    hosts = reached(susceptible, moves) if susceptible else infected
+    flows = tuple(route.name for route in entries if route.targets & hosts)
+    return Infection(tuple(system.in_order(infected)), tuple(system.in_order(susceptible)), flows, routes)
+
+
+def _inferred(routes: list[Route]) -> set[str]:
+    driven = [route for route in routes if route.origins and route.targets and route.drivers]
+    steps = [(route.origins or route.drivers, route.targets) for route in routes if route not in driven]
+    onward, backward = links(steps), links((targets, origins) for origins, targets in steps)
+    spreading = driven
+    while True:
+        ahead = reached({name for route in spreading for name in route.targets}, onward)
+        infected = ahead & reached({name for route in spreading for name in route.drivers}, backward)
+        kept = [route for route in spreading if route.targets & infected and route.drivers & infected]
+        if len(kept) == len(spreading):
+            return infected
+        spreading = kept
+
+
+def _route(field: Field, flow: Flow) -> Route:
+    net: dict[str, int] = defaultdict(int)
+    for state, count in flow.changes.items():
+        net[state.name] += count
+    origins, targets = ({name for name, count in net.items() if count * sign > 0} for sign in (-1, 1))
+    used = [each for each in field.written.needed_by([flow.ref]) if isinstance(each, State)]
+    return Route(flow.name, origins, targets, _drivers(field, flow, origins, used) if targets else set())
+
+
+def _drivers(field: Field, flow: Flow, origins: set[str], used: list[State]) -> set[str]:
+    """Those that raise the rate when they alone are added to the origins. No parameter is 0 in this test."""
+    # A variable that starts away from 0 is a setting, such as a level of contact.
+    settings = [each.name for each in used if not each.is_compartment and field.y0[field.places(each.name)].any()]
+    candidates = [each.name for each in used if each.name not in origins and each.name not in settings]
+    if not candidates:
+        return set()
+    count = int(np.clip(_MOST_PROBED_NUMBERS // (field.size * len(candidates)), 1, _PROBES))
+    random = np.random.default_rng(0)
+    sizes = field.scale * np.geomspace(1, 1e-4, count)[:, np.newaxis]
+    base, p = np.zeros((count, field.size)), np.where(field.p == 0, 0.37, field.p)
+    base[:, field.places(*origins)] = sizes
+    base[:, field.places(*settings)] = field.y0[field.places(*settings)]
+    flowing = field.written.follows_flowing_state
+    for name in (name for name in candidates if name not in flowing):
+        base[:, field.places(name)] = 0.37
+    t = field.t + np.append(0, 10 ** random.uniform(-1, 3, count - 1))
+
+    def rate_with(name: str | None) -> np.ndarray:
+        y = base.copy()
+        y[:, field.places(*filter(None, [name]))] = 0.3 * sizes
+        return Evaluator(field.system, t, y, p)(flow.ref)
+
+    alone = rate_with(None)
+    with np.errstate(all="ignore"):
+        return {name for name in candidates if name in flowing and (rate_with(name) > alone + 1e-9 * abs(alone)).any()}

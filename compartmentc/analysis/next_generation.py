@@ -1,0 +1,100 @@
+"""The next-generation matrix of van den Driessche and Watmough (2002), at any state."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from compartmentc.analysis.field import Field
+from compartmentc.analysis.infection import Infection
+from compartmentc.ir.expressions import Array, Ref
+from compartmentc.ir.system import Flow, Let
+from compartmentc.simulation.program import module_in_memory
+
+
+class DoesNotApply(Exception):
+    """Its text says why a quantity has no value for this model."""
+
+
+class NextGeneration:
+    def __init__(self, field: Field, infection: Infection) -> None:
+        self.field, self.infection = field, infection
+        self.infected = field.places(*infection.infected)
+        self.uninfected = np.setdiff1d(np.arange(field.size), self.infected)
+        system, names = field.system, {field.program.stored(name).name for name in infection.flows}
+        self.new_infections = tuple(flow for flow in system.flows if flow.name in names)
+        # The same model with no other flow: its Jacobian is F.
+        others = tuple(Let(flow.name, flow.indices, flow.value) for flow in system.flows if flow.name not in names)
+        only_new = replace(system, flows=self.new_infections, lets=system.lets + others, events=())
+        self._module = module_in_memory(only_new, field.simulator.spec.source)
+
+    @cached_property
+    def origins(self) -> Array:
+        """For each infected element, the shares in which it was infected from each state."""
+        field = self.field
+        probe = field.y0 + 1e-6 * field.scale * field.is_population
+        rates = np.nan_to_num(np.abs(field.rates(probe[np.newaxis])[0]))
+        rows, columns, weights = [np.empty(0, dtype=int)], [np.empty(0, dtype=int)], [np.empty(0)]
+        for flow in field.system.flows:
+            for origin, target in _pairs(flow):
+                rows.append(field.ends(flow, target))
+                columns.append(field.ends(flow, origin))
+                weights.append(rates[field.system.slices[flow.name]] + 1e-200)
+        entries = np.concatenate(weights), (np.concatenate(rows), np.concatenate(columns))
+        arrivals = coo_array(entries, shape=(field.size, field.size)).tocsr()[self.infected]
+        shares = arrivals.toarray()
+        shares[:, self.infected] = 0.0
+        # Those not infected directly take after the nearest compartment before them that is.
+        while True:
+            shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+            unknown = np.flatnonzero(~shares.any(axis=1))
+            inherited = arrivals[unknown][:, self.infected] @ shares
+            if not inherited.any():
+                return np.asarray(shares)
+            shares[unknown] = inherited
+
+    def returned(self, y: Array) -> Array:
+        """With the infected put back where they were infected from."""
+        y = y + y[self.infected] @ self.origins
+        y[self.infected] = 0.0
+        return y
+
+    def matrices(self, field: Field, y: Array) -> tuple[Array, Array]:
+        """F and V at a state without infected. `field` may have other parameters, or another time."""
+        new = field.jacobian(y, self.infected, self._module)[self.infected]
+        return new, new - field.jacobian(y, self.infected)[self.infected]
+
+    def number(self, field: Field, y: Array) -> float:
+        """With infected present, each row of F is scaled to the new infections that really happen."""
+        y = np.nan_to_num(y)
+        new, transitions = self.matrices(field, self.returned(y))
+        if y[self.infected].any():
+            seeded = y.copy()
+            seeded[self.infected] = np.maximum(y[self.infected], 1e-12 * field.scale)
+            with np.errstate(all="ignore"):
+                actual = self._module["rhs"](field.t, seeded, field.p)[self.infected]
+                factors = actual / (new @ seeded[self.infected])
+            new = new * np.where(np.isfinite(factors), factors, 1.0)[:, np.newaxis]
+        return spectral_radius(new, transitions)
+
+
+def _pairs(flow: Flow) -> list[tuple[Ref, Ref]]:
+    changes = flow.changes.items()
+    return [(origin, target) for origin, lost in changes if lost < 0 for target, gained in changes if gained > 0]
+
+
+def spectral_radius(new: Array, transitions: Array) -> float:
+    """Of F V⁻¹. Only the compartments that new infections enter need an eigenvalue."""
+    if not (np.isfinite(new).all() and np.isfinite(transitions).all()):
+        raise DoesNotApply("a rate has no finite slope when the infected are few")
+    entered = np.flatnonzero(new.any(axis=1))
+    try:
+        stays = np.linalg.solve(transitions, np.eye(len(new))[:, entered])
+    except np.linalg.LinAlgError:
+        stays = None
+    if stays is None or np.abs(stays).max(initial=0) * np.abs(transitions).max() > 1e13:
+        raise DoesNotApply("some of the infected never stop being so, and would infect without limit")
+    if new.min() < -1e-12 * np.abs(new).max() or stays.min(initial=0) < -1e-9 * np.abs(stays).max(initial=0):
+        raise DoesNotApply("new infections cannot be told from other changes: write each as a flow of its own")
+    return float(np.abs(np.linalg.eigvals(new[entered] @ stays)).max(initial=0))

@@ -1,0 +1,205 @@
+"""A small model in SymPy, with one symbol for each element."""
+
+import math
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy.printing.str import StrPrinter
+
+from compartmentc.analysis.field import Field
+from compartmentc.ir.evaluate import Evaluator
+from compartmentc.ir.expansion import each_element
+from compartmentc.ir.expressions import (
+    ZERO,
+    Array,
+    Call,
+    Compare,
+    Conditional,
+    Expr,
+    Input,
+    Logic,
+    Number,
+    Ref,
+    Sum,
+    add,
+    multiply,
+    reindex,
+    subtract,
+)
+from compartmentc.ir.polynomial import exact
+from compartmentc.ir.symbolic import to_sympy
+from compartmentc.ir.system import Definition, Flow, Parameter
+from compartmentc.ir.text import Printer, number_text
+
+MOST_STATES = 30
+TIME = sympy.Symbol("t", nonnegative=True)
+
+
+class SymbolicModel:
+    """Each `if`, `min` and the like takes the branch that holds at the state `at`."""
+
+    def __init__(self, field: Field, at: Array, set_by_caller: set[str]) -> None:
+        self.field = field
+        self._evaluate = Evaluator(field.system, field.t, np.nan_to_num(at), field.p)
+        self._show = Printer(field.system.definitions)
+        self._known: dict[Expr, Any] = {}
+        self.branches_on_state = False
+        # The value of each parameter's symbol, and its place in `p`.
+        self.values: dict[Any, Any] = {}
+        self.places: dict[Any, int] = {}
+        self.states = [sympy.Dummy(f"y{k}", real=True) for k in range(field.size)]
+        self._known.update(zip(_elements(field.system.states), self.states, strict=True))
+        self.slopes = self.slopes_by(field.system.flows)
+        self.start = self._start(set_by_caller)
+
+    def slopes_by(self, flows: tuple[Flow, ...]) -> list[Any]:
+        slopes = [sympy.S.Zero] * self.field.size
+        for flow in flows:
+            rates = [self._converted(ref) for ref in _elements([flow])]
+            for state, count in flow.changes.items():
+                for place, rate in zip(self.field.ends(flow, state), rates, strict=True):
+                    slopes[place] += count * rate
+        return slopes
+
+    def _start(self, set_by_caller: set[str]) -> list[Any]:
+        """In the parameters, where the spec has it so."""
+        field = self.field
+        start: dict[Any, Any] = {}
+        was_branching = self.branches_on_state
+        for symbol, ref, value in zip(self.states, _elements(field.system.states), field.y0, strict=True):
+            definition = field.system.definitions[ref.name]
+            is_set = field.program.state_at(len(start))[0].name in set_by_caller
+            start[symbol] = number(value) if is_set else self._converted(_value_of(definition, ref))
+        self.branches_on_state = was_branching
+        formulas = list(start.values())
+        for _ in formulas:
+            formulas = [formula.xreplace(start) for formula in formulas]
+        pairs = zip(formulas, field.y0, strict=True)
+        return [formula if self.equals(formula, value) else number(value) for formula, value in pairs]
+
+    def _converted(self, expr: Expr) -> Any:
+        return to_sympy(expr, self._special)
+
+    def _special(self, expr: Expr) -> Any:
+        if expr not in self._known:
+            self._known[expr] = self._parameter(expr) or self._converted(self._plain(expr))
+        return self._known[expr]
+
+    def _parameter(self, expr: Expr) -> Any:
+        definition = self.field.system.definitions.get(expr.name) if isinstance(expr, Ref) else None
+        if not isinstance(definition, Parameter) or not isinstance(expr, Ref) or not _exists(definition, expr):
+            return None
+        within = (
+            np.ravel_multi_index([pick.offset for pick in expr.subscripts], definition.shape) if expr.subscripts else 0
+        )
+        place = self.field.system.slices[expr.name].start + int(within)
+        value = self.field.p[place]
+        symbol = sympy.Symbol(self._show(expr), **({"positive": True} if value > 0 else {"real": True}))
+        self.values[symbol], self.places[symbol] = number(value), place
+        return symbol
+
+    def _number(self, expr: Expr) -> float:
+        return float(self._evaluate(expr)[0])
+
+    def _plain(self, expr: Expr) -> Expr:
+        """One step towards arithmetic alone."""
+        system = self.field.system
+        match expr:
+            case Ref(name) if name != "t":
+                definition = system.definitions[name]
+                return _value_of(definition, expr) if _exists(definition, expr) else ZERO
+            case Sum(over, body):
+                return add(reindex(body, picks) for picks in each_element(over))
+            case Input(kind, times, values):
+                knots = [self._number(time) for time in times]
+                k = max(0, int(np.searchsorted(knots, self.field.t, side="right")) - 1)
+                if kind == "steps" or k + 1 == len(knots) or self.field.t <= knots[k]:
+                    return values[k]
+                share = Number((self.field.t - knots[k]) / (knots[k + 1] - knots[k]))
+                return add((values[k], multiply((share, subtract(values[k + 1], values[k])))))
+        deciding = expr.condition if isinstance(expr, Conditional) else expr
+        self.branches_on_state |= not system.follows_flowing_state.isdisjoint(deciding.names)
+        match expr:
+            case Conditional(condition, then, otherwise):
+                return then if self._number(condition) else otherwise
+            case Call("min" | "max", arguments):
+                return next((each for each in arguments if self._number(each) == self._number(expr)), ZERO)
+            case Call("abs", (argument,)):
+                return multiply((Number(math.copysign(1.0, self._number(argument))), argument))
+            case Compare() | Logic() | Call() | Ref():
+                return Number(self._number(expr))
+        raise ValueError("no formula")
+
+    def value(self, formula: Any) -> complex:
+        return complex(sympy.N(formula.xreplace(self.values), 30))
+
+    def equals(self, formula: Any, value: float, scale: float = 0.0) -> bool:
+        try:
+            return abs(self.value(formula) - value) <= 1e-7 * abs(value) + 1e-11 * scale
+        except TypeError:
+            return False
+
+    def tidied(self, formula: Any) -> Any:
+        """Its shortest form, with each bracket the way round that makes it positive."""
+        factors = []
+        for factor in sympy.Mul.make_args(sympy.factor(formula)):
+            base, power = factor.as_base_exp()
+            is_backwards = base.is_Add and power.is_Integer and self.value(base).real < 0
+            factors += [(-1) ** power, sympy.Pow(-base, power)] if is_backwards else [factor]
+        forms = [sympy.Mul(*factors), sympy.expand(formula), formula]
+        if any(power.exp == sympy.S.Half for power in formula.atoms(sympy.Pow)) and self.value(formula).real > 0:
+            forms.append(sympy.Pow(sympy.factor(formula**2), sympy.S.Half, evaluate=False))
+        return min(forms, key=lambda form: len(formula_text(form)))
+
+    @property
+    def equal_parameters(self) -> dict[Any, Any]:
+        """For each parameter that has the value of an earlier one, that one."""
+        first_with = {value: symbol for symbol, value in reversed(self.values.items())}
+        return {symbol: first_with[value] for symbol, value in self.values.items() if first_with[value] != symbol}
+
+
+def _elements(definitions: Any) -> list[Ref]:
+    return [
+        Ref(each.name, tuple(picks[index] for index in each.indices))
+        for each in definitions
+        for picks in each_element(each.indices)
+    ]
+
+
+def _exists(definition: Definition, ref: Ref) -> bool:
+    return all(0 <= pick.offset < size for pick, size in zip(ref.subscripts, definition.shape, strict=True))
+
+
+def _value_of(definition: Definition, ref: Ref) -> Expr:
+    return reindex(definition.value, dict(zip(definition.indices, ref.subscripts, strict=True)))
+
+
+def number(value: float) -> Any:
+    return sympy.Rational(exact(float(value)))
+
+
+class _Printer(StrPrinter):  # type: ignore[misc]
+    def _as_ordered_terms(self, expr: Any, order: Any = None) -> list[Any]:
+        return sorted(expr.as_ordered_terms(), key=lambda term: term.could_extract_minus_sign())
+
+    def _print_Exp1(self, expr: Any) -> str:
+        return "exp(1)"
+
+    def _print_Abs(self, expr: Any) -> str:
+        return f"abs({self._print(expr.args[0])})"
+
+    def _print_Max(self, expr: Any) -> str:
+        return f"max({', '.join(map(self._print, expr.args))})"
+
+    def _print_Float(self, expr: Any) -> str:
+        return number_text(float(expr))
+
+
+def formula_text(formula: Any) -> str:
+    """In the syntax of a spec, with decimals for all but the simplest fractions."""
+    decimals = {
+        each: sympy.Float(each, 17) for each in formula.atoms(sympy.Rational) if each.q > 12 or abs(each.p) > 10**15
+    }
+    roots = {each: each.evalf(17) for each in formula.atoms(sympy.Pow) if each.is_number and abs(each.base) > 12}
+    return str(_Printer().doprint(formula.xreplace(decimals | roots))).replace("**", "^")

@@ -1,0 +1,53 @@
+"""compartmentc analyse"""
+
+import json
+from typing import Annotated
+
+from compartmentc.cli import flags
+from compartmentc.cli.reporting import wrong_call
+from compartmentc.cli.spec_files import read_model
+from compartmentc.diagnostics import Diagnostic
+
+
+def analyse(
+    spec_file: flags.SpecFile,
+    settings: flags.Settings = None,
+    start: Annotated[
+        str | None, flags.text("The time at which rates that vary are frozen. Default: 0.", "TIME")
+    ] = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    show: Annotated[
+        str | None,
+        flags.text("What to plot: r, closed_form or linearisation. Default: the first that applies.", "NAME"),
+    ] = None,
+    about: Annotated[
+        str | None, flags.text('Where to linearise: "S=700,I=5", or "equilibrium". Default: the start.', "STATE")
+    ] = None,
+    until: flags.Until = None,
+    method: flags.Method = None,
+    dt: flags.Step = None,
+    log: flags.Log = False,
+) -> None:
+    """Find R0, thresholds, equilibria and their stability, the final size, and closed forms."""
+    from compartmentc.views import analysis_text
+
+    values = flags.values_in(settings)
+    flags.check_plot(plot, log)
+    if (show or about) and not plot:
+        raise wrong_call(Diagnostic("E501", "`--show` and `--about` say what to plot, and need `--plot FILE`"))
+    found = read_model(spec_file).analyse(values, start=start)
+    if plot:
+        state: dict[str, str] | dict[str, float] = (
+            flags.state_in(about, "--about") if about and about != "equilibrium" else {}
+        )
+        if about == "equilibrium" and not found.equilibria:
+            raise wrong_call(Diagnostic("E501", "no equilibrium was found to linearise about"))
+        if about == "equilibrium":
+            state = found.equilibria[0].state
+        usual = "r" if found.r_initial else "closed_form" if found.closed_form else "linearisation"
+        kind = (show or ("linearisation" if about else usual)).lower().replace("-", "_").replace("iza", "isa")
+        found.plot(kind, about=state, log=log, file=plot, until=until, method=method, dt=dt)
+    print(json.dumps(analysis_text.as_json(found), indent=2, ensure_ascii=False) if as_json else found)
+    if plot and not as_json:
+        print(f"\nwrote {plot}")

@@ -1,0 +1,45 @@
+"""compartmentc diagram and compartmentc equations"""
+
+from typing import Annotated
+
+import typer
+
+from compartmentc.cli import flags
+from compartmentc.cli.reporting import wrong_call
+from compartmentc.cli.spec_files import read_model
+from compartmentc.diagnostics import Diagnostic
+from compartmentc.diagnostics.record import printable
+
+
+def diagram(
+    spec_file: flags.SpecFile,
+    output: Annotated[
+        str,
+        typer.Option(
+            "--output", "-o", help="A .svg, .png, .pdf, .dot or .mmd file; - for standard output.", metavar="FILE"
+        ),
+    ],
+    text_format: Annotated[
+        str | None,
+        typer.Option(
+            "--format", help="dot or mermaid, whatever the file is called. Default for -: dot.", metavar="NAME"
+        ),
+    ] = None,
+) -> None:
+    """Draw the flow diagram, or write it as DOT or Mermaid text."""
+    if output.lower().endswith(".epi"):
+        raise wrong_call(Diagnostic("E501", f"`-o` is the diagram, so `{output}` is probably not meant"))
+    model = read_model(spec_file)
+    if output == "-":
+        print(model.diagram(format=text_format or "dot"), end="")
+    else:
+        model.diagram(output, format=text_format)
+        print(f"wrote {output}")
+
+
+def equations(
+    spec_file: flags.SpecFile,
+    latex: Annotated[bool, typer.Option("--latex", help="As LaTeX, for amsmath.")] = False,
+) -> None:
+    """Print the differential equations."""
+    print(*map(printable, read_model(spec_file).equations(latex=latex).splitlines()), sep="\n")

@@ -1,0 +1,106 @@
+"""The outcome of `Model.analyse`, with what can be drawn from it."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from compartmentc.analysis.analyser import Analyser
+from compartmentc.analysis.field import Field
+from compartmentc.analysis.findings import Findings
+from compartmentc.analysis.linearisation import linearised
+from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration
+from compartmentc.diagnostics import Diagnostic, OptionError, listed
+from compartmentc.diagnostics.progress import Progress
+from compartmentc.ir.expressions import Array
+from compartmentc.simulation import plots
+from compartmentc.simulation.columns import usual_summary
+from compartmentc.simulation.result import Result
+from compartmentc.simulation.simulator import Simulator
+from compartmentc.simulation.start import Start
+from compartmentc.simulation.trajectory import Trajectory
+from compartmentc.views.analysis_text import as_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PLOTS = ("r", "closed_form", "linearisation")
+
+
+class Analysis(Findings):
+    """`str()` gives the report that `compartmentc analyse` prints."""
+
+    def __init__(self, field: Field, values: Mapping[str, Any]) -> None:
+        super().__init__()
+        analyser = Analyser(field, values, self)
+        analyser.analyse()
+        self._simulator, self._start, self._t = field.simulator, Start(field.p, field.y0), field.t
+        self._infection = analyser.generation and analyser.generation.infection
+
+    def __repr__(self) -> str:
+        return as_text(self, self._simulator.spec.title, self._simulator.spec.system.clock.unit)
+
+    def reproduction_number(self, result: Result) -> Array:
+        """R in each row of a run of the same model, with the time and the variables as they were then."""
+        run = result._trajectory
+        if run.simulator.spec.system != self._simulator.spec.system:
+            raise OptionError(Diagnostic("E501", "this result is of another model"))
+        if not self._infection:
+            raise OptionError(
+                Diagnostic("E501", "this model has no reproduction number", hint=" ".join(self.notes[:3]))
+            )
+        generation = NextGeneration(Field(self._simulator, run.start, run.task.start), self._infection)
+        numbers: list[float] = []
+        with Progress("working out R") as progress:
+            for t, y in zip(run.task.times, run.y, strict=True):
+                progress.update(len(numbers) / len(run.y))
+                try:
+                    numbers.append(generation.number(Field(self._simulator, run.start, t), y))
+                except DoesNotApply as reason:
+                    raise OptionError(Diagnostic("E501", f"there is no R at t = {t:g}: {reason}")) from None
+        return np.array(numbers)
+
+    def plot(
+        self,
+        show: str = "r",
+        *,
+        about: Mapping[str, Any] | None = None,
+        log: bool = False,
+        file: str | os.PathLike[str] | None = None,
+        ax: "Axes | None" = None,
+        **options: Any,
+    ) -> "Axes":
+        """R along a run; or the run with the `closed_form`, or the `linearisation` about a state, laid over it."""
+        if show not in PLOTS:
+            raise OptionError(Diagnostic("E501", f"there is no plot `{show}`", hint=f"use {listed(PLOTS, 'or')}"))
+        if show == "closed_form" and not self.closed_form:
+            raise OptionError(
+                Diagnostic("E501", "no closed form was found for this model", hint="show its linearisation instead")
+            )
+        simulator, spec = self._simulator, self._simulator.spec
+        task = simulator.plan({"start": self._t, **options}).task
+        task = task._replace(times=task.times[np.unique(np.linspace(0, len(task.times) - 1, 600).astype(int))])
+        result = Result(Trajectory(simulator, simulator.plan_for(task), self._start))
+        if show == "r":
+            numbers = self.reproduction_number(result)
+            axes: Axes = ax or plots.new_axes(file is not None)
+            plots.draw(axes, result.t, {"R": numbers}, spec.system.clock, spec.title, "reproduction number", log)
+            axes.axhline(1, color="0.3", linewidth=1, linestyle="--", label="R = 1")
+        else:
+            names = [each.text for each in usual_summary(spec.system)]
+            formulas, other = self.closed_form, result
+            if show == "linearisation":
+                linear = Simulator(linearised(Field(simulator, self._start, self._t), about or {}))
+                plan = linear.plan({"start": task.start, "times": task.times, "method": "auto"})
+                formulas, other = (
+                    {name: f"sum({name})" for name in names},
+                    Result(Trajectory(linear, plan, linear.start_from(None))),
+                )
+            axes = result.plot(log=log, ax=ax or plots.new_axes(file is not None))
+            label = "closed form" if show == "closed_form" else show
+            plots.lay_over(axes, [other[formulas[name]] for name in names], label)
+        plots.add_legend(axes)
+        if file is not None:
+            plots.save(axes, file)
+        return axes

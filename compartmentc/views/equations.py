@@ -1,0 +1,103 @@
+"""A model's differential equations, with stages and moves between groups written out."""
+
+from collections import defaultdict
+
+from compartmentc.checks.weighted_sums import WeightedSum
+from compartmentc.ir.expressions import Add, Expr, Neg, Ref, Sum, add, negate, reindex
+from compartmentc.ir.groups import Index, Subscript
+from compartmentc.ir.limits import deep_recursion
+from compartmentc.ir.stages import unfold_stages
+from compartmentc.ir.system import Definition, Flow, Let, NameMaker, System
+from compartmentc.ir.text import Printer
+from compartmentc.language.unparse import declaration_text, event_text
+from compartmentc.views import latex
+
+_LONGEST_LINE = 190  # of LaTeX source, which is about a page's width when set
+
+
+class _Equations:
+    def __init__(self, written: System) -> None:
+        self.written = written
+        self.system = system = unfold_stages(written).system
+        self._taken = [*system.definitions, *(group.name for group in system.groups), "t"]
+        flows_of: dict[str, list[Flow]] = defaultdict(list)
+        for flow in system.flows:
+            for name in dict.fromkeys(state.name for state in flow.changes):
+                flows_of[name].append(flow)
+        self.slopes: list[tuple[Ref, Expr]] = []
+        for state in system.states:
+            own = WeightedSum(system, state.ref)
+            changes = [
+                own.change(flow.changes, flow.indices, flow.value if self._stays(flow) else flow.ref)
+                for flow in flows_of[state.name]
+            ]
+            self.slopes.append(
+                (state.ref, self._with_plain_loops(add(term for change in changes for term in _terms(change))))
+            )
+        of_flows = system.following(flow.name for flow in system.flows)
+        needed = system.needed_by(
+            [*(slope for _, slope in self.slopes), *(let.ref for let in system.lets if let.name not in of_flows)]
+        )
+        self.definitions: list[Definition] = [
+            Let(each.name, each.indices, self._with_plain_loops(each.value))
+            for each in needed
+            if isinstance(each, Let | Flow)
+        ]
+
+    @staticmethod
+    def _stays(flow: Flow) -> bool:
+        """A flow to a neighbouring element is shown by its name, since its rate is needed at two elements."""
+        return not any(index and offset for state in flow.changes for index, offset in state.subscripts)
+
+    def _with_plain_loops(self, expr: Expr, bound: tuple[str, ...] = ()) -> Expr:
+        if not isinstance(expr, Sum):
+            return expr.map(lambda child: self._with_plain_loops(child, bound))
+        new_name = NameMaker([*self._taken, *bound])
+        letters = iter(
+            [letter for letter in "jklmnuvw" if letter not in (*self._taken, *bound)] + ["j"] * len(expr.over)
+        )
+        over = tuple(Index(new_name(next(letters)), index.group) for index in expr.over)
+        body = reindex(expr.body, dict(zip(expr.over, map(Subscript, over), strict=True)))
+        return Sum(over, self._with_plain_loops(body, (*bound, *(index.name for index in over))))
+
+
+def _terms(expr: Expr) -> list[Expr]:
+    if isinstance(expr, Add):
+        return [term for each in expr.terms for term in _terms(each)]
+    if isinstance(expr, Neg) and isinstance(expr.operand, Neg):
+        return _terms(negate(expr.operand))
+    return [expr]
+
+
+@deep_recursion()
+def as_text(written: System) -> str:
+    """In the syntax of a spec."""
+    equations = _Equations(written)
+    system = equations.system
+    show = Printer(system.definitions, brief=True)
+    lines = []
+    for state, slope in equations.slopes:
+        groups = f"[{', '.join(index.group.name for index in state.indices)}]" if state.indices else ""
+        lines.append(f"d{state.name}{groups}/dt = {show(slope)}")
+    others = [f"group {group.name} = 1..{group.size}" for group in system.groups[len(written.groups) :]]
+    others += [f"let {declaration_text(each, show)}" for each in equations.definitions]
+    events = [event_text(event, Printer(written.definitions, brief=True)) for event in written.events]
+    return "\n\n".join("\n".join(block) for block in (lines, others, events) if block) + "\n"
+
+
+@deep_recursion()
+def as_latex(written: System) -> str:
+    """An `align*` environment, which needs amsmath."""
+    equations = _Equations(written)
+    show = latex.LatexPrinter(equations.system)
+    sides = [(rf"\frac{{d{show(state)}}}{{dt}}", slope) for state, slope in equations.slopes]
+    rows = []
+    for left, right in sides + [(show(each.ref), each.value) for each in equations.definitions]:
+        first, *later = show.terms(right)
+        rows.append(f"{left} &= {first}")
+        for term in later:
+            if len(rows[-1]) + len(term) > _LONGEST_LINE:
+                rows.append(r"&\quad {}")
+            rows[-1] += f" {term}"
+    rows += [f"& {latex.text(event_text(event, Printer(written.definitions, brief=True)))}" for event in written.events]
+    return "\\begin{align*}\n" + " \\\\\n".join(f"  {row}" for row in rows) + "\n\\end{align*}\n"

@@ -1,0 +1,123 @@
+from itertools import combinations
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.patches import FancyArrowPatch
+from matplotlib.quiver import Quiver
+from pytest import approx
+
+import compartmentc
+from tests.helpers import SCHOOL, SPECS, model_of
+
+
+def legend_of(axes):
+    return [text.get_text() for text in axes.get_legend().get_texts()]
+
+
+def assert_nothing_overlaps(axes):
+    renderer = FigureCanvasAgg(axes.figure).get_renderer()
+    boxes = [text.get_window_extent(renderer).padded(-1) for text in axes.texts]
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+    assert all(axes.figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+    for arrow in (patch for patch in axes.patches if isinstance(patch, FancyArrowPatch)):
+        curves = axes.transData.transform_path(arrow.get_path()).iter_bezier()
+        points = np.vstack([curve(np.linspace(0, 1, 30)) for curve, _ in curves if curve.degree == 3])
+        assert not any(box.count_contains(points) for box in boxes)
+
+
+@pytest.mark.parametrize("name", ["age_seir", "endemic", "metapopulation", "predator_prey", "sis_open", "malthus"])
+def test_nothing_overlaps_in_the_diagram_of_a_spec(name, tmp_path):
+    assert_nothing_overlaps(compartmentc.load(SPECS / f"{name}.epi").diagram(tmp_path / "a.svg"))
+
+
+ends = st.sampled_from(["", *"SEIRVHQDAU", "S + I", "2 Q"])
+
+
+@settings(max_examples=settings().max_examples // 5)
+@given(
+    st.lists(
+        st.tuples(ends, ends, st.sampled_from(["S", "0.3*S*I/(S + R)", "1"])).filter(lambda flow: any(flow[:2])),
+        min_size=8,
+        max_size=20,
+    )
+)
+def test_nothing_overlaps_in_a_diagram_of_ten_compartments(tmp_path_factory, flows):
+    model = model_of(
+        "compartment S, E, I, R, V, H, Q, D, A, U\n" + "\n".join(f"{a} -> {b} : {rate}" for a, b, rate in flows)
+    )
+    assert_nothing_overlaps(model.diagram(tmp_path_factory.mktemp("diagram") / "a.svg"))
+
+
+def test_each_format_of_diagram(tmp_path):
+    model = model_of(SCHOOL)
+    for name in ("a.png", "a.pdf", "a.svg", "a.dot", "a.mmd"):
+        model.diagram(tmp_path / name)
+    assert [(tmp_path / name).read_bytes()[:4] for name in ("a.png", "a.pdf")] == [b"\x89PNG", b"%PDF"]
+    assert ElementTree.parse(tmp_path / "a.svg").getroot().tag.endswith("svg")
+    assert 'c0 -> c1 [label="beta*S*I"];' in (tmp_path / "a.dot").read_text()
+    assert 'c1 -->|"gamma·I"| c2' in (tmp_path / "a.mmd").read_text(encoding="utf-8")
+
+
+def test_users_text_stays_text_in_a_diagram(tmp_path):
+    model = model_of('group g = “"<b>$\\”, b | compartment end[g] = 1 | end -> : end[“"<b>$\\”]')
+    assert r'label="end[“\"<b>$\\”]"' in model.diagram(format="dot")
+    assert "<b>" not in model.diagram(format="mermaid")
+    assert any("<b>$" in text.get_text().replace("\\$", "$") for text in model.diagram(tmp_path / "a.png").texts)
+
+
+def test_the_phase_plane_of_hethcote(tmp_path):
+    starts = [{"s": 0.25, "i": 0.75}, {"s": 0.4, "i": 0.6}]
+    axes = compartmentc.load(SPECS / "hethcote.epi").phase("s", "i", starts=starts, file=tmp_path / "a.png")
+    assert legend_of(axes) == [
+        "ds/dt = 0",
+        "di/dt = 0",
+        "threshold s = 0.3938",
+        "run, from its dot",
+        "stable spiral",
+        "saddle",
+    ]
+    [arrows] = [each for each in axes.collections if isinstance(each, Quiver)]
+    s, i = arrows.X, arrows.Y
+    ds, di = -0.8 * i * s + 0.015 * (1 - s), 0.8 * i * s - 0.315 * i
+    assert np.arctan2(arrows.V, arrows.U) == approx(np.arctan2(di, ds))
+    lengths = np.hypot(arrows.U / np.ptp(axes.get_xlim()), arrows.V / np.ptp(axes.get_ylim()))
+    assert lengths == approx(lengths[0])
+    first, second = (each.get_paths()[0].vertices.T for each in axes.collections[1:])
+    assert first[0] == approx(0.015 / (0.8 * first[1] + 0.015), abs=0.005)
+    assert second[0] == approx(0.39375)
+    runs = [line.get_xydata() for line in axes.lines if len(line.get_xdata()) > 1000]
+    assert [run[0].tolist() for run in runs] == [[0.25, 0.75], [0.4, 0.6]]
+
+
+@pytest.mark.parametrize(
+    ("name", "x", "y", "held"),
+    [
+        ("sirs", "S", "I", ""),
+        ("sis", "S", "I", ""),
+        ("seir", "S", "I", "arrows and nullclines hold E at 0"),
+        ("seasonal_measles", "I", "S", "arrows and nullclines hold E at 500 and t at 0"),
+        ("metapopulation", "S[town]", "I[town]", "the rest of S at the start"),
+    ],
+)
+def test_a_phase_plane_says_what_was_held(name, x, y, held, tmp_path):
+    axes = compartmentc.load(SPECS / f"{name}.epi").phase(x, y, starts=[{}], until=1, file=tmp_path / "a.svg")
+    said = axes.get_title().partition("\n")[2]
+    assert held in said if held else not said
+
+
+def test_a_closed_form_and_a_linearisation_lie_on_the_run(tmp_path):
+    found = model_of("compartment X = 1 | X -> : X").analyse()
+    for show in ("closed_form", "linearisation"):
+        axes = found.plot(show, until=2, file=tmp_path / "a.png")
+        assert legend_of(axes) == ["X", show.replace("_", " ")]
+        assert axes.lines[1].get_ydata() == approx(np.exp(-axes.lines[1].get_xdata()))
+
+
+def test_the_plot_of_a_comparison_has_each_method_and_its_error(tmp_path):
+    above, below = model_of(SCHOOL).compare(until=20, dt=0.1).plot(file=tmp_path / "a.png").axes
+    assert legend_of(above) == ["reference", "euler", "rk2", "rk4", "ode45"]
+    assert (above.get_ylabel(), below.get_xlabel(), below.get_yscale()) == ("I (population)", "time (days)", "log")
