@@ -3,7 +3,7 @@ import os
 import platform
 import sys
 
-NAMES = ("one_solve", "cold_start", "large_specs", "groups")
+NAMES = ("one_solve", "cold_start", "large_specs", "groups", "analysis")
 
 unknown = set(sys.argv[1:]) - set(NAMES)
 if unknown:

@@ -66,7 +66,7 @@ class Analyser:
         try:
             return within(_SECONDS_FOR_A_FORMULA, lambda: work(SymbolicModel(self.field, at, set_by_caller)))
         except OutOfTime:
-            self._note(f"The algebra for {what} took too long and was stopped, so there are numbers only.")
+            self._note(f"The algebra for {what} took too long and was stopped, so formulas are missing there.")
         except Exception:  # SymPy declines in many ways, and the numbers stand without it
             pass
         return None
@@ -86,14 +86,9 @@ class Analyser:
         try:
             self._reproduction(generation)
         except DoesNotApply as reason:
-            leaves = any(
-                route.targets - {*infection.infected}
-                for route in infection.routes
-                if route.origins & {*infection.infected}
-            )
-            if isinstance(reason, epidemic.Unbounded) and not leaves and not field.written.infected:
+            if not field.written.infected and epidemic.is_no_infection(generation, reason):
                 self._note(
-                    f"There is no R0: {listed(found.infected)} lives on a population that would grow without limit."
+                    f"{listed(found.infected)} grows on another compartment, but is no infection: there is no R0."
                 )
                 self.generation, found.infected = None, []
                 return
@@ -114,6 +109,11 @@ class Analyser:
         if in_proportion:
             self._note("The population never stops growing or shrinking. The disease-free state gives its make-up.")
         found.disease_free = field.named(y)
+        if (
+            infection.susceptible
+            and field.y0[field.places(*infection.susceptible)].any() > y[field.places(*infection.susceptible)].any()
+        ):
+            self._note("Without infection the susceptible run out, so R0 is 0. R at the start says more here.")
         self._resting_states += [] if in_proportion else [y]
         found.growth_rate = epidemic.growth_rate(generation, y)
         found.r0 = r0 = R0(generation.number(field, y))
@@ -146,25 +146,27 @@ class Analyser:
         search = Search(field, self.weights)
         if search.is_counter.all():
             return
-        solutions = self._by_algebra("the equilibria", field.y0, lambda m: formulas.equilibrium_formulas(m, search))
+        solutions: list[formulas.Solution] = []
+        is_complete = self._by_algebra(
+            "the equilibria", field.y0, lambda m: formulas.equilibrium_formulas(m, search, solutions)
+        )
         end = None if found.final_size else settled(field, field.y0)
-        hints = [
-            *(each.y for each in solutions or ()),
-            *self._resting_states,
-            *([end] if isinstance(end, np.ndarray) else []),
-        ]
+        hints = self._resting_states + ([end] if isinstance(end, np.ndarray) else [])
         is_infected = np.isin(np.arange(field.size), field.places(*found.infected))
-        rests = search.find(map(np.nan_to_num, hints), is_infected)
+        rests = search.find(hints, [each.y for each in solutions], is_infected)
         rests.sort(key=lambda rest: (not rest.y[is_infected].any(), not rest.is_stable, -np.count_nonzero(rest.y)))
         for rest in rests:
-            matching = [each.formulas for each in solutions or () if is_same(each.y, rest.y, field.scale)]
+            matching = [each.formulas for each in solutions if is_same(each.y, rest.y, field.scale)]
             found.equilibria.append(self._described(rest, search, matching[0] if matching else (), is_infected))
         if solutions and solutions[0].given:
             equalities = listed(f"{one} = {other}" for one, other in solutions[0].given.items())
             self._note(f"The formulas of the equilibria take {equalities}, which keeps the total constant.")
         if any(rest.in_continuum for rest in rests):
             self._note("The equilibria form a continuum. Only some of its points are listed.")
-        if solutions is None or not all(each.formulas or each.continuum for each in found.equilibria):
+        is_known = [
+            rest.in_continuum or any(is_same(each.y, rest.y, field.scale) for each in solutions) for rest in rests
+        ]
+        if not (is_complete and all(is_known)):
             self._note("The search for equilibria was numerical, and may not be complete.")
         if counters := [each.name for each in field.written.states if search.is_counter[field.places(each.name)].any()]:
             self._note(f"The equilibria leave out what only counts up and affects no rate: {listed(counters)}.")

@@ -12,7 +12,6 @@ from compartmentc.analysis.field import Field
 from compartmentc.analysis.infection import Infection, links, reached
 from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration
 from compartmentc.analysis.settling import Restless, settled
-from compartmentc.diagnostics import listed
 from compartmentc.ir.expressions import Array
 
 
@@ -24,7 +23,7 @@ class DiseaseFree(NamedTuple):
 
 
 class Unbounded(DoesNotApply):
-    pass
+    """The population grows without limit."""
 
 
 def disease_free(generation: NextGeneration, field: Field) -> DiseaseFree:
@@ -32,7 +31,7 @@ def disease_free(generation: NextGeneration, field: Field) -> DiseaseFree:
     refuse_imports(generation, field, start)
     y, in_proportion = settled(field, start, generation.uninfected), False
     living = field.is_population & ~field.is_passive
-    if y is Restless.GROWS or (isinstance(y, np.ndarray) and start[living].any() and not y[living].any()):
+    if y is Restless.GROWS or (isinstance(y, np.ndarray) and start[living].any() and not y[field.is_population].any()):
         if not math.isclose(generation.number(field, start), generation.number(field, start * (1 + living))):
             if y is Restless.GROWS:
                 raise Unbounded("without infection the population grows without limit")
@@ -48,6 +47,15 @@ def refuse_imports(generation: NextGeneration, field: Field, y: Array) -> None:
     if (is_fed := field.slope(np.nan_to_num(y))[generation.infected] != 0).any():
         name = field.program.state_at(int(generation.infected[is_fed.argmax()]))[1]
         raise DoesNotApply(f"`{name}` gains even when nobody is infected, so there is no disease-free state")
+
+
+def is_no_infection(generation: NextGeneration, reason: DoesNotApply) -> bool:
+    """A predator on boundless prey, or a chemical that is fed in and makes more of itself only in pairs."""
+    field, infected = generation.field, set(generation.infection.infected)
+    if isinstance(reason, Unbounded):
+        return not any(route.targets - infected for route in generation.infection.routes if route.origins & infected)
+    healthy = generation.returned(field.y0)
+    return bool(field.slope(healthy)[generation.infected].any() and not generation.matrices(field, healthy)[0].any())
 
 
 def growth_rate(generation: NextGeneration, y: Array) -> float:
@@ -98,17 +106,27 @@ def is_one_population(infection: Infection) -> bool:
 
 
 def final_size(field: Field, infection: Infection) -> Array:
-    """Raises DoesNotApply unless the epidemic is closed."""
-    susceptible = set(infection.susceptible)
-    for route in infection.routes:
-        is_refill = route.targets & susceptible and not route.origins & susceptible
-        if is_refill or (route.origins & susceptible and not route.targets):
-            raise DoesNotApply(
-                f"the epidemic is not closed: `{route.name}` changes {listed(infection.susceptible, 'or')}"
-            )
-    if field.varies_with_time or field.written.events or not susceptible:
-        raise DoesNotApply("it depends on the whole run" if susceptible else "no compartment holds the susceptible")
+    """Raises DoesNotApply unless some of the susceptible can only be used up, and the epidemic ends."""
+    if not infection.susceptible:
+        raise DoesNotApply("no compartment holds the susceptible")
+    openings = [_opening(infection, name) for name in infection.susceptible]
+    if all(openings):
+        raise DoesNotApply(f"the epidemic is not closed: {openings[0]}")
+    if field.varies_with_time or field.written.events:
+        raise DoesNotApply("it depends on the whole run")
     y = settled(field, field.y0)
-    if isinstance(y, Restless):
+    if isinstance(y, Restless) or (any(openings) and y[field.places(*infection.infected)].any()):
         raise DoesNotApply("the epidemic was not found to end")
     return y
+
+
+def _opening(infection: Infection, name: str) -> str | None:
+    """A flow that brings new people to a susceptible compartment, or takes them from it to the outside."""
+    infected = set(infection.infected)
+    before = reached([name], links((route.targets, route.origins - infected) for route in infection.routes))
+    for route in infection.routes:
+        if route.targets & before and not route.origins - infected:
+            return f"`{route.name}` refills {name}"
+        if name in route.origins and not route.targets:
+            return f"`{route.name}` drains {name}"
+    return None

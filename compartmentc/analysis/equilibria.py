@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -86,10 +87,12 @@ class Search:
         emptied = np.where(field.is_population & (y < 1e-10 * field.scale), 0.0, y)
         return next((each for each in (emptied, y) if self.is_equilibrium(each)), None)
 
-    def _starts(self, is_infected: Mask) -> Iterator[Array]:
+    def _starts(self, hints: list[Array], is_infected: Mask) -> Iterator[Array]:
         field, random = self.field, np.random.default_rng(0)
         give_up_at = time.monotonic() + _MOST_SECONDS
         yield np.zeros(field.size)
+        for y, seed in product(hints if is_infected.any() else (), (1e-2, 1e-4, 1e-6)):
+            yield np.where(field.is_population, np.maximum(y, seed * field.scale * np.where(is_infected, 1, 10)), y)
         for k in range(_STARTS):
             if time.monotonic() > give_up_at:
                 return
@@ -100,13 +103,13 @@ class Search:
                 y[field.places(*empty)] = 0.0
             yield np.where(is_infected, 0.0, y) if k % 8 == 7 else y
 
-    def find(self, hints: Iterable[Array], is_infected: Mask) -> list[Rest]:
+    def find(self, hints: list[Array], solved: list[Array], is_infected: Mask) -> list[Rest]:
         """Of a continuum, only the points among the `hints` are kept, or else the first that is found."""
         found: list[Rest] = []
-        hints = [np.where(self.is_counter, 0.0, y) for y in hints]
+        given = [np.where(self.is_counter, 0.0, np.nan_to_num(y)) for y in hints + solved]
         with np.errstate(all="ignore"):
-            for k, start in enumerate(y for starts in (hints, self._starts(is_infected)) for y in starts):
-                y = start if k < len(hints) and self.is_equilibrium(start) else self._newton(start)
+            for k, start in enumerate(chain(given, self._starts(given[: len(hints)], is_infected))):
+                y = start if k < len(given) and self.is_equilibrium(start) else self._newton(start)
                 if y is None or any(is_same(y, rest.y, self.field.scale) for rest in found):
                     continue
                 rest = self._classified(y)

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from compartmentc.analysis.equilibria import Search
+from compartmentc.analysis.elimination import solutions
+from compartmentc.analysis.equilibria import Search, is_same
 from compartmentc.analysis.next_generation import NextGeneration
 from compartmentc.analysis.symbolic import SymbolicModel, formula_text, number
 from compartmentc.analysis.totals import Elimination
 from compartmentc.ir.expressions import Array
 
 LONGEST = 400
-_MOST_UNKNOWNS = 6
+_MOST_UNKNOWNS = 8
 
 
 def r0_formula(model: SymbolicModel, generation: NextGeneration, y: Array, r0: float) -> Any:
@@ -37,7 +38,7 @@ def r0_formula(model: SymbolicModel, generation: NextGeneration, y: Array, r0: f
             if len(entered) == 1:
                 # What each infectious compartment adds is often shorter than their sum multiplied out.
                 parts = [model.tidied(rate * stay) for rate, stay in zip(new[entered, :], stays, strict=True)]
-                forms.append(sympy.factor_terms(sympy.Add(*parts)))
+                forms += [sympy.factor_terms(sympy.Add(*parts))] if sum(map(bool, parts)) > 1 else []
             formula = min(forms, key=lambda form: len(formula_text(form)))
             return formula if len(formula_text(formula)) <= LONGEST else None
     return None
@@ -59,13 +60,12 @@ def _eigenvalues(matrix: Any) -> list[Any]:
 
 def _disease_free(model: SymbolicModel, generation: NextGeneration, y: Array) -> list[Any]:
     """The returned start, with the states that it does not pin solved for."""
-    field, shares = model.field, generation.origins
-    start = [
-        sympy.S.Zero
-        if k in generation.infected
-        else model.start[k] + sum(number(shares[j, k]) * model.start[i] for j, i in enumerate(generation.infected))
-        for k in range(field.size)
-    ]
+    field, start = model.field, list(model.start)
+    for i, origins in zip(generation.infected, map(np.flatnonzero, generation.origins), strict=True):
+        sizes = [model.start[k] if field.y0[origins].any() else sympy.S.One for k in origins]
+        for k, size in zip(origins, sizes, strict=True):
+            start[k] += model.start[i] * size / sum(sizes)
+        start[i] = sympy.S.Zero
     healthy = dict.fromkeys((model.states[k] for k in generation.infected), sympy.S.Zero)
     living = [k for k in generation.uninfected if not field.is_passive[k]]
     slopes = [sympy.cancel(model.slopes[k].xreplace(healthy)) for k in living]
@@ -127,27 +127,28 @@ class Solution(NamedTuple):
     given: dict[Any, Any]
 
 
-def equilibrium_formulas(model: SymbolicModel, search: Search) -> list[Solution] | None:
-    """Every real isolated solution, or None where algebra cannot promise all of them."""
+def equilibrium_formulas(model: SymbolicModel, search: Search, found: list[Solution]) -> bool:
+    """Add each real isolated solution to `found` as it comes, since time may run out. True if those are all."""
     if model.branches_on_state or not 0 < len(search.free) <= _MOST_UNKNOWNS:
-        return None
+        return False
     reduction, given = _sound_totals(model, search.reduction)
     free = np.setdiff1d(np.flatnonzero(~search.is_counter), reduction.dependent)
     unknowns = [model.states[k] for k in free]
     dependent = {state: formula.xreplace(given) for state, formula in substitution(model, reduction).items()}
     slopes = [model.slopes[k].xreplace(given).xreplace(dependent) for k in free]
-    equations = [sympy.factor(slope).as_numer_denom()[0] for slope in slopes]
-    if not any(equations) or not all(equation.is_polynomial(*unknowns) for equation in equations):
-        return None
-    solutions = []
-    for solution in sympy.solve(equations, unknowns, dict=True, simplify=False, check=False):
-        formulas = [dependent.get(state, state).xreplace(solution) for state in model.states]
+    if not all(slope.is_rational_function(*unknowns) for slope in slopes):
+        return False
+    is_complete = True
+    for solution in solutions(slopes, unknowns):
+        is_complete &= solution is not None
+        formulas = [dependent.get(state, state).xreplace(solution or {}) for state in model.states]
         formulas = [sympy.S.Zero if counts else each for counts, each in zip(search.is_counter, formulas, strict=True)]
-        if any(formula.has(*unknowns) for formula in formulas):
+        if any(formula.has(*unknowns, sympy.nan, sympy.zoo) for formula in formulas):
             continue
         values = np.array([model.value(formula) for formula in formulas])
         if np.isfinite(values).all() and (np.abs(values.imag) <= 1e-12 * np.abs(values)).all():
             y = np.where(np.abs(values.real) < 1e-14 * model.field.scale, 0.0, values.real)
-            if search.is_equilibrium(y):
-                solutions.append(Solution(y, [model.tidied(formula) for formula in formulas], given))
-    return solutions
+            if search.is_equilibrium(y) and not any(is_same(y, each.y, model.field.scale) for each in found):
+                found.append(Solution(y, (), given))
+                found[-1] = Solution(y, [model.tidied(formula) for formula in formulas], given)
+    return is_complete

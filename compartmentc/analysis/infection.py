@@ -17,12 +17,13 @@ Links = dict[str, set[str]]
 
 
 class Route(NamedTuple):
-    """A flow by the names of its states. `drivers` are other states that raise its rate."""
+    """A flow by the names of its states. `drivers` are other states that raise its rate; it may run without them."""
 
     name: str
     origins: set[str]
     targets: set[str]
     drivers: set[str]
+    runs_alone: bool
 
 
 class Infection(NamedTuple):
@@ -58,7 +59,7 @@ def find_infection(field: Field) -> Infection | None:
     """A flow infects if another compartment drives it, and its target leads on to that compartment."""
     system = field.written
     routes = [_route(field, flow) for flow in system.flows]
-    infected = set(system.infected) or _inferred(routes)
+    infected = set(system.infected) or _inferred(routes, True) or _inferred(routes, False)
     entries = [route for route in routes if route.targets & infected and not route.origins & infected]
     susceptible = {origin for route in entries for origin in route.origins}
     if not (susceptible or system.infected):
@@ -70,9 +71,14 @@ def find_infection(field: Field) -> Infection | None:
     return Infection(tuple(system.in_order(infected)), tuple(system.in_order(susceptible)), flows, routes)
 
 
-def _inferred(routes: list[Route]) -> set[str]:
+def _inferred(routes: list[Route], trusts_base_rates: bool) -> set[str]:
+    """A driven flow that also runs alone may be progression with reinfection, or else infection with imports."""
     driven = [route for route in routes if route.origins and route.targets and route.drivers]
-    steps = [(route.origins or route.drivers, route.targets) for route in routes if route not in driven]
+    steps = [
+        (route.origins or route.drivers, route.targets)
+        for route in routes
+        if route not in driven or (trusts_base_rates and route.runs_alone)
+    ]
     onward, backward = links(steps), links((targets, origins) for origins, targets in steps)
     spreading = driven
     while True:
@@ -80,7 +86,7 @@ def _inferred(routes: list[Route]) -> set[str]:
         infected = ahead & reached({name for route in spreading for name in route.drivers}, backward)
         kept = [route for route in spreading if route.targets & infected and route.drivers & infected]
         if len(kept) == len(spreading):
-            return infected
+            return infected if any(route.origins - infected for route in kept) else set()
         spreading = kept
 
 
@@ -90,16 +96,17 @@ def _route(field: Field, flow: Flow) -> Route:
         net[state.name] += count
     origins, targets = ({name for name, count in net.items() if count * sign > 0} for sign in (-1, 1))
     used = [each for each in field.written.needed_by([flow.ref]) if isinstance(each, State)]
-    return Route(flow.name, origins, targets, _drivers(field, flow, origins, used) if targets else set())
+    drivers, runs_alone = _drivers(field, flow, origins, used) if targets else (set(), True)
+    return Route(flow.name, origins, targets, drivers, runs_alone)
 
 
-def _drivers(field: Field, flow: Flow, origins: set[str], used: list[State]) -> set[str]:
+def _drivers(field: Field, flow: Flow, origins: set[str], used: list[State]) -> tuple[set[str], bool]:
     """Those that raise the rate when they alone are added to the origins. No parameter is 0 in this test."""
     # A variable that starts away from 0 is a setting, such as a level of contact.
     settings = [each.name for each in used if not each.is_compartment and field.y0[field.places(each.name)].any()]
     candidates = [each.name for each in used if each.name not in origins and each.name not in settings]
     if not candidates:
-        return set()
+        return set(), True
     count = int(np.clip(_MOST_PROBED_NUMBERS // (field.size * len(candidates)), 1, _PROBES))
     random = np.random.default_rng(0)
     sizes = field.scale * np.geomspace(1, 1e-4, count)[:, np.newaxis]
@@ -118,4 +125,5 @@ def _drivers(field: Field, flow: Flow, origins: set[str], used: list[State]) -> 
 
     alone = rate_with(None)
     with np.errstate(all="ignore"):
-        return {name for name in candidates if name in flowing and (rate_with(name) > alone + 1e-9 * abs(alone)).any()}
+        found = {name for name in candidates if name in flowing and (rate_with(name) > alone + 1e-9 * abs(alone)).any()}
+    return found, bool((alone > 0).any())

@@ -51,13 +51,17 @@ def _text(field: Field, about: Array) -> str:
     gaps = [f"({name} {_signed(-value)})" if value else name for name, value in zip(names, about, strict=True)]
     for name, constant, row in zip(names, slope, jacobian, strict=True):
         terms = [f"{_signed(factor)}*{gap}" for factor, gap in zip(row, gaps, strict=True) if factor]
-        lines.append(f"d{name}/dt = {' '.join([number_text(constant + 0.0), *terms])}")
+        lines.append(f"d{name}/dt = {' '.join([_rounded(constant + 0.0), *terms])}")
     heading = unparse(System(title, system.clock, system.groups, settings=system.settings))
     return heading + "".join(f"{line}\n" for line in lines + lets)
 
 
+def _rounded(value: float) -> str:
+    return number_text(float(f"{value:.14g}"))
+
+
 def _signed(value: float) -> str:
-    return f"{'-' if value < 0 else '+'} {number_text(abs(value))}"
+    return f"{'-' if value < 0 else '+'} {_rounded(abs(value))}"
 
 
 def _nested(items: Any) -> str:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import coo_array
 
-from compartmentc.analysis.field import Field
+from compartmentc.analysis.field import Field, Mask
 from compartmentc.analysis.infection import Infection
 from compartmentc.ir.expressions import Array, Ref
 from compartmentc.ir.system import Flow, Let
@@ -30,35 +30,47 @@ class NextGeneration:
         self._module = module_in_memory(only_new, field.simulator.spec.source)
 
     @cached_property
-    def origins(self) -> Array:
-        """For each infected element, the shares in which it was infected from each state."""
+    def origins(self) -> Mask:
+        """For each infected element, the states that it was infected from."""
         field = self.field
         probe = field.y0 + 1e-6 * field.scale * field.is_population
-        rates = np.nan_to_num(np.abs(field.rates(probe[np.newaxis])[0]))
+        is_running = field.rates(probe[np.newaxis])[0] != 0
         rows, columns, weights = [np.empty(0, dtype=int)], [np.empty(0, dtype=int)], [np.empty(0)]
         for flow in field.system.flows:
             for origin, target in _pairs(flow):
                 rows.append(field.ends(flow, target))
                 columns.append(field.ends(flow, origin))
-                weights.append(rates[field.system.slices[flow.name]] + 1e-200)
+                weights.append(np.where(is_running[field.system.slices[flow.name]], 1.0, 1e-20))
         entries = np.concatenate(weights), (np.concatenate(rows), np.concatenate(columns))
         arrivals = coo_array(entries, shape=(field.size, field.size)).tocsr()[self.infected]
-        shares = arrivals.toarray()
-        shares[:, self.infected] = 0.0
+        found = arrivals.toarray()
+        found[:, self.infected] = 0.0
         # Those not infected directly take after the nearest compartment before them that is.
         while True:
-            shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
-            unknown = np.flatnonzero(~shares.any(axis=1))
-            inherited = arrivals[unknown][:, self.infected] @ shares
+            found = 1.0 * (found > 1e-10 * found.max(axis=1, keepdims=True))
+            unknown = np.flatnonzero(~found.any(axis=1))
+            inherited = arrivals[unknown][:, self.infected] @ found
             if not inherited.any():
-                return np.asarray(shares)
-            shares[unknown] = inherited
+                return self._as_declared(found > 0)
+            found[unknown] = inherited
+
+    def _as_declared(self, origins: Mask) -> Mask:
+        """With `S = N - I`, the spec itself says where the first infected came from."""
+        field = self.field
+        for name in self.infection.infected:
+            givers = [
+                each for each in self.infection.susceptible if name in field.written.definitions[each].value.names
+            ]
+            is_giver = np.isin(np.arange(field.size), field.places(*givers))
+            origins[np.isin(self.infected, field.places(name)) & (origins & is_giver).any(axis=1)] &= is_giver
+        return origins
 
     def returned(self, y: Array) -> Array:
-        """With the infected put back where they were infected from."""
-        y = y + y[self.infected] @ self.origins
-        y[self.infected] = 0.0
-        return y
+        """With the infected put back where they were infected from, in proportion to the sizes there."""
+        shares = self.origins * (np.abs(y) + 1e-200)
+        healthy: Array = y + y[self.infected] @ (shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300))
+        healthy[self.infected] = 0.0
+        return healthy
 
     def matrices(self, field: Field, y: Array) -> tuple[Array, Array]:
         """F and V at a state without infected. `field` may have other parameters, or another time."""

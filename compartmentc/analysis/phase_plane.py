@@ -15,10 +15,10 @@ from compartmentc.language.tokens import standard_name
 
 
 class Plane:
-    """The other states follow from the conserved totals where they can, and else keep their initial values."""
+    """The other states follow from the conserved totals where they can, and else keep their values in `base`."""
 
     def __init__(self, field: Field, x: str, y: str) -> None:
-        self.field = field
+        self.field, self.base = field, field.y0
         self.names = standard_name(x.strip()), standard_name(y.strip())
         self.places = [self._places_of(name) for name in self.names]
         if self.names[0] == self.names[1]:
@@ -29,6 +29,13 @@ class Plane:
         self._reduction = eliminated(weights, others[np.lexsort((-others, ~field.is_passive[others]))])
         self._held = np.setdiff1d(others, self._reduction.dependent)
 
+    @property
+    def is_determined(self) -> bool:
+        return bool(self.field.is_passive[self._held].all())
+
+    def hold_at(self, state: Mapping[str, float]) -> None:
+        self.base = self.field.with_values(self.field.y0, state)
+
     def _places_of(self, name: str) -> Places:
         places, state = self.field.places_of(name), self.field.written.definitions.get(name)
         if state and state.indices:
@@ -38,11 +45,11 @@ class Plane:
 
     def states(self, x: Array, y: Array) -> Array:
         """A whole state for each point. Stages share a value equally."""
-        field, (dependent, weights) = self.field, self._reduction
-        states = np.tile(field.y0, (len(x), 1))
+        dependent, weights = self._reduction
+        states = np.tile(self.base, (len(x), 1))
         for places, values in zip(self.places, (x, y), strict=True):
             states[:, places] = values[:, np.newaxis] / len(places)
-        states[:, dependent] -= (states - field.y0) @ weights.T
+        states[:, dependent] -= (states - self.base) @ weights.T
         return states
 
     def start_at(self, values: Mapping[str, Any]) -> Array:
@@ -69,7 +76,7 @@ class Plane:
         field = self.field
         states = self.states(*(np.geomspace(1e-3, 0.5, 7) * field.scale * share for share in (1, 0.3)))
         slopes, moving = np.array(self.point(field.slopes(states))), field.stoichiometry.nonzero()[0]
-        held = []
+        held, whole = [], "the start" if self.base is field.y0 else "equilibrium"
         for state in field.written.states:
             shift = (
                 np.isin(np.arange(field.size), np.intersect1d(self._held, field.places(state.name))) * 0.1 * field.scale
@@ -77,7 +84,7 @@ class Plane:
             is_changed = shift[moving].any() or field.written.events
             shift[self._reduction.dependent] -= self._reduction.weights @ shift
             if is_changed and not np.allclose(self.point(field.slopes(states + shift)), slopes, rtol=1e-9, atol=0):
-                start = "the start" if state.indices else f"{field.y0[field.places(state.name)].sum():g}"
+                start = whole if state.indices else f"{self.base[field.places(state.name)].sum():.4g}"
                 held.append(
                     f"{'the rest of ' * any(n.startswith(state.name + '[') for n in self.names)}{state.name} at {start}"
                 )

@@ -149,7 +149,8 @@ class SymbolicModel:
             factors += [(-1) ** power, sympy.Pow(-base, power)] if is_backwards else [factor]
         forms = [sympy.Mul(*factors), sympy.expand(formula), formula]
         if any(power.exp == sympy.S.Half for power in formula.atoms(sympy.Pow)) and self.value(formula).real > 0:
-            forms.append(sympy.Pow(sympy.factor(formula**2), sympy.S.Half, evaluate=False))
+            root = sympy.Pow(sympy.factor(formula**2), sympy.S.Half, evaluate=False)
+            forms = [*forms, root] if root.base.has(sympy.S.Half) else [root]
         return min(forms, key=lambda form: len(formula_text(form)))
 
     @property
@@ -196,10 +197,16 @@ class _Printer(StrPrinter):  # type: ignore[misc]
         return number_text(float(expr))
 
 
+def _reads_better_as_decimal(fraction: Any) -> bool:
+    ends = 10**30 % fraction.q == 0
+    return bool(fraction.q > (12 if ends else 10**5) or abs(fraction.p) > 10**15)
+
+
 def formula_text(formula: Any) -> str:
     """In the syntax of a spec, with decimals for all but the simplest fractions."""
-    decimals = {
-        each: sympy.Float(each, 17) for each in formula.atoms(sympy.Rational) if each.q > 12 or abs(each.p) > 10**15
-    }
+    fractions = formula.atoms(sympy.Rational)
+    decimals = {each: sympy.Float(each, 17) for each in fractions if _reads_better_as_decimal(each)}
     roots = {each: each.evalf(17) for each in formula.atoms(sympy.Pow) if each.is_number and abs(each.base) > 12}
+    if formula.is_Pow and formula.exp == sympy.S.Half and not formula.is_number:
+        return f"sqrt({formula_text(formula.base)})"  # replacing within it would split the root up again
     return str(_Printer().doprint(formula.xreplace(decimals | roots))).replace("**", "^")

@@ -57,10 +57,13 @@ def _may_drain(system: System, flow: Flow, origin: Ref) -> bool:
         # Which terms make a flow was inferred, so only the whole equation can be blamed.
         terms = [(each.changes[origin], each.value) for each in system.flows if origin in each.changes]
         losses.append(add(multiply((Number(float(-change)), rate)) for change, rate in terms))
+    # An equation's `mu*(N - q*I)` is a gain only because q is below 1, so there the defaults may decide.
+    scalars = (each for each in system.parameters if flow.from_equation and not each.indices)
+    defaults = {each.ref: each.value for each in scalars if isinstance(each.value, Number) and each.value.value}
     for loss in losses:
-        for inline in (False, True):
+        for inline, given in ((False, {}), (True, {}), (True, defaults)):
             with suppress(poly.TooLarge):
-                expander = _Signs(system, inline, given={origin: ZERO})
+                expander = _Signs(system, inline, given={**given, origin: ZERO})
                 if 1 not in expander.possible_signs(expander(loss)):
                     return False
     return True

@@ -69,11 +69,12 @@ def draw(axes: Any, t: Array, series: Mapping[str, Array], clock: Clock, title: 
 
 
 def lay_over(axes: Any, series: Sequence[Array], label: str) -> None:
-    """Dots in the colours of the lines that are there. The axes keep their limits."""
+    """Thin lines with dots, in the colours of the lines that are there. The axes keep their limits."""
     axes.set_autoscale_on(False)
+    style = {"marker": "o", "mfc": "white", "markersize": 5, "linestyle": "--", "linewidth": 0.9}
     for line, values in zip(list(axes.lines), series, strict=False):
-        axes.plot(line.get_xdata(), values, "o", color=line.get_color(), mfc="white", markersize=5, markevery=0.035)
-    axes.plot([], [], "o", color="0.3", mfc="white", markersize=5, label=label)
+        axes.plot(line.get_xdata(), values, color=line.get_color(), markevery=max(1, len(values) // 25), **style)
+    axes.plot([], [], color="0.3", label=label, **style)
 
 
 def time_label(clock: Clock) -> str:

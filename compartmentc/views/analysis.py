@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PLOTS = ("r", "closed_form", "linearisation")
+_ROWS = 600
 
 
 class Analysis(Findings):
@@ -80,7 +81,8 @@ class Analysis(Findings):
             )
         simulator, spec = self._simulator, self._simulator.spec
         task = simulator.plan({"start": self._t, **options}).task
-        task = task._replace(times=task.times[np.unique(np.linspace(0, len(task.times) - 1, 600).astype(int))])
+        is_fine = (not task.dt or len(task.times) > _ROWS) and simulator.program.engines.problem.states <= 100
+        task = task._replace(times=np.linspace(task.start, task.until, _ROWS)) if is_fine else task
         result = Result(Trajectory(simulator, simulator.plan_for(task), self._start))
         if show == "r":
             numbers = self.reproduction_number(result)
@@ -98,7 +100,7 @@ class Analysis(Findings):
                     Result(Trajectory(linear, plan, linear.start_from(None))),
                 )
             axes = result.plot(log=log, ax=ax or plots.new_axes(file is not None))
-            label = "closed form" if show == "closed_form" else show
+            label = "closed form" if show == "closed_form" else "linearised" + " at the start" * (not about)
             plots.lay_over(axes, [other[formulas[name]] for name in names], label)
         plots.add_legend(axes)
         if file is not None:

@@ -77,7 +77,10 @@ class Comparison:
         smooth = task._replace(times=np.linspace(task.start, task.until, 600))
         fine = Result(Trajectory(reference.simulator, reference.simulator.plan_for(smooth), reference.start))
         above.plot(fine.t, _total(fine, column), color="0.75", linewidth=5, label="reference")
-        for k, (name, run) in enumerate(self._compared.runs.items()):
+        for k, name in enumerate(score.method for score in self.scores):
+            if (run := self._compared.runs.get(name)) is None:
+                above.plot([], [], linestyle="", label=f"{name} failed")
+                continue
             style: dict[str, Any] = {"color": plots.COLOURS[k % 7], "linewidth": 1.3, "label": name, "markersize": 4.5}
             style.update(
                 marker=_MARKERS[k % 7],

@@ -1,5 +1,6 @@
 """Draws a flow diagram with Matplotlib. All lengths are in points."""
 
+import re
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from compartmentc.views.layout import Node, arrange, join, ranks
 
 _MOST_BOXES, _MOST_ARROWS = 60, 150
 _BOX_SIZE, _LABEL_SIZE = 14, 10
-_HALF_HEIGHT, _STUB, _PAD = 17.0, 22.0, 4.0
+_HALF_HEIGHT, _STUB, _HOOK, _PAD = 17.0, 22.0, 13.0, 4.0
 _INK, _FILL = "#222222", "#DCEBF5"
 
 Point = tuple[float, float]
@@ -33,6 +34,8 @@ class _Text(NamedTuple):
 def _measured(label: Label, size: int) -> _Text:
     font = FontProperties(size=size)
     for words, is_math in ((f"${label.latex}$", True), (shortened(printable(label.plain), 60), False)):
+        if is_math and re.search(r"\\text\w", words):
+            continue  # within text, Matplotlib would show such a command as it is
         try:
             width, height, _ = text_to_path.get_text_width_height_descent(words, font, is_math)
         except ValueError:  # Matplotlib knows only part of LaTeX
@@ -46,7 +49,11 @@ class _Box:
 
     def __init__(self, name: str, graph: Graph, column: int) -> None:
         def labels(origins: tuple[str, ...], targets: tuple[str, ...]) -> list[_Text]:
-            return [_measured(arrow.label, _LABEL_SIZE) for arrow in graph.arrows if arrow[:2] == (origins, targets)]
+            return [
+                _measured(arrow.label, _LABEL_SIZE)
+                for arrow in graph.arrows
+                if arrow[:2] == (origins, targets) and not arrow.drivers
+            ]
 
         self.name = _measured(graph.boxes[name], _BOX_SIZE)
         self.inflows, self.loops, self.outflows = labels((), (name,)), labels((name,), (name,)), labels((name,), ())
@@ -134,19 +141,23 @@ def draw_diagram(graph: Graph, is_for_a_file: bool) -> Any:
     if not 0 < len(graph.boxes) <= _MOST_BOXES or len(graph.arrows) > _MOST_ARROWS:
         message = f"a picture has a limit of 1 to {_MOST_BOXES} compartments and {_MOST_ARROWS} flows"
         raise OptionError(Diagnostic("E002", message, hint="write a .dot or .mmd file, and lay that out"))
-    between = [arrow for arrow in graph.arrows if len({*arrow.origins, *arrow.targets}) > 1]
+    between = [arrow for arrow in graph.arrows if len({*arrow.origins, *arrow.targets, *arrow.drivers}) > 1]
     rank = ranks(
-        list(graph.boxes), [(origin, target) for each in between for origin in each.origins for target in each.targets]
+        list(graph.boxes),
+        [(origin, target) for each in between for origin in each.origins or each.drivers for target in each.targets],
     )
     boxes = {name: _Box(name, graph, 2 * rank[name] + 1) for name in graph.boxes}
     nodes = [box.node for box in boxes.values()]
-    labels, edges = [], []
+    labels, edges, influences = [], [], []
     for arrow in between:
         text = _measured(arrow.label, _LABEL_SIZE)
-        label = Node(text.width + 2, text.height + 1, 0.0, _label_column(arrow, boxes))
+        label = Node(
+            text.width + 2, text.height + 1, _HOOK * bool(arrow.drivers and arrow.origins), _label_column(arrow, boxes)
+        )
         nodes.append(label)
         labels.append((text, label))
         edges += [(join(nodes, boxes[name].node, label), boxes[name], False, arrow.is_event) for name in arrow.origins]
+        influences += [(join(nodes, boxes[name].node, label), boxes[name]) for name in arrow.drivers]
         edges += [(join(nodes, label, boxes[name].node), boxes[name], True, arrow.is_event) for name in arrow.targets]
     columns = arrange(nodes)
     axes = _fitted_axes(nodes, is_for_a_file)
@@ -159,12 +170,21 @@ def draw_diagram(graph: Graph, is_for_a_file: bool) -> Any:
         port, label = _port(box, path[-2] if arrives else path[1]), path[0] if arrives else path[-1]
         start, end = ((label.x, label.y), port) if arrives else (port, (label.x, label.y))
         canvas.edge(path, start, end, arrives, is_event)
+    for path, box in influences:
+        # It points at the flow from below, unless it is all that the flow comes from.
+        label = path[-1]
+        corner = label.x, label.y - label.below
+        canvas.edge(path, _port(box, path[1]), corner, False, True)
+        if label.below:
+            canvas.stroke(corner, [_straight(corner, (label.x, label.y))], True)
     return axes
 
 
 def _label_column(arrow: Arrow, boxes: dict[str, _Box]) -> int:
     """Labels stand in the even columns: beside the origin that is nearest to the targets."""
-    origins, targets = ([boxes[name].node.column for name in names] for names in arrow[:2])
+    origins, targets = (
+        [boxes[name].node.column for name in names] for names in (arrow.origins or arrow.drivers, arrow.targets)
+    )
     if not origins:
         return min(targets) - 1
     return min(origins) - 1 if targets and max(targets) < min(origins) else max(origins) + 1

@@ -1,16 +1,17 @@
 """A model's differential equations, with stages and moves between groups written out."""
 
+import re
 from collections import defaultdict
 
 from compartmentc.checks.weighted_sums import WeightedSum
-from compartmentc.ir.expressions import Add, Expr, Neg, Ref, Sum, add, negate, reindex
+from compartmentc.ir.expressions import Add, Compare, Expr, Neg, Number, Position, Ref, Sum, add, negate, reindex
 from compartmentc.ir.groups import Index, Subscript
 from compartmentc.ir.limits import deep_recursion
-from compartmentc.ir.stages import unfold_stages
 from compartmentc.ir.system import Definition, Flow, Let, NameMaker, System
 from compartmentc.ir.text import Printer
 from compartmentc.language.unparse import declaration_text, event_text
 from compartmentc.views import latex
+from compartmentc.views.stage_by_stage import stage_by_stage
 
 _LONGEST_LINE = 190  # of LaTeX source, which is about a page's width when set
 
@@ -18,7 +19,7 @@ _LONGEST_LINE = 190  # of LaTeX source, which is about a page's width when set
 class _Equations:
     def __init__(self, written: System) -> None:
         self.written = written
-        self.system = system = unfold_stages(written).system
+        self.system = system = stage_by_stage(written)
         self._taken = [*system.definitions, *(group.name for group in system.groups), "t"]
         flows_of: dict[str, list[Flow]] = defaultdict(list)
         for flow in system.flows:
@@ -50,6 +51,10 @@ class _Equations:
         return not any(index and offset for state in flow.changes for index, offset in state.subscripts)
 
     def _with_plain_loops(self, expr: Expr, bound: tuple[str, ...] = ()) -> Expr:
+        match expr:
+            case Compare(signs, (Position(index) as place, Number(k))) if isinstance(index.group.elements, tuple):
+                label = index.group.elements[int(k)] if 0 <= k < index.group.size else ""
+                return Compare(signs, (place, Number(k, label)))
         if not isinstance(expr, Sum):
             return expr.map(lambda child: self._with_plain_loops(child, bound))
         new_name = NameMaker([*self._taken, *bound])
@@ -90,7 +95,8 @@ def as_latex(written: System) -> str:
     """An `align*` environment, which needs amsmath."""
     equations = _Equations(written)
     show = latex.LatexPrinter(equations.system)
-    sides = [(rf"\frac{{d{show(state)}}}{{dt}}", slope) for state, slope in equations.slopes]
+    names = [re.sub(r"^(?=\\mathrm|\\text)", r"\\, ", show(state)) for state, _ in equations.slopes]
+    sides = [(rf"\frac{{d{name}}}{{dt}}", slope) for name, (_, slope) in zip(names, equations.slopes, strict=True)]
     rows = []
     for left, right in sides + [(show(each.ref), each.value) for each in equations.definitions]:
         first, *later = show.terms(right)

@@ -4,8 +4,9 @@ from collections import Counter
 from typing import NamedTuple
 
 from compartmentc.diagnostics.record import printable
+from compartmentc.ir.expressions import Expr, Product, Ref
 from compartmentc.ir.limits import deep_recursion
-from compartmentc.ir.system import Flow, System
+from compartmentc.ir.system import Flow, Let, System
 from compartmentc.ir.text import Printer
 from compartmentc.language.unparse import written_rate
 from compartmentc.views import latex
@@ -25,6 +26,8 @@ class Arrow(NamedTuple):
     targets: tuple[str, ...]
     label: Label
     is_event: bool
+    # Compartments of another population that its rate grows with, such as the vectors that infect a host.
+    drivers: tuple[str, ...] = ()
 
 
 class Graph(NamedTuple):
@@ -41,7 +44,30 @@ def flow_graph(system: System) -> Graph:
         boxes[state.name] = Label(plain, latex.symbol(state.name, list(map(latex.symbol, groups))))
     moves = [action for event in system.events for action in event.actions if isinstance(action, Flow)]
     arrows = [_arrow(system, flow, False) for flow in system.transfers] + [_arrow(system, move, True) for move in moves]
+    population = {name: {name} for name in boxes}
+    for arrow in arrows:
+        ends = [*arrow.origins, *arrow.targets]
+        for name in ends[1:]:
+            if population[name] is not population[ends[0]]:
+                smaller, larger = sorted((population[name], population[ends[0]]), key=len)
+                larger |= smaller
+                population.update(dict.fromkeys(smaller, larger))
+    for k, (flow, arrow) in enumerate(zip(system.transfers, arrows, strict=False)):
+        if arrow.targets and arrow.origins != arrow.targets:
+            others = (_above_the_line(system, flow.value, set()) & boxes.keys()) - population[arrow.targets[0]]
+            arrows[k] = arrow._replace(drivers=tuple(system.in_order(others)))
     return Graph(boxes, [arrow for arrow in arrows if arrow.origins or arrow.targets])
+
+
+def _above_the_line(system: System, expr: Expr, found: set[str]) -> set[str]:
+    """The names that an expression uses, also through lets, but not in denominators."""
+    if isinstance(expr, Ref) and expr.name not in found:
+        found.add(expr.name)
+        if isinstance(definition := system.definitions.get(expr.name), Let | Flow):
+            _above_the_line(system, definition.value, found)
+    for child in expr.factors if isinstance(expr, Product) else expr.children:
+        _above_the_line(system, child, found)
+    return found
 
 
 def _arrow(system: System, flow: Flow, is_event: bool) -> Arrow:
@@ -69,7 +95,8 @@ def _links(graph: Graph) -> tuple[list[str], list[tuple[str, str, str, bool]]]:
     """Nodes are numbered, since a name might be a keyword. Points stand for the outside, and where arrows join."""
     ids = {name: f"c{k}" for k, name in enumerate(graph.boxes)}
     points, links = [], []
-    for k, (origins, targets, label, is_event) in enumerate(graph.arrows):
+    for k, (origins, targets, label, is_event, drivers) in enumerate(graph.arrows):
+        links += [(ids[name], ids[targets[0]], "", True) for name in drivers]
         if len(origins) == len(targets) == 1:
             links.append((ids[origins[0]], ids[targets[0]], label.plain, is_event))
             continue

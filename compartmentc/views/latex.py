@@ -32,9 +32,8 @@ _GREEK = re.compile(
 _SIGNS = {"<=": r"\leq", ">=": r"\geq", "!=": r"\neq", "==": "=", "and": r"\wedge", "or": r"\vee"}
 _FENCES = {"abs": ("|", "|"), "floor": (r"\lfloor ", r"\rfloor"), "ceil": (r"\lceil ", r"\rceil")}
 _OPERATORS = {"log": r"\ln", "log10": r"\log_{10}", "mod": r"\mathrm{mod}"}
-_ESCAPES = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"} | {
-    c: "\\" + c for c in "&%$#_{}"
-}
+_SPELLED = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater", "|": "bar"}
+_ESCAPES = {c: rf"\text{name}{{}}" for c, name in _SPELLED.items()} | {c: "\\" + c for c in "&%$#_{}"}
 _MOST_LISTED = 8
 
 

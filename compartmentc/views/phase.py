@@ -54,15 +54,13 @@ def _draw(
     field, rests = plane.field, [each for each in found.equilibria if set(plane.names) <= each.state.keys()]
     options = _with_an_end(plane, rests, options)
     paths = [_path(plane, start, options) for start in starts]
+    if not plane.is_determined and (stable := next((each for each in rests if each.stable), None)):
+        plane.hold_at(stable.state)  # so that the nullclines cross at that equilibrium
     window = _window(plane, paths, rests)
-    for shares in _SPREAD if adds_starts else ():
-        [state] = plane.states(
-            *(np.array([low + share * (high - low)]) for share, (low, high) in zip(shares, window, strict=True))
-        )
-        if plane.is_possible(state):
-            with suppress(SimulationError), warnings.catch_warnings(action="ignore", category=ModelWarning):
-                paths.append(_path(plane, Start(field.p, state), options))
-    is_masked = all(plane.is_possible(plane.states(*path[:, :1])).all() for path in paths)
+    is_masked = plane.is_determined and all(plane.is_possible(plane.states(*path[:, :1])).all() for path in paths)
+    if adds_starts:
+        paths += _further_paths(plane, window, is_masked, options)
+        window = _window(plane, paths, rests)
     _draw_field(axes, plane, window, is_masked)
     _draw_nullclines(axes, plane, window, is_masked)
     for k, name in enumerate(plane.names):
@@ -78,9 +76,23 @@ def _draw(
     title = plots.plain(field.simulator.spec.title)
     if held := plane.assumptions:
         title = f"{title}\n{plots.plain(f'arrows and nullclines hold {listed(held, most=4)}', 90)}"
+    if field.written.events:
+        title += "\nonly the runs include the events"
     axes.set(xlim=window[0], ylim=window[1])
     axes.locator_params("x", nbins=5 if window[0][1] >= 1e4 else "auto")
     plots.finish(axes, title, x_label, y_label, has_grid=False)
+
+
+def _further_paths(plane: Plane, window: Window, is_masked: bool, options: Mapping[str, Any]) -> list[Array]:
+    """From points spread over the window, without those that would stretch it far."""
+    low, high = np.transpose(window)[:, :, np.newaxis]
+    paths = []
+    for state in plane.states(*(low + np.transpose(_SPREAD) * (high - low))):
+        if plane.is_possible(state) or not is_masked:
+            start = Start(plane.field.p, np.where(plane.field.is_population, np.maximum(state, 0), state))
+            with suppress(SimulationError), warnings.catch_warnings(action="ignore", category=ModelWarning):
+                paths.append(_path(plane, start, options))
+    return [path for path in paths if (np.abs(path - (low + high) / 2) <= 1.1 * (high - low)).all()]
 
 
 def _with_an_end(plane: Plane, rests: list[Equilibrium], options: Mapping[str, Any]) -> dict[str, Any]:

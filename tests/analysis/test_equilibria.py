@@ -114,3 +114,16 @@ def test_endless_work_is_stopped():
     with pytest.raises(OutOfTime):
         within(0.05, endless)
     assert within(5, lambda: 7) == 7
+
+
+@pytest.mark.parametrize("seconds", [5, 1e-6])
+def test_a_rare_endemic_state_in_a_huge_population(seconds, monkeypatch):
+    monkeypatch.setattr(analyser, "_SECONDS_FOR_A_FORMULA", seconds)
+    found = model_of(
+        "parameter N = 1e9, m = 1/25550, p = 0.5 | compartment S = N - I, E, I = 1, R"
+        " | -> S : (1 - p)*m*N | -> R : p*m*N"
+        " | S -> E : 2*S*I/N | E -> I : E/8 | I -> R : I/7 | S, E, I, R -> : m per capita"
+    ).analyse()
+    m = 1 / 25550
+    assert found.equilibria[0].state["S"] == approx(1e9 * (1 / 8 + m) * (1 / 7 + m) * 8 / 2)
+    assert bool(found.equilibria[0].formulas) == (seconds > 1)

@@ -33,7 +33,8 @@ SEIR = "compartment E | S -> E : b*S*I/N | E -> I : s*E | I -> R : g*I | let N =
             "I",
             "b*m/((g + m)*(m + v))",
         ),
-        (SIR + "compartment V = 500 | V -> I : p*b*V*I/1000", "I", None),
+        (SIR + "compartment V = 500 | V -> I : p*b*V*I/1000", "I", "1.5*b*(999 + 500*p)/(1499*g)"),
+        (SIR + "compartment L | S -> L : b*S*I/1000 | L -> I : s*L + p*L*I | L -> : m*L", "I L", "b*(1 + s/(s + m))/g"),
         (SIR + "compartment V | S -> V : v*S*I", "I", "b/g"),
         (SIR + "compartment H | I -> H : v*I | H -> R : H", "I", "b/(g + v)"),
         (SIR + "R -> I : v*R | R -> S : m*R", "I R", "b*(v + m)/(g*m)"),
@@ -61,12 +62,32 @@ SEIR = "compartment E | S -> E : b*S*I/N | E -> I : s*E | I -> R : g*I | let N =
 def test_r0(text, infected, r0):
     found = model_of(HEAD + text).analyse()
     assert found.infected == infected.split()
-    if r0 is None:
-        returned = 999 / (999 + 0.3 * 500)
-        assert found.r0 == approx(5 * (999 + returned + 0.3 * (501 - returned)) / 1000)
-        return
     assert found.r0.value == approx(formula_value(r0, VALUES))
     assert formula_value(found.r0.formula, OTHER_VALUES) == approx(formula_value(r0, OTHER_VALUES))
+
+
+def test_the_infected_return_to_where_the_spec_took_them_from():
+    found = model_of(
+        "parameter v = 0.5, e = 0.8 | compartment S = 1000*(1 - v) - I, V = 1000*v, I = 100"
+        " | S -> I : 0.003*S*I | V -> I : (1 - e)*0.003*V*I | I -> : I"
+    ).analyse()
+    assert formula_value(found.r0.formula, {"v": 0.8, "e": 0.5}) == approx(3 * (1 - 0.4))
+    assert found.elasticities == approx({"v": -2 / 3, "e": -2 / 3}, abs=1e-6)
+
+
+def test_where_the_susceptible_run_out_r0_is_0():
+    found = model_of(HEAD + SIR + "compartment V | S -> V : v*S").analyse()
+    assert (found.r0, found.r_initial, found.disease_free["V"]) == approx((0, 4.995, 1000))
+
+
+def test_release_from_quarantine_leaves_an_epidemic_closed():
+    model = model_of(HEAD + SIR + "compartment Q | S -> Q : S*I/1000 | Q -> S : Q/14")
+    assert model.analyse().final_size["S"] == approx(model.simulate(until=5000)["S"][-1])
+
+
+def test_the_brusselator_is_no_epidemic():
+    found = model_of("compartment X = 1, Y = 1 | -> X : 1 | 2 X + Y -> 3 X : X^2*Y | X -> Y : 3*X | X -> : X").analyse()
+    assert (found.infected, [each.state for each in found.equilibria]) == ([], [approx({"X": 1, "Y": 3})])
 
 
 def test_names_decide_nothing():

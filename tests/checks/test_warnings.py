@@ -36,6 +36,7 @@ HEAD = "time in days | compartment S = 9, I = 1 | "
         "parameter d = 3 days, g = 0.1 | S -> I : (1/d + g)*S if t > 30 else 0",
         "parameter k = 1 - 3 | S -> I : -k*S",
         "parameter N = 2 | compartment R = N | S, R -> I : 1 per capita",
+        "parameter m = 1, q = 0.3 | let N = S + I | dS/dt = m*(N - q*I) - m*S | dI/dt = m*q*I - m*I",
         "at 5 : S -> I : 30",
     ],
 )

@@ -29,9 +29,20 @@ def test_the_text_is_a_spec_of_the_same_model(declarations, flows):
 
 
 def test_stages_are_written_out():
-    model = model_of("compartment E, I | -> E : 1 | E -> I : after 6 in 3 stages")
+    model = model_of("compartment E, I | -> E : 1 | E -> I : after 6 in 2 stages | E -> : 5*E")
+    assert model.equations().splitlines() == [
+        "dE_1/dt = 1 - 2*E_1/6 - 5*E_1",
+        "dE_2/dt = 2*E_1/6 - 2*E_2/6 - 5*E_2",
+        "dI/dt = 2*E_2/6",
+        "",
+        "let E = E_1 + E_2",
+    ]
+
+
+def test_many_stages_stay_an_array():
+    model = model_of("compartment E, I | -> E : 1 | E -> I : after 40 in 20 stages")
     written_out = module_of(f"compartment E_stages[E_stage], I | {model.equations()}")
-    assert written_out["rhs"](0, np.array([8, 4, 2, 0])) == approx([-3, 2, 1, 1])
+    assert written_out["rhs"](0, np.array([8, 4, *[2] * 18, 0])) == approx([-3, 2, 1, *[0] * 17, 1])
 
 
 def test_latex():

@@ -1,3 +1,4 @@
+import re
 from itertools import combinations
 from xml.etree import ElementTree
 
@@ -52,6 +53,12 @@ def test_nothing_overlaps_in_a_diagram_of_ten_compartments(tmp_path_factory, flo
     assert_nothing_overlaps(model.diagram(tmp_path_factory.mktemp("diagram") / "a.svg"))
 
 
+def test_a_diagram_shows_which_population_drives_which(tmp_path):
+    model = model_of("compartment S, I, W | let force = W/(1 + S) | S -> I : force*S | -> W : I | W -> : W")
+    assert re.findall(r"(\w+ -> \w+) .*dashed", model.diagram(format="dot")) == ["c2 -> c1", "c1 -> c2"]
+    assert_nothing_overlaps(model.diagram(tmp_path / "a.svg"))
+
+
 def test_each_format_of_diagram(tmp_path):
     model = model_of(SCHOOL)
     for name in ("a.png", "a.pdf", "a.svg", "a.dot", "a.mmd"):
@@ -98,8 +105,8 @@ def test_the_phase_plane_of_hethcote(tmp_path):
     [
         ("sirs", "S", "I", ""),
         ("sis", "S", "I", ""),
-        ("seir", "S", "I", "arrows and nullclines hold E at 0"),
-        ("seasonal_measles", "I", "S", "arrows and nullclines hold E at 500 and t at 0"),
+        ("seir", "S", "I", "arrows and nullclines hold E at 156.5"),
+        ("seasonal_measles", "I", "S", "arrows and nullclines hold E at 2074 and t at 0"),
         ("metapopulation", "S[town]", "I[town]", "the rest of S at the start"),
     ],
 )
@@ -111,9 +118,9 @@ def test_a_phase_plane_says_what_was_held(name, x, y, held, tmp_path):
 
 def test_a_closed_form_and_a_linearisation_lie_on_the_run(tmp_path):
     found = model_of("compartment X = 1 | X -> : X").analyse()
-    for show in ("closed_form", "linearisation"):
+    for show, label in (("closed_form", "closed form"), ("linearisation", "linearised at the start")):
         axes = found.plot(show, until=2, file=tmp_path / "a.png")
-        assert legend_of(axes) == ["X", show.replace("_", " ")]
+        assert legend_of(axes) == ["X", label]
         assert axes.lines[1].get_ydata() == approx(np.exp(-axes.lines[1].get_xdata()))
 
 
