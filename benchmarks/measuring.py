@@ -48,7 +48,7 @@ def tolerance_to_match(solve: Solver, reference: Any, error: float, loosest: flo
     """The loosest tolerance, from `loosest` down, at which `solve` is at least as accurate as `error`."""
     tolerance = loosest
     while error_of(solve(tolerance), reference) > error:
-        tolerance *= 0.8
+        tolerance *= 0.9
     return tolerance
 
 

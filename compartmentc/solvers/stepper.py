@@ -19,6 +19,7 @@ from compartmentc.solvers.workspace import (
 
 EPSILON = 2.220446049250313e-16
 _MOST_FORCED_STEPS = 300
+_STEADY_ERROR = 0.9**5
 
 
 def enter_segment(c: Control, w: Workspace) -> None:
@@ -112,6 +113,14 @@ def restart(c: Control, w: Workspace) -> None:
         c.h = first
 
 
+def step_factor(error: float) -> float:
+    """0.9 * error^(-1/5), within limits. Near 1 its Padé approximant serves, and saves a tenth of a small step."""
+    if 0.2 < error <= 1.0:
+        return (3.0 * _STEADY_ERROR + 2.0 * error) / (2.0 * _STEADY_ERROR + 3.0 * error)
+    factor: float = min(8.0, max(0.2, 0.9 * max(error, 1e-10) ** -0.2))
+    return factor
+
+
 def judge_step(c: Control, w: Workspace, is_shortest: bool) -> int:
     """Accept a step if every state is within its own tolerance, and choose the next step's length."""
     weighted_sum(w.trial, w.zeros, c.step_size, w.tableau[c.stages + 2], w.slopes, c.stages, c.width)
@@ -125,7 +134,7 @@ def judge_step(c: Control, w: Workspace, is_shortest: bool) -> int:
             worst = ratio
             c.worst = i
         w.trial[i] = wanted - error
-    factor = min(8.0, max(0.2, 0.9 * max(worst, 1e-10) ** -0.2))
+    factor = step_factor(worst)
     if worst <= 1.0:
         # A step cut short by a break says little about how long the next may be.
         c.h = max(c.h, c.step_size * factor) if c.step_end == c.end else c.step_size * factor
