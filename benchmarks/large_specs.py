@@ -31,6 +31,7 @@ def main() -> None:
         path = Path(folder, "large.epi")
         for name, (text, status) in specs.items():
             path.write_text(text)
-            usage = cold_usage([sys.executable, "-m", "compartmentc", "compile", str(path), "-o", folder], status)
+            command = [sys.executable, "-m", "compartmentc", "compile", str(path), "-o", folder]
+            usage = sorted(cold_usage(command, status) for _ in range(3))[1]
             rows.append([name, duration(usage.seconds), f"{usage.megabytes:.0f} MB"])
     print_table(["spec", "time", "memory"], rows)

@@ -28,6 +28,7 @@ from compartmentc.ir.limits import deep_recursion
 T = TypeVar("T")
 
 _SECONDS_FOR_A_FORMULA = 1.7
+_SECONDS_FOR_THE_EPIDEMIC = 60
 _MOST_INFECTED = 2500
 _MOST_NUMBERS = 30_000_000
 
@@ -49,7 +50,10 @@ class Analyser:
         if field.written.events:
             self._note("Events were left out, so what they set keeps its initial value.")
         with deep_recursion():
-            self._epidemic()
+            try:
+                within(_SECONDS_FOR_THE_EPIDEMIC, self._epidemic)
+            except OutOfTime:
+                self._note(f"The analysis of the epidemic was stopped after {_SECONDS_FOR_THE_EPIDEMIC} seconds.")
             if field.size > MOST_STATES:
                 self._note(f"Equilibria are not searched for in a model of more than {MOST_STATES} states.")
                 return

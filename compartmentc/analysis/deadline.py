@@ -1,11 +1,15 @@
 """Bounds the time that algebra may take."""
 
 import ctypes
+import sys
 import threading
+import traceback
 from collections.abc import Callable
 from typing import TypeVar
 
 T = TypeVar("T")
+
+_RETRY_SECONDS = 0.1
 
 
 class OutOfTime(BaseException):
@@ -14,19 +18,30 @@ class OutOfTime(BaseException):
 
 def within(seconds: float, work: Callable[[], T]) -> T:
     """SymPy has no time limit, and signals reach only the main thread. So a watcher raises OutOfTime in this one."""
-    thread, lock, finished = ctypes.c_ulong(threading.get_ident()), threading.Lock(), threading.Event()
+    thread, own_frame = threading.get_ident(), sys._getframe()
+    lock, finished = threading.Lock(), threading.Event()
+
+    def guarded() -> T:
+        return work()
 
     def watch() -> None:
         wait = seconds
         while not finished.wait(wait):
+            # It may have to try again: the exception can fall where Python ignores it, as in a finaliser.
+            wait = _RETRY_SECONDS
             with lock:
-                if not finished.is_set():
-                    ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(OutOfTime))
-            wait = 0.5  # again, in case it fell where exceptions are ignored
+                top = sys._current_frames().get(thread)
+                frames = [frame for frame, _ in traceback.walk_stack(top)] if top else []
+                if finished.is_set() or own_frame not in frames:
+                    return
+                inner = [frame.f_code for frame in frames[: frames.index(own_frame)]]
+                # An import that is cut off would leave its module half made.
+                if inner[-1:] == [guarded.__code__] and not any("importlib" in code.co_filename for code in inner):
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(OutOfTime))
 
     threading.Thread(target=watch, daemon=True).start()
     try:
-        return work()
+        return guarded()
     finally:
         with lock:
             finished.set()

@@ -116,7 +116,7 @@ def final_size(field: Field, infection: Infection) -> Array:
         raise DoesNotApply("it depends on the whole run")
     y = settled(field, field.y0)
     if isinstance(y, Restless) or (any(openings) and y[field.places(*infection.infected)].any()):
-        raise DoesNotApply("the epidemic was not found to end")
+        raise DoesNotApply("the epidemic did not end in the few seconds that it was followed for")
     return y
 
 

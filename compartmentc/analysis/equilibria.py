@@ -16,7 +16,7 @@ from compartmentc.ir.expressions import Array
 MOST_STATES = 600
 _STARTS = 60
 _MOST_ITERATIONS = 50
-_MOST_SECONDS = 1.5
+_MOST_SECONDS = 1.0
 
 
 class Rest(NamedTuple):
@@ -45,7 +45,7 @@ class Rest(NamedTuple):
 
 class Search:
     def __init__(self, field: Field, weights: Array) -> None:
-        self.field, self._weights = field, weights
+        self.field, self._weights, self._give_up_at = field, weights, math.inf
         # A state that feeds nothing back and is in no total only counts, and may do so for ever.
         self.is_counter = field.is_passive & ~weights.any(axis=0)
         self.reduction = eliminated(weights, np.lexsort((-np.arange(field.size), ~field.is_passive)))
@@ -65,6 +65,8 @@ class Search:
         moving = np.flatnonzero(~self.is_counter & ((y > 0) | ~field.is_population))
         is_log = field.is_population[moving]
         for _ in range(_MOST_ITERATIONS if len(moving) else 0):
+            if time.monotonic() > self._give_up_at:
+                return None
             unit = np.where(is_log, y[moving], np.abs(y[moving]) + 1e-3 * field.scale)
             slope = field.slope(y)[moving]
             matrix = np.vstack(
@@ -89,13 +91,10 @@ class Search:
 
     def _starts(self, hints: list[Array], is_infected: Mask) -> Iterator[Array]:
         field, random = self.field, np.random.default_rng(0)
-        give_up_at = time.monotonic() + _MOST_SECONDS
         yield np.zeros(field.size)
         for y, seed in product(hints if is_infected.any() else (), (1e-2, 1e-4, 1e-6)):
             yield np.where(field.is_population, np.maximum(y, seed * field.scale * np.where(is_infected, 1, 10)), y)
         for k in range(_STARTS):
-            if time.monotonic() > give_up_at:
-                return
             y = field.scale * 10 ** random.uniform(-3, 0.5 if k % 2 else 0, field.size)
             y[~field.is_population] *= random.choice([-1, 1], (~field.is_population).sum())
             if k % 4 >= 2:
@@ -106,6 +105,7 @@ class Search:
     def find(self, hints: list[Array], solved: list[Array], is_infected: Mask) -> list[Rest]:
         """Of a continuum, only the points among the `hints` are kept, or else the first that is found."""
         found: list[Rest] = []
+        self._give_up_at = time.monotonic() + _MOST_SECONDS
         given = [np.where(self.is_counter, 0.0, np.nan_to_num(y)) for y in hints + solved]
         with np.errstate(all="ignore"):
             for k, start in enumerate(chain(given, self._starts(given[: len(hints)], is_infected))):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
+from scipy.sparse.csgraph import connected_components
 
 from compartmentc.analysis.elimination import solutions
 from compartmentc.analysis.equilibria import Search, is_same
@@ -18,6 +19,8 @@ _MOST_UNKNOWNS = 8
 
 
 def r0_formula(model: SymbolicModel, generation: NextGeneration, y: Array, r0: float) -> Any:
+    if _has_no_short_formula(*generation.matrices(model.field, np.nan_to_num(y))):
+        return None
     infected = [model.states[k] for k in generation.infected]
     state = dict(zip(model.states, _disease_free(model, generation, y), strict=True))
     new, whole = (
@@ -42,6 +45,14 @@ def r0_formula(model: SymbolicModel, generation: NextGeneration, y: Array, r0: f
             formula = min(forms, key=lambda form: len(formula_text(form)))
             return formula if len(formula_text(formula)) <= LONGEST else None
     return None
+
+
+def _has_no_short_formula(new: Array, transitions: Array) -> bool:
+    """Three or more kinds of infected that all infect each other need the root of a cubic."""
+    matrix = new @ np.linalg.inv(transitions)
+    count, labels = connected_components(np.abs(matrix) > 1e-14 * np.abs(matrix).max(), connection="strong")
+    blocks = (matrix[np.ix_(labels == k, labels == k)] for k in range(count))
+    return any(len(block) > 2 and np.linalg.matrix_rank(block, rtol=1e-10) > 1 for block in blocks)
 
 
 def _eigenvalues(matrix: Any) -> list[Any]:

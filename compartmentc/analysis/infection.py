@@ -95,7 +95,9 @@ def _route(field: Field, flow: Flow) -> Route:
     for state, count in flow.changes.items():
         net[state.name] += count
     origins, targets = ({name for name, count in net.items() if count * sign > 0} for sign in (-1, 1))
-    used = [each for each in field.written.needed_by([flow.ref]) if isinstance(each, State)]
+    system = field.written
+    names = system.in_order(system.above_the_line(flow.value) | {each.name for each in system.variables})
+    used = [each for name in names if isinstance(each := system.definitions[name], State)]
     drivers, runs_alone = _drivers(field, flow, origins, used) if targets else (set(), True)
     return Route(flow.name, origins, targets, drivers, runs_alone)
 

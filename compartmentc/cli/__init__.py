@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it is called, so that the others start quickly."""
 
+import gc
 import io
 import sys
 import warnings
@@ -54,6 +55,8 @@ def _top(
 
 
 def main() -> None:
+    # A large spec makes millions of objects that all stay alive, and collecting often would only rescan them.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from compartmentc.diagnostics import Span
 from compartmentc.ir.clock import Clock
-from compartmentc.ir.expressions import ONE, Expr, Input, Ref
+from compartmentc.ir.expressions import ONE, Expr, Input, Product, Ref
 from compartmentc.ir.groups import Group, Indices, shape_of, size_of, subscripts_of
 from compartmentc.ir.ordering import dependency_order
 
@@ -210,6 +210,19 @@ class System:
         formulas = [each.value for each in self.needed_by(expressions) if isinstance(each, Let | Flow)]
         for expr in (*formulas, *expressions):
             yield from expr.walk()
+
+    def above_the_line(self, expr: Expr) -> set[str]:
+        """The names that an expression uses, also through lets and flows, other than in denominators."""
+        found: set[str] = set()
+        pending = [expr]
+        while pending:
+            node = pending.pop()
+            pending += node.factors if isinstance(node, Product) else node.children
+            if isinstance(node, Ref) and node.name not in found:
+                found.add(node.name)
+                if isinstance(definition := self.definitions.get(node.name), Let | Flow):
+                    pending.append(definition.value)
+        return found
 
     def rewritten(self, change: Callable[[Expr, Indices], Expr]) -> "System":
         """Apply `change` to each expression, along with the indices that it is computed for."""

@@ -4,9 +4,8 @@ from collections import Counter
 from typing import NamedTuple
 
 from compartmentc.diagnostics.record import printable
-from compartmentc.ir.expressions import Expr, Product, Ref
 from compartmentc.ir.limits import deep_recursion
-from compartmentc.ir.system import Flow, Let, System
+from compartmentc.ir.system import Flow, System
 from compartmentc.ir.text import Printer
 from compartmentc.language.unparse import written_rate
 from compartmentc.views import latex
@@ -54,20 +53,9 @@ def flow_graph(system: System) -> Graph:
                 population.update(dict.fromkeys(smaller, larger))
     for k, (flow, arrow) in enumerate(zip(system.transfers, arrows, strict=False)):
         if arrow.targets and arrow.origins != arrow.targets:
-            others = (_above_the_line(system, flow.value, set()) & boxes.keys()) - population[arrow.targets[0]]
+            others = (system.above_the_line(flow.value) & boxes.keys()) - population[arrow.targets[0]]
             arrows[k] = arrow._replace(drivers=tuple(system.in_order(others)))
     return Graph(boxes, [arrow for arrow in arrows if arrow.origins or arrow.targets])
-
-
-def _above_the_line(system: System, expr: Expr, found: set[str]) -> set[str]:
-    """The names that an expression uses, also through lets, but not in denominators."""
-    if isinstance(expr, Ref) and expr.name not in found:
-        found.add(expr.name)
-        if isinstance(definition := system.definitions.get(expr.name), Let | Flow):
-            _above_the_line(system, definition.value, found)
-    for child in expr.factors if isinstance(expr, Product) else expr.children:
-        _above_the_line(system, child, found)
-    return found
 
 
 def _arrow(system: System, flow: Flow, is_event: bool) -> Arrow:

@@ -1,4 +1,6 @@
 import math
+import time
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -8,6 +10,12 @@ import compartmentc
 from compartmentc.analysis import analyser
 from compartmentc.analysis.deadline import OutOfTime, within
 from tests.helpers import SCHOOL, SPECS, formula_value, model_of
+
+
+def endless():
+    while True:
+        with suppress(Exception):
+            sum(range(100))
 
 
 def analysed(name, values=None):
@@ -74,9 +82,14 @@ def test_a_double_root_is_no_continuum():
     assert (only.kind, only.continuum) == ("degenerate", False)
 
 
-@pytest.mark.parametrize("seconds", [5, 1e-6])
-def test_both_endemic_states_of_a_backward_bifurcation_with_or_without_algebra(seconds, monkeypatch):
-    monkeypatch.setattr(analyser, "_SECONDS_FOR_A_FORMULA", seconds)
+@pytest.fixture(params=[True, False], ids=["with algebra", "out of time"])
+def has_algebra(request, monkeypatch):
+    if not request.param:
+        monkeypatch.setattr(analyser, "SymbolicModel", lambda *_: within(0.01, endless))
+    return request.param
+
+
+def test_both_endemic_states_of_a_backward_bifurcation(has_algebra):
     found = model_of("compartment S = 999, I = 1 | S -> I : 0.3*S*I/1000 | I -> S : 0.1*I + 30*I/(10 + I)").analyse()
     high, low = sorted(np.roots([0.0003, -0.197, 28]), reverse=True)
     assert [(each.state["I"], each.stable) for each in found.equilibria] == [
@@ -84,7 +97,7 @@ def test_both_endemic_states_of_a_backward_bifurcation_with_or_without_algebra(s
         (approx(low), False),
         (0, True),
     ]
-    assert ("may not be complete" in str(found)) == ("took too long" in str(found)) == (seconds < 1)
+    assert ("may not be complete" in str(found)) == ("took too long" in str(found)) == (not has_algebra)
 
 
 def test_variables_may_rest_below_zero():
@@ -103,22 +116,20 @@ def test_a_closed_epidemic_with_travel_has_no_endemic_state():
     assert not any(each.endemic for each in analysed("metapopulation").equilibria)
 
 
-def test_endless_work_is_stopped():
-    def endless():
-        while True:
-            try:
-                sum(range(100))
-            except Exception:
-                continue
+def test_a_deadline_never_falls_outside_its_work():
+    for k in range(300):
+        with suppress(OutOfTime):
+            assert len(within(1e-5, lambda k=k: [i for i in range(30 * k) if i >= 0])) == 30 * k
+    time.sleep(0.3)
 
+
+def test_endless_work_is_stopped():
     with pytest.raises(OutOfTime):
         within(0.05, endless)
     assert within(5, lambda: 7) == 7
 
 
-@pytest.mark.parametrize("seconds", [5, 1e-6])
-def test_a_rare_endemic_state_in_a_huge_population(seconds, monkeypatch):
-    monkeypatch.setattr(analyser, "_SECONDS_FOR_A_FORMULA", seconds)
+def test_a_rare_endemic_state_in_a_huge_population(has_algebra):
     found = model_of(
         "parameter N = 1e9, m = 1/25550, p = 0.5 | compartment S = N - I, E, I = 1, R"
         " | -> S : (1 - p)*m*N | -> R : p*m*N"
@@ -126,4 +137,4 @@ def test_a_rare_endemic_state_in_a_huge_population(seconds, monkeypatch):
     ).analyse()
     m = 1 / 25550
     assert found.equilibria[0].state["S"] == approx(1e9 * (1 / 8 + m) * (1 / 7 + m) * 8 / 2)
-    assert bool(found.equilibria[0].formulas) == (seconds > 1)
+    assert bool(found.equilibria[0].formulas) == has_algebra

@@ -22,7 +22,7 @@ AT_THE_END = {
     "B": (1 - math.exp(-3)) / 3,
     "cumulative(A_to_B)": (1 - math.exp(-3)) / 3,
     "V": 10 + 5 + 200,
-    "X[7]": 1 / math.e,
+    "X[7]": 0.5,
     "seen": STAY.median(),
 }
 

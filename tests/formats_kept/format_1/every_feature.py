@@ -9,7 +9,7 @@ Flows:
     onset: E -> I : after 6 days in 2 stages
     to_V: -> V : steps(0: 0, 5: 2) + linear(0: 0, 10: 1)
     S_out: S -> : 30 if S > 0 else 0
-    X_out: X -> : sum(C[k, k_2]*X[k_2] for k_2 in k)/10
+    X_out: X -> : X*sum(C[k, k_2]*X[k_2] for k_2 in k)/10
     A_to_B: A -> B : rate*A
     A_out: A -> : 2*rate*A
 
@@ -21,7 +21,7 @@ Equations:
     dB/dt = rate*A
     dV/dt = to_V
     dS/dt = -(30 if S > 0 else 0)
-    dX/dt = -sum(C[k, k_2]*X[k_2] for k_2 in k)/10
+    dX/dt = -X*sum(C[k, k_2]*X[k_2] for k_2 in k)/10
     dseen/dt = 0
 
 Events:
@@ -135,7 +135,7 @@ def _derivatives(t, y, p, work, dydt):
     S_out = work[6] = 30.0 if S > 0.0 else 0.0
     np.dot(C, X, summed)
     for k in range(24):
-        X_out[k] = summed[k] / 10.0
+        X_out[k] = X[k] * summed[k] / 10.0
     A_to_B = work[31] = rate * A
     A_out = work[32] = 2.0 * rate * A
 
@@ -165,8 +165,11 @@ def _derivatives(t, y, p, work, dydt):
 
 def _differential(t, y, p, dy, out):
     """Put in `out` how the derivatives change when `y` changes by `dy`: the chain rule."""
+    X = y[9:33]
     C = p[2:578].reshape(24, 24)
     rate = p[578]
+    summed = np.empty(24)
+    np.dot(C, X, summed)
 
     rest = dy.shape[1:]
     dP = dy[0:2]
@@ -190,7 +193,7 @@ def _differential(t, y, p, dy, out):
             total += C[k, k_2] * dX[k_2]
         d_summed[k] = total
     for k in range(24):
-        d_X_out[k] = _slope(1.0, 10.0) * d_summed[k]
+        d_X_out[k] = _slope(summed[k], 10.0) * dX[k] + _slope(X[k], 10.0) * d_summed[k]
     d_A_to_B = rate * dA
     d_A_out = 2.0 * rate * dA
 
@@ -356,7 +359,7 @@ dA/dt = -3*rate*A
 dB/dt = rate*A
 -> V : steps("doses.csv", "daily") + linear(0: 0, 10: 1)
 S -> : 30 if S > 0 else 0
-X -> : C @ X / 10
+X -> : X * (C @ X) / 10
 
 at 2021-01-03 every 5 days : -> V : 100
 when I > 0.5 : seen = t
