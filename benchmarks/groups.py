@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import compartmentc
-from benchmarks.measuring import duration, error_of, median_seconds, print_table, tolerance_to_match
+from benchmarks.measuring import beside_peer, duration, print_peers, print_table
+from benchmarks.workloads import TOLERANCE, by_diffrax, jax_in_doubles
 
 SPEC = """
 group age = 1..{ages}
@@ -26,7 +27,6 @@ S -> E : beta * S * (M @ (C @ (I/size)))
 E -> I : sigma*E
 I -> R : gamma*I
 """
-TOLERANCE = 1e-6
 TIMES = np.arange(201.0)
 FIRST_RUN = """
 import sys, time, compartmentc, numba
@@ -46,43 +46,46 @@ def invented_values(ages: int, regions: int) -> dict[str, Any]:
     return {"C": C / C.sum(axis=1, keepdims=True), "M": M / M.sum(axis=1, keepdims=True), "size": size, "seeds": seeds}
 
 
-def with_numpy(values: dict[str, Any], tolerance: float, method: str = "RK45") -> Any:
-    C, M, size, seeds = values.values()
-
-    def seir(t: float, y: Any) -> Any:
-        S, E, I, _ = y.reshape(4, *size.shape)
-        infection, onset, recovery = 0.5 * S * (C @ (I / size) @ M.T), 0.2 * E, 0.1 * I
-        return np.stack([-infection, infection - onset, onset - recovery, recovery]).ravel()
-
-    start = np.stack([size - seeds, 0 * size, seeds, 0 * size]).ravel()
-    return solve_ivp(seir, (0, 200), start, method, TIMES, rtol=tolerance, atol=tolerance).y.T
+def slope(y: Any, values: Any, xp: Any) -> Any:
+    C, M, size, _ = values
+    S, E, I, _ = y.reshape(4, *size.shape)
+    infection, onset, recovery = 0.5 * S * (C @ (I / size) @ M.T), 0.2 * E, 0.1 * I
+    return xp.stack([-infection, infection - onset, onset - recovery, recovery]).ravel()
 
 
-def beside_numpy(ages: int, regions: int) -> list[str]:
+def start_of(values: Any, xp: Any) -> Any:
+    _, _, size, seeds = values
+    return xp.stack([size - seeds, 0 * size, seeds, 0 * size]).ravel()
+
+
+def with_numpy(values: Any, tolerance: float = TOLERANCE, method: str = "RK45") -> Any:
+    options = {"rtol": tolerance, "atol": tolerance}
+    return solve_ivp(lambda t, y: slope(y, values, np), (0, 200), start_of(values, np), method, TIMES, **options).y.T
+
+
+def diffrax_solver(values: Any) -> Callable[[], Any]:
+    jax = jax_in_doubles()
+    jnp = jax.numpy
+    solve = jax.jit(lambda p: by_diffrax(lambda t, y, p: slope(y, p, jnp), TIMES, start_of(p, jnp), p))
+    p = [jnp.array(each) for each in values]
+    return lambda: solve(p).block_until_ready()
+
+
+def beside_peers(ages: int, regions: int) -> list[list[str]]:
     model, values = compartmentc.loads(SPEC.format(ages=ages, regions=regions)), invented_values(ages, regions)
+    arrays = list(values.values())
 
     def run(tolerance: float) -> compartmentc.Result:
         return model.simulate(values, until=200, every=1, rtol=tolerance, atol=tolerance, engine="native")
 
-    def ours(tolerance: float) -> Any:
-        result = run(tolerance)
+    def rows_of(result: compartmentc.Result) -> Any:
         return np.hstack([result[name].reshape(len(TIMES), -1) for name in "SEIR"])
 
-    reference = with_numpy(values, 1e-12, "DOP853")
-    error = error_of(with_numpy(values, TOLERANCE), reference)
-    tolerance = tolerance_to_match(ours, reference, error, TOLERANCE)
-    theirs, mine = median_seconds([partial(with_numpy, values, TOLERANCE), partial(run, tolerance)], rounds=7)
-    tracemalloc.start()
-    run(tolerance)
-    memory = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    reference = with_numpy(arrays, 1e-12, "DOP853")
+    peers = {"NumPy with solve_ivp": partial(with_numpy, arrays), "diffrax Tsit5": diffrax_solver(arrays)}
     return [
-        f"{ages} x {regions:,}",
-        f"{ages * regions * (ages + regions + 10):,}",
-        f"{duration(theirs)}, {error:.1e}",
-        f"{duration(mine)}, {error_of(ours(tolerance), reference):.1e}",
-        f"{theirs / mine:.1f}x",
-        f"{memory / 1e6:.0f} MB",
+        [f"{ages} x {regions:,}", name, *beside_peer(peer, run, rows_of, reference, rounds=7)]
+        for name, peer in peers.items()
     ]
 
 
@@ -103,8 +106,7 @@ def compiled(folder: str, ages: int, regions: int) -> list[str]:
 
 
 def main() -> None:
-    header = ["ages x regions", "multiplications a call", "NumPy: time, error", "ours", "speed-up", "our memory"]
-    print_table(header, [beside_numpy(*sizes) for sizes in ((16, 10), (16, 100), (16, 1000))])
+    print_peers("ages x regions", [row for regions in (10, 100, 1000) for row in beside_peers(16, regions)])
     print()
     with tempfile.TemporaryDirectory() as folder:
         compiled(folder, 1, 1)  # compiles the solver, which all models share

@@ -6,18 +6,19 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
 
-Solver = Callable[[float], Any]
+from benchmarks.workloads import TOLERANCE
 
 # A child's peak memory starts from its parent's, so a small process stands in between.
 _LAUNCHER = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
-status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+status = subprocess.call(sys.argv[1:], stderr=subprocess.DEVNULL)
 print(status, time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
@@ -40,21 +41,35 @@ def _seconds(job: Callable[[], object], calls: int) -> float:
 
 
 def error_of(rows: Any, reference: Any) -> float:
-    """The largest error in any column, as a share of that column's largest value."""
-    return float((np.abs(np.asarray(rows) - reference).max(axis=0) / np.abs(reference).max(axis=0)).max())
+    """The largest error in any column of any run, as a share of that column's largest value."""
+    return float((np.abs(np.asarray(rows) - reference).max(axis=-2) / np.abs(reference).max(axis=-2)).max())
 
 
-def tolerance_to_match(solve: Solver, reference: Any, error: float, loosest: float) -> float:
-    """The loosest tolerance, from `loosest` down, at which `solve` is at least as accurate as `error`."""
-    tolerance = loosest
-    while error_of(solve(tolerance), reference) > error:
+def beside_peer(
+    peer: Callable[[], Any],
+    run: Callable[[float], Any],
+    our_rows: Callable[[Any], Any],
+    reference: Any,
+    their_rows: Callable[[Any], Any] = np.asarray,
+    is_adaptive: bool = True,
+    rounds: int = 15,
+) -> list[str]:
+    """Our tolerance starts at the peer's, and is tightened until our error is no larger than the peer's."""
+    error, tolerance = error_of(their_rows(peer()), reference), TOLERANCE
+    while (our_error := error_of(our_rows(run(tolerance)), reference)) > error and is_adaptive:
         tolerance *= 0.9
-    return tolerance
+    theirs, ours = median_seconds([peer, partial(run, tolerance)], rounds)
+    return [duration(theirs), f"{error:.1e}", duration(ours), f"{our_error:.1e}", f"{theirs / ours:.3g}x"]
+
+
+def print_peers(subject: str, rows: Sequence[Sequence[str]]) -> None:
+    print_table([subject, "peer", "its time", "its error", "our time", "our error", "speed-up"], rows)
 
 
 class Usage(NamedTuple):
     seconds: float
     megabytes: float
+    printed: str
 
 
 def cold_usage(command: Sequence[str], expected_status: int = 0) -> Usage:
@@ -62,10 +77,11 @@ def cold_usage(command: Sequence[str], expected_status: int = 0) -> Usage:
     with tempfile.TemporaryDirectory() as cache:
         launch = [sys.executable, "-S", "-c", _LAUNCHER, *command]
         report = subprocess.check_output(launch, env={**os.environ, "COMPARTMENTC_CACHE": cache})
-    status, seconds, kilobytes = map(float, report.split())
+    *printed, last = report.decode().splitlines()
+    status, seconds, kilobytes = map(float, last.split())
     if status != expected_status:
         raise subprocess.CalledProcessError(int(status), command)
-    return Usage(seconds, kilobytes / 1024)
+    return Usage(seconds, kilobytes / 1024, "\n".join(printed))
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

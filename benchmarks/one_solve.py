@@ -1,102 +1,68 @@
-"""One warm solve of an SEIR model, 200 days with a row a day."""
+"""One warm solve, with a row a day."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
 import compartmentc
-from benchmarks.measuring import Solver, duration, error_of, median_seconds, print_table, tolerance_to_match
-
-SPEC = """
-compartment S = 999990, E, I = 10, R
-parameter beta = 0.5, sigma = 0.2, gamma = 0.1, N = 1e6
-S -> E : beta*S*I/N
-E -> I : sigma*E
-I -> R : gamma*I
-"""
-START = {"S": 999990.0, "E": 0.0, "I": 10.0, "R": 0.0}
-VALUES = {"beta": 0.5, "sigma": 0.2, "gamma": 0.1}
-TIMES = np.arange(201.0)
-TOLERANCE = 1e-6
+from benchmarks.measuring import beside_peer, print_peers
+from benchmarks.workloads import NAMES, SEASONAL, SEIR, START, TOLERANCE, VACCINATED, VALUES, Workload, jax_in_doubles
 
 
-def seir(t: float, y: Any, beta: float, sigma: float, gamma: float) -> list[Any]:
-    S, E, I, _ = y
-    infection = beta * S * I / 1e6
-    return [-infection, infection - sigma * E, sigma * E - gamma * I, gamma * I]
+def diffrax_solver(work: Workload) -> Callable[[], Any]:
+    jax = jax_in_doubles()
+    solve, p = jax.jit(work.with_diffrax), jax.numpy.array(list(VALUES.values()))
+    return lambda: solve(p).block_until_ready()
 
 
-def with_scipy(tolerance: float, method: str = "RK45") -> Any:
-    start, values = list(START.values()), tuple(VALUES.values())
-    return solve_ivp(seir, (0, 200), start, method, TIMES, args=values, rtol=tolerance, atol=tolerance).y.T
-
-
-def diffrax_solver() -> Solver:
-    import diffrax
-    import jax
-    import jax.numpy as jnp
-
-    jax.config.update("jax_enable_x64", True)
-
-    @partial(jax.jit, static_argnums=0)
-    def solve(tolerance: float, values: Any) -> Any:
-        return diffrax.diffeqsolve(
-            diffrax.ODETerm(lambda t, y, p: jnp.stack(seir(t, y, *p))),
-            diffrax.Tsit5(),
-            0.0,
-            200.0,
-            None,
-            jnp.array(list(START.values())),
-            values,
-            saveat=diffrax.SaveAt(ts=TIMES),
-            stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance),
-        ).ys
-
-    values = jnp.array(list(VALUES.values()))
-    return lambda tolerance: solve(tolerance, values).block_until_ready()
-
-
-def roadrunner_solver() -> Solver:
+def roadrunner_solver(work: Workload) -> Callable[[], Any]:
     import roadrunner
 
     runner = roadrunner.RoadRunner()
     runner.addCompartment("town", 1.0)
-    for name, amount in START.items():
+    for name, amount in zip(NAMES, START, strict=True):
         runner.addSpecies(name, "town", amount)
     for name, value in VALUES.items():
         runner.addParameter(name, value)
-    for origin, target, rate in (("S", "E", "beta*S*I/1e6"), ("E", "I", "sigma*E"), ("I", "R", "gamma*I")):
+    flows = {"SE": "beta*S*I/1e6", "EI": "sigma*E", "IR": "gamma*I"}
+    if work is SEASONAL:
+        flows |= {"SE": "beta*(1 + 0.3*cos(2*pi*time/365))*S*I/(S + E + I + R)", "RS": "R/200"}
+        runner.addEvent("pulse", True, f"time >= {work.pulses[0]}")
+        runner.addEventAssignment("pulse", "S", f"S - {VACCINATED}*S")
+        runner.addEventAssignment("pulse", "R", f"R + {VACCINATED}*S")
+    for (origin, target), rate in flows.items():
         runner.addReaction(f"{origin}_to_{target}", [origin], [target], rate)
-    runner.timeCourseSelections = list(START)
+    runner.timeCourseSelections = list(NAMES)
     runner.integrator.relative_tolerance = runner.integrator.absolute_tolerance = TOLERANCE
 
-    def solve(tolerance: float) -> Any:
+    def solve() -> Any:
         runner.reset()
-        return runner.simulate(0, 200, len(TIMES))
+        return runner.simulate(0, work.until, len(work.times))
 
     return solve
 
 
-def main() -> None:
-    model = compartmentc.loads(SPEC)
+def rows_for(work: Workload) -> list[list[str]]:
+    model, p = compartmentc.loads(work.spec), tuple(VALUES.values())
 
     def run(tolerance: float) -> compartmentc.Result:
-        return model.simulate(VALUES, until=200, every=1, rtol=tolerance, atol=tolerance, engine="native")
+        return model.simulate(VALUES, until=work.until, every=1, rtol=tolerance, atol=tolerance)
 
-    def ours(tolerance: float) -> Any:
-        return np.column_stack([run(tolerance)[name] for name in START])
+    def rows_of(result: compartmentc.Result) -> Any:
+        return np.column_stack([result[name] for name in NAMES])
 
-    reference = with_scipy(1e-13, "DOP853")
-    peers = {"solve_ivp RK45": with_scipy, "diffrax Tsit5": diffrax_solver(), "libRoadRunner": roadrunner_solver()}
-    rows = []
-    for name, peer in peers.items():
-        error = error_of(peer(TOLERANCE), reference)
-        tolerance = tolerance_to_match(ours, reference, error, TOLERANCE)
-        theirs, mine = median_seconds([partial(peer, TOLERANCE), partial(run, tolerance)])
-        our_error = error_of(ours(tolerance), reference)
-        rows.append(
-            [name, duration(theirs), f"{error:.1e}", duration(mine), f"{our_error:.1e}", f"{theirs / mine:.1f}x"]
-        )
-    print_table(["peer", "its time", "its error", "our time", "our error", "speed-up"], rows)
+    while run(TOLERANCE).engine != "native":
+        pass
+    peers = {
+        "solve_ivp RK45": partial(work.with_scipy, p, TOLERANCE, "RK45"),
+        "diffrax Tsit5": diffrax_solver(work),
+        "libRoadRunner": roadrunner_solver(work),
+    }
+    reference = work.with_scipy(p)
+    return [[work.title, name, *beside_peer(peer, run, rows_of, reference)] for name, peer in peers.items()]
+
+
+def main() -> None:
+    print_peers("model", [row for work in (SEIR, SEASONAL) for row in rows_for(work)])

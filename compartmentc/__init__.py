@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from compartmentc.model import Model, load, loads
     from compartmentc.simulation.result import Result
     from compartmentc.simulation.tracing import Peak
+    from compartmentc.sweeps.result import Sweep
     from compartmentc.views.analysis import Analysis
     from compartmentc.views.comparison import Comparison
 
@@ -34,6 +35,7 @@ __all__ = [
     "Result",
     "SimulationError",
     "SpecError",
+    "Sweep",
     "__version__",
     "load",
     "loads",
@@ -48,6 +50,7 @@ _HOMES = {
     "load": "model",
     "loads": "model",
     "Result": "simulation.result",
+    "Sweep": "sweeps.result",
     "Peak": "simulation.tracing",
 }
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, TextIO, TypedDict, Unpack
 
 from numpy.typing import NDArray
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from compartmentc.analysis.field import Field
+    from compartmentc.sweeps.result import Sweep
     from compartmentc.views.analysis import Analysis
     from compartmentc.views.comparison import Comparison
 
@@ -113,6 +114,40 @@ class Model:
         engine         "python" or "native", to force either.
         """
         return simulate(self._simulator, values, options)
+
+    def sweep(
+        self,
+        vary: Any = None,
+        values: Mapping[str, Any] | None = None,
+        *,
+        grid: Mapping[str, Any] | None = None,
+        keep: str = "rows",
+        columns: str | Sequence[str] | None = None,
+        file: str | os.PathLike[str] | TextIO | None = None,
+        threads: int | None = None,
+        executor: Any = None,
+        decimal: str | None = None,
+        dates: str | None = None,
+        sheet: str | None = None,
+        **options: Unpack[Options],
+    ) -> "Sweep":
+        """Many runs, with the `values` and the options of `simulate` in all of them.
+
+        vary       One run a row: lists of equal length by name, a list of mappings, a DataFrame or a table's path.
+        grid       Lists or ranges like "0.8:1.6:0.1", by name. Each row is run with every combination of them.
+        keep       "rows", or "summary" for only the final value, peak and peak time of the `columns`.
+        file       Where to write the rows of the `columns` as CSV, while the runs go on.
+        threads    How many to use. Default: one for each core.
+        executor   A Dask client, a Dask scheduler's address or a `concurrent.futures` executor to do the runs.
+        decimal, dates, sheet   Settle what is ambiguous in a table's file.
+        """
+        from compartmentc.formats.table import ReadOptions
+        from compartmentc.sweeps.scenarios import scenarios_from
+        from compartmentc.sweeps.sweeping import Request, sweep
+
+        simulator = self._simulator
+        scenarios = scenarios_from(simulator, vary, grid, values, ReadOptions(decimal, dates, sheet))
+        return sweep(simulator, scenarios, options, Request(keep, columns, file, threads, executor))
 
     def _field(self, values: Mapping[str, Any] | None, start: Time) -> "Field":
         from compartmentc.analysis.field import Field

@@ -17,6 +17,7 @@ from compartmentc.cli.phase import phase
 from compartmentc.cli.reporting import WRONG_CALL, abandon_output, report, show_warning
 from compartmentc.cli.run import run
 from compartmentc.cli.show import diagram, equations
+from compartmentc.cli.sweep import sweep
 from compartmentc.diagnostics import CompartmentcError, Diagnostic, ModelWarning
 from compartmentc.version import __version__
 
@@ -30,6 +31,7 @@ app = typer.Typer(
 app.command()(check)
 app.command("compile")(compile_specs)
 app.command()(run)
+app.command()(sweep)
 app.command()(analyse)
 app.command("analyze", hidden=True)(analyse)
 app.command()(phase)

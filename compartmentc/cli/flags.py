@@ -10,6 +10,8 @@ import typer
 from compartmentc.cli.reporting import wrong_call
 from compartmentc.diagnostics import Diagnostic
 
+_NOT_CSV = (".epi", ".py", ".png", ".svg", ".pdf", ".xlsx", ".json")
+
 
 def text(description: str, metavar: str) -> Any:
     return typer.Option(help=description, metavar=metavar)
@@ -26,6 +28,17 @@ Atol = Annotated[str | None, text("Absolute tolerance. Default: none.", "NUMBER"
 Settings = Annotated[
     list[str] | None, typer.Option("--set", help="A parameter or initial value. Repeatable.", metavar="NAME=VALUE")
 ]
+Engine = Annotated[str | None, text("python or native. Default: whichever is quicker.", "NAME")]
+Columns = Annotated[str | None, text('What to report, like "S, sum(I), incidence(infection)".', "LIST")]
+Output = Annotated[
+    str | None, typer.Option("--output", "-o", help="Write the rows as CSV; - for standard output.", metavar="FILE")
+]
+Summary = Annotated[str | None, text("Write each run's final values and peaks as CSV; - for standard output.", "FILE")]
+Threads = Annotated[int | None, text("How many threads share the runs. Default: one for each core.", "COUNT")]
+Cluster = Annotated[str | None, text("The address of a Dask scheduler, whose workers do the runs.", "ADDRESS")]
+Decimal = Annotated[str | None, text("The table's decimal mark, where that is in doubt: . or ,", "MARK")]
+Dates = Annotated[str | None, text("The order in the table's dates: day-first or month-first.", "ORDER")]
+Sheet = Annotated[str | None, text("The sheet to read, where a workbook has several.", "NAME")]
 Plot = Annotated[Path | None, text("Save a plot: .png, .svg or .pdf.", "FILE")]
 Log = Annotated[bool, typer.Option("--log", help="Plot on a logarithmic scale.")]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
@@ -45,6 +58,22 @@ def values_in(settings: Iterable[str] | None, flag: str = "--set", example: str 
 
 def state_in(pairs: str, flag: str) -> dict[str, str]:
     return values_in(re.split(r",(?![^\[]*\])", pairs), flag, '"S=700,I=5"')
+
+
+def check_outputs(inputs: Iterable[Path | None], as_json: bool, **outputs: str | None) -> None:
+    """`outputs` are where CSV goes, by flag."""
+    named = {f"--{flag}" if flag != "output" else "-o": name for flag, name in outputs.items() if name}
+    printing = [*["`--json`"] * as_json, *(f"`{flag} -`" for flag, name in named.items() if name == "-")]
+    if len(printing) > 1:
+        raise wrong_call(Diagnostic("E501", f"{printing[0]} and {printing[1]} both want standard output"))
+    taken = {path.resolve() for path in inputs if path}
+    for flag, name in named.items():
+        if Path(name).suffix.lower() in _NOT_CSV:
+            message = f"`{flag}` writes CSV, so `{name}` is probably not meant; a picture takes `--plot`"
+            raise wrong_call(Diagnostic("E501", message))
+        if Path(name).resolve() in taken:
+            raise wrong_call(Diagnostic("E501", f"`{flag}` would overwrite `{name}`, which this command also uses"))
+        taken.add(Path(name).resolve())
 
 
 def check_plot(plot: Path | None, log: bool = False) -> None:

@@ -1,17 +1,11 @@
 """compartmentc run"""
 
 import sys
-from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from compartmentc.cli import flags
 from compartmentc.cli.reporting import reader_may_leave, wrong_call
 from compartmentc.cli.spec_files import read_spec
-from compartmentc.diagnostics import Diagnostic, OptionError
-
-_NOT_CSV = (".epi", ".py", ".png", ".svg", ".pdf", ".xlsx", ".json")
+from compartmentc.diagnostics import OptionError
 
 
 def run(
@@ -23,14 +17,10 @@ def run(
     dt: flags.Step = None,
     rtol: flags.Rtol = None,
     atol: flags.Atol = None,
-    engine: Annotated[str | None, flags.text("python or native. Default: whichever is quicker.", "NAME")] = None,
+    engine: flags.Engine = None,
     settings: flags.Settings = None,
-    columns: Annotated[
-        str | None, flags.text('What to report, like "S, sum(I), incidence(infection)".', "LIST")
-    ] = None,
-    output: Annotated[
-        str | None, typer.Option("--output", "-o", help="Write the rows as CSV; - for standard output.", metavar="FILE")
-    ] = None,
+    columns: flags.Columns = None,
+    output: flags.Output = None,
     plot: flags.Plot = None,
     log: flags.Log = False,
     as_json: flags.Json = False,
@@ -43,7 +33,7 @@ def run(
     from compartmentc.simulation.trajectory import Trajectory
 
     values = flags.values_in(settings)
-    _check_output(spec_file, output, as_json)
+    flags.check_outputs([spec_file], as_json, output=output)
     flags.check_plot(plot, log)
     spec = read_spec(spec_file)
     simulator = Simulator(spec)
@@ -71,11 +61,3 @@ def run(
         print_summary(trajectory, reported)
         for path in filter(None, (output, plot)):
             print(f"wrote {path}")
-
-
-def _check_output(spec_file: Path, output: str | None, as_json: bool) -> None:
-    if as_json and output == "-":
-        raise wrong_call(Diagnostic("E501", "`--json` and `-o -` both want standard output"))
-    if output and (Path(output).suffix.lower() in _NOT_CSV or Path(output).resolve() == spec_file.resolve()):
-        message = f"`-o` writes CSV, so `{output}` is probably not meant; a picture takes `--plot`"
-        raise wrong_call(Diagnostic("E501", message))

@@ -2,12 +2,15 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 from compartmentc.diagnostics.record import Diagnostic
 
 _MOST_SHOWN = 50
+_collected: ContextVar[list[Diagnostic] | None] = ContextVar("collected", default=None)
 
 
 class CompartmentcError(Exception):
@@ -44,8 +47,31 @@ class ModelWarning(UserWarning):
         self.diagnostic = diagnostic
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[Diagnostic]]:
+    """Unlike `warnings.catch_warnings`, this concerns only the calling thread."""
+    found: list[Diagnostic] = []
+    token = _collected.set(found)
+    try:
+        yield found
+    finally:
+        _collected.reset(token)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """For work done in pieces, each of which may find the same."""
+    with collected_warnings() as found:
+        yield
+    for diagnostic in {each.message.rpartition(" at t = ")[0] or each.message: each for each in found[::-1]}.values():
+        warn(diagnostic)
+
+
 def warn(diagnostic: Diagnostic) -> None:
     """Issue a ModelWarning from the caller's own line, however deep in the package it arose."""
+    if (found := _collected.get()) is not None:
+        found.append(diagnostic)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and str(frame.f_globals.get("__name__")).startswith("compartmentc."):

@@ -5,9 +5,21 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 _QUIET_SECONDS = 0.7
+# Ctrl-C reaches only the main thread. It sets this for the others, which stop when they next report progress.
+stop_signal: ContextVar[threading.Event | None] = ContextVar("stop_signal", default=None)
+
+
+class Stopped(BaseException):
+    pass
+
+
+def stop_if_asked() -> None:
+    if (signal := stop_signal.get()) and signal.is_set():
+        raise Stopped
 
 
 def _is_watched() -> bool:
@@ -37,6 +49,7 @@ class Progress:
         self._bar.start()
 
     def update(self, share_done: float) -> None:
+        stop_if_asked()
         if not self._bar and time.monotonic() > self._appears_at:
             self.show(self._activity, 1.0)
         if self._bar:

@@ -11,9 +11,10 @@ from typing import NamedTuple
 from compartmentc.diagnostics import Fault, did_you_mean, listed, shortened
 from compartmentc.formats.cells import Cell, Row, read_grid
 from compartmentc.formats.dates import DATE_ORDERS, could_start_with_year, is_date, read_date
-from compartmentc.formats.numerals import marks_shown_by, read_numeral
+from compartmentc.formats.numerals import DECIMAL_MARKS, marks_shown_by, read_numeral
 from compartmentc.ir.clock import Clock, unit_named
 
+READ_CHOICES = {"decimal": DECIMAL_MARKS, "dates": DATE_ORDERS, "sheet": ()}
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 _CALENDAR_YEARS = (1500, 2500)
 
@@ -24,6 +25,12 @@ class ReadOptions(NamedTuple):
     decimal: str | None = None
     dates: str | None = None
     sheet: str | None = None
+
+    def checked(self) -> "ReadOptions":
+        for name, allowed in READ_CHOICES.items():
+            if allowed and getattr(self, name) not in (None, *allowed):
+                raise Fault("E501", f"`{name}` must be " + listed((f'"{each}"' for each in allowed), "or"))
+        return self
 
 
 def folded(text: str) -> str:

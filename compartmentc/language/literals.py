@@ -7,9 +7,7 @@ from datetime import date
 from lark import Token
 
 from compartmentc.diagnostics import Fault, did_you_mean, listed, shortened
-from compartmentc.formats.dates import DATE_ORDERS
-from compartmentc.formats.numerals import DECIMAL_MARKS
-from compartmentc.formats.table import ReadOptions
+from compartmentc.formats.table import READ_CHOICES, ReadOptions
 from compartmentc.ir.clock import SECONDS_IN, unit_named
 from compartmentc.ir.expressions import Number
 from compartmentc.ir.polynomial import exact
@@ -19,7 +17,6 @@ from compartmentc.language.scope import AlreadyReported, Scope
 
 # Kept among the doubtful names when the `time` line itself has an error.
 CLOCK_IN_DOUBT = "time in"
-_FILE_OPTIONS = {"decimal": DECIMAL_MARKS, "dates": DATE_ORDERS, "sheet": ()}
 
 
 def number_value(scope: Scope, token: Token) -> float:
@@ -96,10 +93,10 @@ def file_request(scope: Scope, call: Node) -> FileRequest:
     options = {}
     for option in (argument for argument in subtrees(call) if argument.data == "option"):
         name, [value] = name_in(option), subtrees(option)
-        if name not in _FILE_OPTIONS:
-            hint = did_you_mean(name, _FILE_OPTIONS) or f"the options are {listed(_FILE_OPTIONS)}"
+        if name not in READ_CHOICES:
+            hint = did_you_mean(name, READ_CHOICES) or f"the options are {listed(READ_CHOICES)}"
             raise Fault("E205", f"`{function}` has no option `{name}`", scope.span(option), hint)
-        allowed = _FILE_OPTIONS[name]
+        allowed = READ_CHOICES[name]
         if value.data != "string" or (allowed and value.children[0] not in allowed):
             choices = listed((f'"{each}"' for each in allowed), "or") or "a name in quotes"
             raise Fault("E205", f"`{name}` must be {choices}", scope.span(value))

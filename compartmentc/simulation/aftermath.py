@@ -18,7 +18,7 @@ _MOST_VANISHED_STATES = 300
 _GROWTH_SAMPLES = 12
 
 
-def negative_warning(program: Program, run: RunState, rerun: Callable[[Task], RunState]) -> Diagnostic:
+def negative_warning(program: Program, run: RunState, goes_negative: Callable[[Task], bool]) -> Diagnostic:
     task, since = run.setup.task, run.w.negative_since[: run.c.populations]
     places = np.argsort(since, kind="stable")[: min(50, np.isfinite(since).sum())]
     first, *others = dict.fromkeys(program.state_at(int(place))[1] for place in places)
@@ -30,7 +30,7 @@ def negative_warning(program: Program, run: RunState, rerun: Callable[[Task], Ru
 
     def stays_positive(**changes: Any) -> bool:
         try:
-            return not rerun(task._replace(times=np.array([task.until]), tallied=(), **changes)).c.went_negative
+            return not goes_negative(task._replace(times=np.array([task.until]), tallied=(), **changes))
         except SimulationError:
             return False
 

@@ -1,10 +1,13 @@
 """Output columns: what they are called, and how their numbers are computed from a run's states."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from compartmentc.diagnostics import Diagnostic, OptionError
+from compartmentc.diagnostics import Diagnostic, OptionError, warn
+from compartmentc.ir.clock import Clock
 from compartmentc.ir.evaluate import Evaluator, widest_array
 from compartmentc.ir.expansion import each_element
 from compartmentc.ir.expressions import Array, Expr, Ref, Sum, reindex, total
@@ -25,6 +28,18 @@ def read_columns(system: System, reader: ExpressionReader, columns: Columns) -> 
     if not texts or not all(isinstance(text, str) for text in texts):
         raise OptionError(Diagnostic("E501", 'columns are given as text, like "S, I" or ["S", "I"]'))
     return [output for text in texts for output in _as_header(system, text) or reader.outputs(text, "columns")]
+
+
+def read_column(system: System, reader: ExpressionReader, text: str) -> Output:
+    outputs = read_columns(system, reader, [text])
+    if len(outputs) > 1:
+        raise OptionError(Diagnostic("E501", f"`{text}` is several expressions", hint="ask for one at a time"))
+    return outputs[0]
+
+
+def time_columns(clock: Clock, t: Array) -> list[tuple[str, Any]]:
+    has_dates = clock.moment_of(t[0]) and clock.moment_of(t[-1])
+    return [("t", t), *([("date", clock.moments_of(t))] if has_dates else [])]
 
 
 def _as_header(system: System, text: str) -> list[Output]:
@@ -72,6 +87,52 @@ def state_places(program: Program, expr: Expr) -> np.ndarray | None:
     return places[(*(slice(None) if index else offset for index, offset in ref.subscripts), ...)].ravel()
 
 
+def tallied_flows(outputs: Iterable[Output]) -> list[str]:
+    return list(dict.fromkeys(flow for output in outputs for _, flow in output.tallies.values()))
+
+
+def tally_places(program: Program, flows: Iterable[str]) -> tuple[int, ...]:
+    return tuple(k for flow in flows for k in np.r_[program.place_of(flow)].tolist())
+
+
+def incidence_in(program: Program, flows: Iterable[str], tallies: Array) -> dict[str, Array]:
+    """Splits the last axis of `tallies` by flow, and adds up stages."""
+    found, first = {}, 0
+    for flow in flows:
+        size, shape = program.stored(flow).size, program.system.definitions[flow].shape
+        found[flow] = tallies[..., first : first + size].reshape(*tallies.shape[:-1], *shape, -1).sum(axis=-1)
+        first += size
+    return found
+
+
+def output_values(
+    program: Program, outputs: Sequence[Output], t: Array, y: Array, p: Array, incidence: Mapping[str, Array]
+) -> list[Array]:
+    """For each output, an array of rows by its groups. With a first axis for runs in the arguments, it has one too."""
+    system, leading = program.unfolded, y.shape[:-1]
+
+    def flat(array: Array) -> Array:
+        return array.reshape(math.prod(leading), *array.shape[len(leading) :])
+
+    known = {
+        name: flat(np.cumsum(incidence[flow], axis=len(leading) - 1) if kind == "cumulative" else incidence[flow])
+        for output in outputs
+        for name, (kind, flow) in output.tallies.items()
+    }
+    times, each_p = np.broadcast_to(t, leading).ravel(), np.repeat(p, len(t), axis=0) if p.ndim == 2 else p
+    results, values = evaluate_rows(system, [each.expr for each in outputs], times, flat(y), each_p, known), []
+    for output, result in zip(outputs, results, strict=True):
+        if not np.isfinite(result).all():
+            # A run that failed has been reported already.
+            is_bad = ~np.isfinite(result).reshape(len(times), -1).all(axis=1) & ~np.isnan(flat(y)[:, 0])
+            if is_bad.any():
+                when = system.clock.describe(times[is_bad.argmax()])
+                warn(Diagnostic("W514", f"the output `{output.text}` is not a finite number at {when}"))
+        result = result.transpose(0, *(1 + output.expr.indices.index(axis) for axis in output.axes))
+        values.append(result.reshape(*leading, *result.shape[1:]))
+    return values
+
+
 def evaluate_rows(
     system: System, expressions: list[Expr], t: Array, y: Array, p: Array, known: Mapping[str, Array]
 ) -> list[Array]:
@@ -80,7 +141,7 @@ def evaluate_rows(
     step = max(1, _VALUES_AT_ONCE // widest_array(system, expressions)) if system.groups else max(1, len(t))
     for first in range(0, len(t), step):
         rows = slice(first, first + step)
-        evaluate = Evaluator(system, t[rows], y[rows], p)
+        evaluate = Evaluator(system, t[rows], y[rows], p[rows] if p.ndim == 2 else p)
         evaluate.known.update({name: values[rows] for name, values in known.items()})
         evaluate.prepare(expressions)
         for result, expr in zip(results, expressions, strict=True):

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from compartmentc.formats.files import atomic_writer
 from compartmentc.ir.clock import Clock
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.system import State, System
+from compartmentc.language.outputs import Output
 
 PICTURE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "tif", "tiff", "eps", "webp")
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
@@ -48,24 +49,43 @@ def save(axes: Any, path: str | os.PathLike[str]) -> None:
 
 
 def draw(axes: Any, t: Array, series: Mapping[str, Array], clock: Clock, title: str, y_label: str, log: bool) -> None:
-    from matplotlib import colormaps, dates
-
-    has_dates = clock.moment_of(t[0]) and clock.moment_of(t[-1])
-    x = clock.moments_of(t) if has_dates else t
-    is_crowded = len(series) > len(COLOURS) * len(_LINE_STYLES)
+    x = time_axis(clock, t)
     for k, (name, values) in enumerate(series.items()):
-        style = {"color": COLOURS[k % len(COLOURS)], "linestyle": _LINE_STYLES[k // len(COLOURS) % 3], "linewidth": 2}
-        if is_crowded:
-            style = {"color": colormaps["viridis"](0.92 * k / len(series)), "linewidth": 1}
-        axes.plot(x, np.where(values > 0, values, np.nan) if log else values, label=name, **style)
-    if log and any((values > 0).any() for values in series.values()):
+        axes.plot(x, shown(values, log), label=name, **line_style(k, len(series)))
+    scale_axes(axes, x, series.values(), log)
+    finish(axes, plain(title), time_axis_label(clock, x), y_label)
+
+
+def time_axis(clock: Clock, t: Array) -> Any:
+    return clock.moments_of(t) if clock.moment_of(t[0]) and clock.moment_of(t[-1]) else t
+
+
+def time_axis_label(clock: Clock, x: Any) -> str:
+    return "date" if x.dtype.kind == "M" else time_label(clock)
+
+
+def shown(values: Array, log: bool) -> Array:
+    return np.where(values > 0, values, np.nan) if log else values
+
+
+def line_style(k: int, count: int) -> dict[str, Any]:
+    from matplotlib import colormaps
+
+    if count > len(COLOURS) * len(_LINE_STYLES):
+        return {"color": colormaps["viridis"](0.92 * k / count), "linewidth": 1}
+    return {"color": COLOURS[k % len(COLOURS)], "linestyle": _LINE_STYLES[k // len(COLOURS) % 3], "linewidth": 2}
+
+
+def scale_axes(axes: Any, x: Any, series: Collection[Array], log: bool) -> None:
+    from matplotlib import dates
+
+    if log and any((values > 0).any() for values in series):
         axes.set_yscale("log")
-    elif all((values >= 0).all() for values in series.values()):
+    elif not any((values < 0).any() for values in series):
         axes.set_ylim(bottom=-0.015 * axes.get_ylim()[1])
-    if has_dates:
+    if x.dtype.kind == "M":
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
     axes.margins(x=0)
-    finish(axes, plain(title), "date" if has_dates else time_label(clock), y_label)
 
 
 def lay_over(axes: Any, series: Sequence[Array], label: str) -> None:
@@ -85,6 +105,13 @@ def population_label(largest: float) -> str:
     return "population" if largest > 1.1 else "share of the population"
 
 
+def value_label(system: System, outputs: Sequence[Output], largest: float) -> str:
+    if len(outputs) == 1:
+        return outputs[0].text
+    names = {name for output in outputs for name in output.expr.names}
+    return population_label(largest) if names <= {each.name for each in system.compartments} else "value"
+
+
 def quantity_label(name: str, system: System, largest: float) -> str:
     state = system.definitions.get(name.partition("[")[0])
     return f"{name} ({population_label(largest)})" if isinstance(state, State) and state.is_compartment else name
@@ -94,14 +121,18 @@ def finish(axes: Any, title: str, x_label: str, y_label: str, has_grid: bool = T
     axes.set_title(title, parse_math=False)
     axes.set_xlabel(plain(x_label), parse_math=False)
     axes.set_ylabel(plain(y_label), parse_math=False)
-    for axis in (axes.xaxis, axes.yaxis):
-        is_plain = type(axis.get_major_formatter()).__name__ == "ScalarFormatter"
-        if is_plain and 1e4 <= np.abs(axis.get_view_interval()).max() < (1e11 if axis is axes.yaxis else 1e7):
-            axis.set_major_formatter("{x:,.12g}")
+    group_digits(axes.xaxis, below=1e7)
+    group_digits(axes.yaxis)
     axes.grid(has_grid, **({"alpha": 0.25} if has_grid else {}))
     axes.spines[["top", "right"]].set_visible(False)
     if has_legend:
         add_legend(axes)
+
+
+def group_digits(axis: Any, below: float = 1e11) -> None:
+    is_plain = type(axis.get_major_formatter()).__name__ == "ScalarFormatter"
+    if is_plain and 1e4 <= np.abs(axis.get_view_interval()).max() < below:
+        axis.set_major_formatter("{x:,.12g}")
 
 
 def add_legend(axes: Any) -> None:

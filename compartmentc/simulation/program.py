@@ -1,7 +1,8 @@
 """A generated module, described in the terms that the solvers use."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -23,8 +24,21 @@ _BLAS_SPEED_UP = 100
 def module_in_memory(system: System, source: Source) -> dict[str, Any]:
     module = ModuleType("generated")
     with deep_recursion():
-        exec(compile(module_text(system, source), f"<generated from {source.name}>", "exec"), vars(module))
+        text = vars(module)["__source__"] = module_text(system, source)
+        exec(compile(text, f"<generated from {source.name}>", "exec"), vars(module))
     return vars(module)
+
+
+def _source_of(module: Mapping[str, Any]) -> str:
+    """Raises ValueError if a module's file no longer holds the functions that were imported from it."""
+    if "__source__" in module:
+        return str(module["__source__"])
+    text = Path(module["__file__"]).read_text(encoding="utf-8")
+    compiled = compile(text, module["__file__"], "exec").co_consts
+    functions = (module["_derivatives"], module.get("_watch"), *module.get("_EVENTS", ()))
+    if not all(function.__code__ in compiled for function in functions if function):
+        raise ValueError("the module has changed")
+    return text
 
 
 def _work_in(system: System) -> tuple[int, int]:
@@ -62,6 +76,7 @@ class Program:
             watched=module.get("_WATCHED", (0, 0, 0)),
             operations=operations,
             code_size=code_size,
+            source=partial(_source_of, module),
         )
         return Engines(problem)
 

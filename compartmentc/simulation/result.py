@@ -1,21 +1,16 @@
 """The outcome of a run, by name."""
 
-import io
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from compartmentc.diagnostics import Diagnostic, OptionError, listed
-from compartmentc.formats.csv_output import write_csv
-from compartmentc.formats.extras import import_extra
-from compartmentc.formats.files import atomic_writer
+from compartmentc.diagnostics import listed
+from compartmentc.formats.csv_output import Destination, data_frame, text_writer, write_csv
 from compartmentc.ir.expressions import Array, Number
 from compartmentc.ir.system import State
 from compartmentc.language.outputs import Output
 from compartmentc.simulation import plots
-from compartmentc.simulation.columns import Columns, headers, read_columns, summed
+from compartmentc.simulation.columns import Columns, headers, read_column, read_columns, summed, time_columns
 from compartmentc.simulation.tracing import Peak
 from compartmentc.simulation.trajectory import Trajectory
 
@@ -66,12 +61,7 @@ class Result:
         return read_columns(self._system, self._trajectory.simulator.reader, columns)
 
     def _output(self, expression: str) -> Output:
-        outputs = self._outputs([expression])
-        if len(outputs) > 1:
-            raise OptionError(
-                Diagnostic("E501", f"`{expression}` is several expressions", hint="ask for one at a time")
-            )
-        return outputs[0]
+        return read_column(self._system, self._trajectory.simulator.reader, expression)
 
     def peaks(self, expression: str) -> list[Peak]:
         """Every interior local maximum: on the grid for a fixed step, else located exactly. Groups are added up."""
@@ -94,26 +84,18 @@ class Result:
         ]
 
     def _table(self, columns: Columns) -> list[tuple[str, Any]]:
-        t, clock = self.t, self._system.clock
-        has_dates = clock.moment_of(t[0]) and clock.moment_of(t[-1])
         series = [each for each in self._series(self._outputs(columns)) if each[0] != "t"]
-        return [("t", t), *([("date", clock.moments_of(t))] if has_dates else []), *series]
+        return [*time_columns(self._system.clock, self.t), *series]
 
     def to_pandas(self, columns: Columns = None) -> Any:
         """A DataFrame with the columns of the CSV."""
-        pandas = import_extra("pandas", "pandas", "to_pandas")
-        names, values = zip(*self._table(columns), strict=True)
-        return pandas.DataFrame(dict(enumerate(values))).set_axis(names, axis="columns")
+        return data_frame(self._table(columns))
 
-    def to_csv(self, file: str | os.PathLike[str] | TextIO, columns: Columns = None) -> None:
+    def to_csv(self, file: Destination, columns: Columns = None) -> None:
         """Write `t`, the date if there is a calendar, and each compartment or the `columns`, at full precision."""
-        names, values = zip(*self._table(columns), strict=True)
-        cells = [np.datetime_as_string(each) if each.dtype.kind == "M" else each for each in values]
-        if isinstance(file, str | os.PathLike):
-            with atomic_writer(file) as raw, io.TextIOWrapper(raw, encoding="utf-8", newline="") as text:
-                write_csv(text, names, cells)
-        else:
-            write_csv(file, names, cells)
+        table = self._table(columns)
+        with text_writer(file) as text:
+            write_csv(text, table)
 
     def plot(
         self,
@@ -126,13 +108,7 @@ class Result:
         """Plot each compartment's total, or the `columns` with a line for each group, and save to `file` if given."""
         outputs = self._outputs(columns)
         series = dict(self._series(outputs if columns is not None else list(map(summed, outputs))))
-        y_label = "value"
-        if len(outputs) == 1:
-            y_label = outputs[0].text
-        elif {name for output in outputs for name in output.expr.names} <= {
-            each.name for each in self._system.compartments
-        }:
-            y_label = plots.population_label(self._trajectory.y.max())
+        y_label = plots.value_label(self._system, outputs, self._trajectory.y.max())
         axes: Axes = ax or plots.new_axes(is_for_a_file=file is not None)
         plots.draw(axes, self.t, series, self._system.clock, self._trajectory.simulator.spec.title, y_label, log)
         if file is not None:

@@ -1,7 +1,7 @@
 """Everything about a run that happens at set times: its breaks and its timed events."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,17 +11,21 @@ from compartmentc.diagnostics import Diagnostic, OptionError, SimulationError
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expressions import Array, Expr
 from compartmentc.ir.groups import shape_of, size_of
-from compartmentc.ir.system import Event, Parameter, State, System
+from compartmentc.ir.system import Definition, Event, Parameter, State, System
 from compartmentc.simulation.breaks import MOST_BREAKS, Breaks
 from compartmentc.solvers import events as solver_events
 from compartmentc.solvers.grid import snapped, stops_at
+from compartmentc.solvers.lanes.batch import Timetable, timetable
+from compartmentc.solvers.lanes.plan import Design, Trigger
 from compartmentc.solvers.run_state import Setup
+from compartmentc.solvers.tableaux import TABLEAUX
 
 
 class Schedule(NamedTuple):
     stops: Array
     events: list[solver_events.Event]
     warnings: list[Diagnostic]
+    timetable: Timetable
 
 
 class Scheduler:
@@ -33,6 +37,32 @@ class Scheduler:
         timing += [expr for node in system.inputs for expr in (*node.times, node.values[0]) if expr.names]
         self._in_p, self._in_y = (self._places(timing, kind) for kind in (Parameter, State))
         self.depends_on_values = bool(len(self._in_p) or len(self._in_y))
+        self._triggers, first = [], 0
+        for fire, event in zip(module.get("_EVENTS", ()), system.events, strict=True):
+            size = 0 if event.timed else size_of(event.trigger.indices)
+            conditions = None if event.timed else range(first, first + size)
+            self._triggers.append(Trigger(fire, conditions, shape_of(event.trigger.indices)))
+            first += size
+
+    def design(self, setup: Setup) -> Design | None:
+        """The kernel that would do one run of this task, if there is a kind for it."""
+        task, method = setup.task, setup.method
+        if method not in TABLEAUX or task.engine == "python" or task.floors is not None or task.forced_step:
+            return None
+        events, timing_states = tuple(self._triggers), tuple(self._in_y.tolist())
+        return Design(method, not task.dt and task.atol is None, task.tallied, events, timing_states)
+
+    def depends_on(self, names: Iterable[str]) -> bool:
+        """Whether setting these can change a run's schedule, also through the defaults that follow them."""
+        system = self._system
+        roots = [each.ref for each in system.parameters if system.slices[each.name].start in self._in_p]
+        pairs = zip(system.states, self._unfolded.states, strict=True)
+        roots += [each.ref for each, stored in pairs if self._unfolded.slices[stored.name].start in self._in_y]
+        return not {each.name for each in system.needed_by(roots, (Definition,))}.isdisjoint(names)
+
+    def timing_columns(self, y0: Array, p: Array) -> Array:
+        """For runs in rows, the values that their schedules depend on."""
+        return np.hstack([p[:, self._in_p], y0[:, self._in_y]])
 
     def _places(self, expressions: list[Expr], kind: type) -> np.ndarray:
         system = self._breaks.system
@@ -49,21 +79,19 @@ class Scheduler:
         if faults := list(timing_faults(self._system, evaluate)):
             raise OptionError(faults)
         warnings = list(self._early_starts(evaluate, start, until))
-        events, conditions = [], 0
-        for fire, event in zip(self._module.get("_EVENTS", ()), self._system.events, strict=True):
-            size = 0 if event.timed else size_of(event.trigger.indices)
+        events = []
+        for (fire, conditions, shape), event in zip(self._triggers, self._system.events, strict=True):
             times = _occurrences(event, evaluate, start, until) if event.timed else None
-            events.append(
-                solver_events.Event(fire, times, slice(conditions, conditions + size), shape_of(event.trigger.indices))
-            )
-            conditions += size
+            place = slice(0, 0) if conditions is None else slice(conditions.start, conditions.stop)
+            events.append(solver_events.Event(fire, times, place, shape))
             if event.timed and not event.period and (first := evaluate(event.trigger)[0]) < start:
                 when = self._system.clock.describe(first)
                 message = f"this event falls at {when}, before the run starts, and does not fire"
                 warnings.append(
                     Diagnostic("W513", message, event.span, "start earlier, or set its effect as an initial value")
                 )
-        return Schedule(self._stops(setup, start, y0, p), events, warnings)
+        stops = self._stops(setup, start, y0, p)
+        return Schedule(stops, events, warnings, timetable(stops, events, setup.task))
 
     def _early_starts(self, evaluate: Evaluator, start: float, until: float) -> Iterator[Diagnostic]:
         for node in self._system.inputs:

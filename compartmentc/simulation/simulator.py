@@ -1,7 +1,7 @@
 """Runs one model: options and values in, arrays out, and every fault put into words."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,11 +20,14 @@ from compartmentc.simulation.start import Start, Starter
 from compartmentc.solvers.contract import Cause, Failure, Steps, Task
 from compartmentc.solvers.driver import integrate
 from compartmentc.solvers.engines import Engines, NoNativeCode
+from compartmentc.solvers.lanes.batch import Batch
 from compartmentc.solvers.run_state import RunState, Setup
+from compartmentc.solvers.workspace import Array
 from compartmentc.spec import Spec
 
 _MOST_KEPT = 16
 _MOST_KEPT_ROWS = 1_000_000
+_MOST_OPERATIONS_AT_ONCE = 1e9
 _STALLS = (Cause.CHATTER, Cause.TOO_MANY_STEPS, Cause.TOO_STIFF, Cause.STEP_COLLAPSED)
 
 # Called with each stretch of the dense output, and with None when a run starts over.
@@ -34,15 +37,24 @@ StepReader = Callable[[Steps | None], None]
 class Plan:
     """A task made ready to run many times."""
 
-    def __init__(self, engines: Engines, task: Task, warnings: list[Diagnostic]) -> None:
+    def __init__(self, engines: Engines, task: Task, warnings: list[Diagnostic], is_for_sweep: bool = False) -> None:
         self.engines, self.task, self.warnings = engines, task, warnings
         self.setup = Setup(engines.problem, task)
         self.last_schedule: tuple[bytes, Schedule] | None = None
+        self.batch: Batch | None = None
+        # A sweep has tried the lanes already, and wants advice on a step for one run alone.
+        self.is_for_sweep = is_for_sweep
 
 
 class Solved(NamedTuple):
-    run: RunState
+    """`out` is rows by states and tallies. Below `filling`, a compartment that started empty is only roughly right."""
+
+    out: Array
     method: str
+    engine: str
+    evaluations: int
+    filling: float = 0.0
+    went_negative: bool = False
 
 
 class Simulator:
@@ -58,7 +70,7 @@ class Simulator:
         return Simulator, (self.spec,)
 
     @cached_property
-    def _scheduler(self) -> Scheduler:
+    def scheduler(self) -> Scheduler:
         return Scheduler(self.spec.system, self.program.unfolded, self.program.module)
 
     def plan(self, options: Mapping[str, Any]) -> Plan:
@@ -84,13 +96,18 @@ class Simulator:
     def solve(self, plan: Plan, start: Start, reader: StepReader | None = None, is_repeat: bool = False) -> Solved:
         """A repeat of a run, to learn more about it, does not give its warnings again."""
         p, y0 = start
-        key = self._scheduler.key(y0, p)
+        key = self.scheduler.key(y0, p)
         known = plan.last_schedule
         if not known or known[0] != key:
-            known = plan.last_schedule = key, self._scheduler.make(plan.setup, y0, p)
+            known = plan.last_schedule = key, self.scheduler.make(plan.setup, y0, p)
         schedule = known[1]
+        batch = None if reader else plan.batch or self._batch_if_quicker(plan)
+        if batch and (done := batch.run_one(schedule.timetable, y0, p)):
+            for diagnostic in () if is_repeat else (*plan.warnings, *schedule.warnings):
+                warn(diagnostic)
+            return Solved(done[0], plan.setup.method, "native", done[1])
         run = RunState(plan.setup, y0, p, schedule.stops, keeps_log=reader is not None)
-        events = self._scheduler.events(schedule, plan.setup, y0, p) if schedule.events else None
+        events = self.scheduler.events(schedule, plan.setup, y0, p) if schedule.events else None
         try:
             method = integrate(plan.engines, run, events, reader)
         except NoNativeCode as error:
@@ -105,14 +122,30 @@ class Simulator:
         if not is_repeat and (plan.warnings or schedule.warnings or events or run.c.went_negative or run.c.underflowed):
             found = [*plan.warnings, *schedule.warnings, *(shortfall_warnings(self.program, events) if events else ())]
             if run.c.went_negative:
-                found.append(
-                    negative_warning(
-                        self.program, run, lambda task: self.solve(self.plan_for(task), start, None, True).run
-                    )
-                )
+                retry = (lambda task: True) if plan.is_for_sweep else partial(self._goes_negative, start)
+                found.append(negative_warning(self.program, run, retry))
             for diagnostic in (*found, *(underflow_warnings(self.program, run) if run.c.underflowed else ())):
                 warn(diagnostic)
-        return Solved(run, method)
+        c, engine = run.c, "native" if run.native else "python"
+        return Solved(run.out, method, engine, c.evaluations, c.filling, bool(c.went_negative))
+
+    def _goes_negative(self, start: Start, task: Task) -> bool:
+        return self.solve(self.plan_for(task), start, None, True).went_negative
+
+    def _batch_if_quicker(self, plan: Plan) -> Batch | None:
+        setup, engines = plan.setup, plan.engines
+        # Ctrl-C cannot stop this kernel in the main thread, so it takes only what it can soon finish.
+        most_steps = _MOST_OPERATIONS_AT_ONCE / setup.step_operations
+        if plan.is_for_sweep or not engines.kernels.may_serve or setup.expected_steps > most_steps:
+            return None
+        design = self.scheduler.design(setup)
+        seconds = 3 * engines.seconds_in_python + setup.expected_steps * setup.step_seconds + setup.row_seconds
+        if design and (
+            plan.task.engine or engines.kernels.holds(design) or seconds > engines.kernels.seconds_to_compile
+        ):
+            kernel = engines.kernels.get(design)
+            plan.batch = kernel and Batch(kernel, design, setup, most_steps)
+        return plan.batch
 
     def _softened_plan(self, plan: Plan, start: Start, stalled: RunState) -> Plan:
         seen = np.array([start.y0, stalled.y, stalled.w.peak[: len(start.y0)]])
@@ -124,7 +157,7 @@ class Simulator:
                 self._softened[key] = Program(system, module_in_memory(system, self.spec.source)).engines
             rtol = min(plan.task.rtol, LOOSEST_RTOL)
             task = plan.task._replace(method="auto", rtol=rtol, atol=None, floors=softener.floors)
-            return Plan(self._softened[key], task, plan.warnings)
+            return Plan(self._softened[key], task, plan.warnings, plan.is_for_sweep)
 
 
 def _hashable(options: Mapping[str, Any]) -> Any:

@@ -1,7 +1,7 @@
 """The arrays that a run starts from, given the values that the caller sets."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from compartmentc.checks.values import start_faults
 from compartmentc.diagnostics import Diagnostic, Fault, OptionError, did_you_mean, listed, shortened, warn
 from compartmentc.ir.clock import Clock, is_moment_or_duration
 from compartmentc.ir.evaluate import Evaluator
-from compartmentc.ir.expressions import Array, Ref
+from compartmentc.ir.expressions import Array, Expr, Ref
 from compartmentc.ir.groups import Indices, shape_of
 from compartmentc.ir.system import Definition, Flow, Let, Parameter, State, System, total_size
 from compartmentc.ir.text import Printer
@@ -25,6 +25,13 @@ _EVERYTHING = (Parameter, State, Let, Flow)
 class Start(NamedTuple):
     p: Array
     y0: Array
+
+
+class Setting(NamedTuple):
+    """`values` has a row for each run, or one for all, and then the axes of `target`."""
+
+    target: Ref
+    values: Array
 
 
 class Starter:
@@ -66,29 +73,59 @@ class Starter:
                 p[places[name]] = value
             else:
                 return Start(p, self._defaults.y0)
-        return self._computed(self._whole_values(values.items()))
+        whole = self._whole_values([self.setting(key, value) for key, value in values.items()])
+        return self._computed({name: array[0] for name, array in whole.items()})
 
-    def _whole_values(self, pairs: Iterable[tuple[Any, Any]]) -> dict[str, Array]:
-        whole: dict[str, Array] = {}
-        parts: dict[str, list[tuple[Ref, Array]]] = {}
-        for key, value in pairs:
-            name = standard_name(str(key).partition("[")[0].strip())
-            definition = self._settable(name)
-            if "[" not in str(key):
-                whole[name] = self._array(name, definition.ref, value)
-                continue
-            target = self._reader.outputs(key, "set")[0].expr
-            if not isinstance(target, Ref) or any(pick.index and pick.offset for pick in target.subscripts):
-                raise _bad_value(f"`{key}` is not an element of `{name}`")
-            parts.setdefault(name, []).append((target, self._array(key, target, value)))
+    def many(self, settings: Sequence[Setting], runs: int) -> tuple[Start, list[int]]:
+        """The starts of many runs, in rows; and the runs that `one_of` should check, and may refuse or warn about."""
+        system, unfolded = self._system, self._unfolded
+        evaluate = self._evaluator(self._whole_values(settings, runs), runs)
+        evaluate.prepare(each.ref for each in (*system.parameters, *system.states))
+        p, y0 = np.empty((runs, total_size(system.parameters))), np.zeros((runs, total_size(unfolded.states)))
+        for each in system.parameters:
+            p[:, system.slices[each.name]] = evaluate.known[each.name].reshape(-1, each.size)
+        for state, stored in zip(system.states, unfolded.states, strict=True):
+            first_stages = y0[:, unfolded.slices[stored.name]][:, :: stored.size // state.size]
+            first_stages[:] = evaluate.known[state.name].reshape(-1, state.size)
+        is_doubtful: Any = np.zeros(runs, dtype=bool)
+        if not (np.isfinite(p.sum() + y0.sum()) and y0.min(initial=0.0) >= 0):
+            is_doubtful = ~np.isfinite(np.hstack([p, y0])).all(axis=1) | (y0[:, : self._populations] < 0).any(axis=1)
+        for quantity, level in self._levels:
+            is_doubtful |= self._beside_level(quantity, level, Start(p, y0))[2].any(axis=1)
+        return Start(p, y0), np.flatnonzero(is_doubtful).tolist()
+
+    def one_of(self, settings: Sequence[Setting], run: int) -> Start:
+        own = [each._replace(values=each.values[[run if len(each.values) > 1 else 0]]) for each in settings]
+        return self._computed({name: array[0] for name, array in self._whole_values(own).items()})
+
+    def target_of(self, key: Any) -> Ref:
+        """What a key like `beta` or `I[child]` sets."""
+        definition = self._settable(standard_name(str(key).partition("[")[0].strip()))
+        if "[" not in str(key):
+            return definition.ref
+        target = self._reader.outputs(key, "set")[0].expr
+        if not isinstance(target, Ref) or any(pick.index and pick.offset for pick in target.subscripts):
+            raise _bad_value(f"`{key}` is not an element of `{definition.name}`")
+        return target
+
+    def setting(self, key: Any, value: Any) -> Setting:
+        target = self.target_of(key)
+        array = self.array(str(key) if "[" in str(key) else target.name, target, value)
+        return Setting(target, np.broadcast_to(array, (1, *shape_of(target.indices))))
+
+    def _whole_values(self, settings: Sequence[Setting], runs: int = 1) -> dict[str, Array]:
+        definitions = self._system.definitions
+        whole = {target.name: values for target, values in settings if target == definitions[target.name].ref}
+        parts = [each for each in settings if each.target != definitions[each.target.name].ref]
+        names = {each.target.name for each in parts}
         # The other elements keep their defaults, which may follow what was set before.
-        for definition in self._system.needed_by([self._system.definitions[name].ref for name in parts], _EVERYTHING):
-            if definition.name in parts:
-                array = np.array(self._evaluator(whole)(definition.ref)[0])
+        for definition in self._system.needed_by([definitions[name].ref for name in names], _EVERYTHING):
+            if definition.name in names:
+                array = np.array(self._evaluator(whole, runs)(definition.ref))
                 is_unset = isinstance(definition, Parameter) and definition.required and definition.name not in whole
                 array[...] = np.nan if is_unset else array
-                for target, value in parts[definition.name]:
-                    array[tuple(slice(None) if index else offset for index, offset in target.subscripts)] = value
+                for target, values in (each for each in parts if each.target.name == definition.name):
+                    array[:, *(slice(None) if index else offset for index, offset in target.subscripts)] = values
                 whole[definition.name] = array
         return whole
 
@@ -104,7 +141,7 @@ class Starter:
         names = [each.name for each in (*self._system.parameters, *self._system.states)]
         raise _bad_value(f"the model has no `{name}` to set", did_you_mean(name, names) or f"it has {listed(names)}")
 
-    def _array(self, key: str, target: Ref, value: Any) -> Array:
+    def array(self, key: str, target: Ref, value: Any) -> Array:
         shape = shape_of(target.indices)
         if isinstance(value, str):
             value = self._reader.constant(value, key, target.indices)
@@ -125,14 +162,15 @@ class Starter:
             raise _bad_value(f"`{key}` must be finite, not {shortened(repr(value), 40)}")
         return array
 
-    def _evaluator(self, values: Mapping[str, Array]) -> Evaluator:
-        evaluate = Evaluator(self._system)
+    def _evaluator(self, values: Mapping[str, Array], runs: int = 1) -> Evaluator:
+        evaluate = Evaluator(self._system, np.zeros(runs))
         for name, value in values.items():
-            evaluate.known[name] = np.broadcast_to(value, (1, *self._system.definitions[name].shape))
+            shape = self._system.definitions[name].shape
+            evaluate.known[name] = value.reshape(-1, *shape)
         return evaluate
 
-    def _computed(self, values: dict[str, Array]) -> Start:
-        unset = [each for each in self._system.parameters if each.required and each.name not in values]
+    def refuse_if_unset(self, given: Collection[str]) -> None:
+        unset = [each for each in self._system.parameters if each.required and each.name not in given]
         if unset:
             raise OptionError(
                 Diagnostic(
@@ -143,6 +181,16 @@ class Starter:
                 )
                 for each in unset
             )
+
+    def _beside_level(self, quantity: Expr, level: Expr, start: Start) -> tuple[Array, Array, Any]:
+        """For each run and element: a sum, the level at which alone it is conserved, and whether they differ."""
+        evaluate = Evaluator(self._unfolded, 0.0, start.y0, start.p)
+        actual, wanted = (evaluate(each, quantity.indices) for each in (quantity, level))
+        actual, wanted = actual.reshape(len(actual), -1), wanted.reshape(len(actual), -1)
+        return actual, wanted, ~np.isclose(actual, wanted, rtol=1e-12, atol=0)
+
+    def _computed(self, values: dict[str, Array]) -> Start:
+        self.refuse_if_unset(values)
         with np.errstate(all="ignore"):
             p, y0 = self._module["parameters"](values), self._module["initial_state"](values)
         populations = y0[: self._populations]
@@ -152,9 +200,8 @@ class Starter:
                 raise OptionError(faults)
             np.maximum(populations, 0.0, out=populations)
         for quantity, level in self._levels if values else ():
-            evaluate = Evaluator(self._unfolded, 0.0, y0, p)
-            actual, wanted = evaluate(quantity).ravel(), evaluate(level, quantity.indices).ravel()
-            if (is_off := ~np.isclose(actual, wanted, rtol=1e-12, atol=0)).any():
+            actual, wanted, is_off = (each[0] for each in self._beside_level(quantity, level, Start(p, y0)))
+            if is_off.any():
                 show, k = Printer(self._system.definitions, brief=True), is_off.argmax()
                 at = f"{wanted[k]:.12g}" if not level.names else f"{shortened(show(level), 60)} = {wanted[k]:.12g}"
                 name = shortened(show(quantity), 60)

@@ -5,13 +5,17 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
-from compartmentc.diagnostics import Diagnostic, warn
 from compartmentc.ir.expressions import Array, Call, Expr, add, subtract
 from compartmentc.ir.functions import slope
 from compartmentc.language.outputs import Output
-from compartmentc.simulation.columns import evaluate_rows, state_places
+from compartmentc.simulation.columns import (
+    evaluate_rows,
+    incidence_in,
+    output_values,
+    state_places,
+    tallied_flows,
+    tally_places,
+)
 from compartmentc.simulation.options import refuse_if_too_big
 from compartmentc.simulation.simulator import Plan, Simulator, Solved
 from compartmentc.simulation.start import Start
@@ -34,15 +38,16 @@ class Trajectory:
         self._traces: dict[Expr, Trace] = {}
         if outputs or traced:
             self._traces = self._new_traces(traced)
-            run, self.method = self._solve(plan, outputs, self._traces, is_repeat=False)
+            solved = self._solve(plan, outputs, self._traces, is_repeat=False)
         else:
-            run, self.method = simulator.solve(plan, start)
-        self.y = run.out[:, : len(start.y0)]
-        self.engine = "native" if run.native else "python"
-        self.evaluations: int = run.c.evaluations
-        self._rough_below = 100 * run.c.filling
+            solved = simulator.solve(plan, start)
+        self.out, self.method, self.engine, self.evaluations, _, _ = solved
         if traced:
             self._finish_traces(self._traces)
+
+    @property
+    def y(self) -> Array:
+        return self.out[:, : len(self.start.y0)]
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_traces": {}}
@@ -51,7 +56,7 @@ class Trajectory:
         program = self.simulator.program
         flows = self._untallied(outputs)
         if flows:
-            places = tuple(k for flow in flows for k in np.r_[program.place_of(flow)].tolist())
+            places = tally_places(program, flows)
             refuse_if_too_big(len(self.task.times), len(self.start.y0) + len(places), "give a larger `every`")
             plan = Plan(plan.engines, plan.task._replace(tallied=places), plan.warnings)
         previous: list[Steps] = []
@@ -66,18 +71,12 @@ class Trajectory:
                     trace.start_over()
 
         solved = self.simulator.solve(plan, self.start, read if traces else None, is_repeat)
-        first = len(self.start.y0)
-        for flow in flows:
-            stored, shape = program.stored(flow), program.system.definitions[flow].shape
-            self._incidence[flow] = (
-                solved.run.out[:, first : first + stored.size].reshape(len(solved.run.out), *shape, -1).sum(axis=-1)
-            )
-            first += stored.size
+        self._rough_below = 100 * solved.filling
+        self._incidence.update(incidence_in(program, flows, solved.out[:, len(self.start.y0) :]))
         return solved
 
     def _untallied(self, outputs: Sequence[Output]) -> list[str]:
-        flows = (flow for output in outputs for _, flow in output.tallies.values())
-        return [flow for flow in dict.fromkeys(flows) if flow not in self._incidence]
+        return [flow for flow in tallied_flows(outputs) if flow not in self._incidence]
 
     def _repeat(self, outputs: Sequence[Output], traces: dict[Expr, Trace]) -> None:
         self._solve(self.simulator.plan_for(self.task), outputs, traces, is_repeat=True)
@@ -107,21 +106,7 @@ class Trajectory:
         """For each output, an array of rows by its groups."""
         if self._untallied(outputs):
             self._repeat(outputs, {})
-        known = {
-            name: np.cumsum(self._incidence[flow], axis=0) if kind == "cumulative" else self._incidence[flow]
-            for output in outputs
-            for name, (kind, flow) in output.tallies.items()
-        }
-        system, t = self.simulator.program.unfolded, self.task.times
-        results = evaluate_rows(system, [output.expr for output in outputs], t, self.y, self.start.p, known)
-        for output, result in zip(outputs, results, strict=True):
-            if not np.isfinite(result).all():
-                when = system.clock.describe(t[np.isfinite(result).reshape(len(t), -1).all(axis=1).argmin()])
-                warn(Diagnostic("W514", f"the output `{output.text}` is not a finite number at {when}"))
-        return [
-            result.transpose(0, *(1 + output.expr.indices.index(axis) for axis in output.axes))
-            for output, result in zip(outputs, results, strict=True)
-        ]
+        return output_values(self.simulator.program, outputs, self.task.times, self.y, self.start.p, self._incidence)
 
     def _trace(self, output: Output, finds_zeros: bool = False) -> Trace:
         if traces := self._new_traces([output], finds_zeros):

@@ -8,10 +8,13 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import numpy as np
 
 _DIGEST_SIZE = 32
 _MOST_ENTRIES = 500
-_SOURCES = ("workspace.py", "stepper.py", "kernel.py", "native.py", "intrinsics.py")
 
 
 def folder() -> Path:
@@ -23,13 +26,28 @@ def folder() -> Path:
 @cache
 def solver_key() -> str:
     """Changes with the solver's source and with everything that compiles it."""
-    sources = [(Path(__file__).parent / name).read_bytes() for name in _SOURCES]
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
     versions = [sys.version, *map(version, ("numba", "llvmlite", "numpy"))]
     return key_of(sources, versions)
 
 
 def key_of(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+def fingerprint(function: Any) -> Any:
+    """A function's code, and that of the helpers and tables that it uses."""
+    code = function.__code__
+    used = []
+    for name in code.co_names:
+        value = function.__globals__.get(name)
+        if isinstance(value, FunctionType):
+            used.append(fingerprint(value))
+        elif isinstance(value, np.ndarray):
+            used.append((value.shape, hashlib.sha256(value.tobytes()).hexdigest()))
+        elif isinstance(value, int | float | tuple):
+            used.append(value)
+    return code.co_code, code.co_consts, code.co_names, used
 
 
 def may_hold(key: str) -> bool:

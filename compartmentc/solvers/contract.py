@@ -1,5 +1,6 @@
 """What a solver is given, and what it gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -25,6 +26,8 @@ class Problem:
     # Rough counts of the arithmetic in one call and of the code's length, for choosing an engine.
     operations: int
     code_size: int
+    # Gives the text of the module that defines the functions.
+    source: Callable[[], str]
 
 
 class Task(NamedTuple):

@@ -23,9 +23,6 @@ _NATIVE_BURST_OPERATIONS = 5e7
 _PYTHON_BURST_SECONDS = 0.1
 # The start of a run is often its slowest part, so its pace is not carried far ahead.
 _MOST_EXTRAPOLATION = 4
-_FIRST_REVIEW = 500
-# A run with more steps than this still to go is looked into.
-_MANY_STEPS = 10_000
 # Steps taken, and steps still to go, at which a run is given up: in the kernel, and with SciPy.
 _STEP_LIMITS = {False: (200_000, 50_000_000), True: (20_000, 1_000_000)}
 _RESCUE_STEPS, _LONGEST_RESCUE = 400, 20_000
@@ -46,10 +43,10 @@ def integrate(
     status = PAUSED
     if native and not (events or on_steps or run.c.watched or task.method.startswith("solve_ivp")):
         # Most native runs end within their first burst, and need nothing else.
-        run.c.budget = min(_FIRST_REVIEW, int(_NATIVE_BURST_OPERATIONS / setup.step_operations) + 1)
+        run.c.budget = min(pace.FIRST_REVIEW, int(_NATIVE_BURST_OPERATIONS / setup.step_operations) + 1)
         status = native.advance(run.c)
         if status == ARRIVED:
-            return "rk45" if task.method == "auto" else task.method
+            return setup.method
     with np.errstate(all="ignore"), Progress("running") as progress:
         return _Driver(engines, run, events, on_steps, progress).finish(status)
 
@@ -66,10 +63,10 @@ class _Driver:
         self._engines, self._run, self._events = engines, run, events
         self._on_steps, self._progress = on_steps, progress
         self._c, self._task = run.c, run.setup.task
-        self._method = "rk45" if self._task.method == "auto" else self._task.method
+        self._method = run.setup.method
         self._scipy: SciPySteps | None = None
         self._rescue_ends = 0
-        self._review_at = _FIRST_REVIEW
+        self._review_at = pace.FIRST_REVIEW
         self._reviewed = (self._task.start, 0, math.inf)
         self._strikes = 0
         self._flips = np.zeros(self._c.watched, dtype=int)
@@ -190,8 +187,8 @@ class _Driver:
         step = (c.t - last_t) / (c.steps - last_steps)
         remaining = (self._task.until - c.t) / step if step else math.inf
         self._reviewed = (c.t, c.steps, step)
-        self._review_at = c.steps + min(max(_FIRST_REVIEW, c.steps // 2), 50_000)
-        if remaining > _MANY_STEPS:
+        self._review_at = c.steps + min(max(pace.FIRST_REVIEW, c.steps // 2), pace.LONGEST_UNREVIEWED)
+        if remaining > pace.MANY_STEPS:
             # The ramp of a softened switch is too thin for the estimate to see.
             is_stiff = not self._scipy and (self._task.floors is not None or step * pace.fastest_rate(run) > 0.5)
             if c.is_relative and pace.excuse_rounding_noise(run, step):

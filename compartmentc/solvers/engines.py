@@ -1,19 +1,17 @@
 """Plain Python and native code behind one face, and the choice between them."""
 
 import ctypes
-import hashlib
+import math
 import sys
 import threading
 from collections.abc import Callable
 from functools import cached_property
-from types import FunctionType
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from compartmentc.diagnostics.progress import waiting
 from compartmentc.solvers import cache
 from compartmentc.solvers.contract import Problem
+from compartmentc.solvers.lanes.kernels import Kernels
 from compartmentc.solvers.workspace import Array, ModelFunction
 
 # Rough seconds that going native costs: importing Numba, compiling the kernel, and compiling a model.
@@ -51,6 +49,7 @@ class Engines:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self.kernels = Kernels(problem)
         self.native: Native | None = None
         self.seconds_in_python = 0.0
         self._refusal: str | None = None
@@ -68,12 +67,16 @@ class Engines:
             raise NoNativeCode(self._refusal)
         return self.native
 
+    def go_native(self) -> None:
+        """Where that is possible."""
+        self.choose(None, math.inf)
+
     @cached_property
     def _keys(self) -> list[str]:
         problem = self.problem
         sizes = (problem.states, problem.parameters, problem.work_size, problem.watched, problem.operations)
         functions = filter(None, (problem.derivatives, problem.watch))
-        return [cache.key_of(cache.solver_key(), sizes, _fingerprint(function)) for function in functions]
+        return [cache.key_of(cache.solver_key(), sizes, cache.fingerprint(function)) for function in functions]
 
     @cached_property
     def _seconds_to_compile(self) -> float:
@@ -100,18 +103,3 @@ class Engines:
                 )
             except Exception as error:  # Numba may be broken, or may refuse a module that was edited by hand
                 self._refusal = f"{type(error).__name__}: {error}"
-
-
-def _fingerprint(function: Any) -> Any:
-    """A function's code, and that of the helpers and tables that it uses."""
-    code = function.__code__
-    used = []
-    for name in code.co_names:
-        value = function.__globals__.get(name)
-        if isinstance(value, FunctionType):
-            used.append(_fingerprint(value))
-        elif isinstance(value, np.ndarray):
-            used.append((value.shape, hashlib.sha256(value.tobytes()).hexdigest()))
-        elif isinstance(value, int | float | tuple):
-            used.append(value)
-    return code.co_code, code.co_consts, code.co_names, used

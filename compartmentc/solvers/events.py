@@ -14,8 +14,8 @@ from compartmentc.solvers.workspace import Array
 
 # More firings than this, of one event within this share of the run, count as endless.
 MOST_FIRINGS = 100
-_WINDOW = 1e-3
-_SAME_TIME = 8 * np.finfo(float).eps
+WINDOW = 1e-3
+SAME_TIME = 8 * np.finfo(float).eps
 
 
 class Event(NamedTuple):
@@ -43,7 +43,7 @@ class Events:
         conditions = max((event.place.stop for event in events), default=0)
         self._was_true = np.zeros(conditions, dtype=bool)
         self._firings = np.zeros(conditions, dtype=int)
-        self._window_length = _WINDOW * (task.until - task.start)
+        self._window_length = WINDOW * (task.until - task.start)
         self._window_end = task.start
         self.shortfalls: dict[int, Shortfall] = {}
 
@@ -65,7 +65,7 @@ class Events:
     def settle(self, run: RunState) -> None:
         """Fire all that is due now, in the order written, and then all that this sets off."""
         c = run.c
-        due = [self._next_time(k) <= c.t + _SAME_TIME * abs(c.t) for k in range(len(self._events))]
+        due = [self._next_time(k) <= c.t + SAME_TIME * abs(c.t) for k in range(len(self._events))]
         pending = np.zeros_like(self._was_true)
         just_after = False
         while True:

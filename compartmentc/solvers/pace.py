@@ -5,6 +5,9 @@ import numpy as np
 from compartmentc.solvers.run_state import RunState
 from compartmentc.solvers.stepper import EPSILON
 
+FIRST_REVIEW, LONGEST_UNREVIEWED = 500, 50_000
+# A run with more steps than this still to go is looked into.
+MANY_STEPS = 10_000
 _POWER_ITERATIONS = 12
 
 

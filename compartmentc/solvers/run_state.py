@@ -23,6 +23,7 @@ class Setup:
     def __init__(self, problem: Problem, task: Task) -> None:
         self.problem, self.task = problem, task
         tableau = TABLEAUX.get(task.method, TABLEAUX["rk45"])
+        self.method = "rk45" if task.method == "auto" else task.method
         self.is_adaptive = bool(tableau.error)
         self.degree = len(tableau.dense[0])
         c = Control(

@@ -3,7 +3,8 @@
 This file and `kernel.py` run unchanged as plain Python and under Numba, so they use only loops and numbers.
 """
 
-from math import inf
+from math import inf, sqrt
+from typing import Any
 
 from compartmentc.solvers.workspace import (
     ACCEPTED,
@@ -19,7 +20,8 @@ from compartmentc.solvers.workspace import (
 
 EPSILON = 2.220446049250313e-16
 _MOST_FORCED_STEPS = 300
-_STEADY_ERROR = 0.9**5
+_STEADY_ROOT = 0.9**1.25
+LARGEST_ERROR = 1e9
 
 
 def enter_segment(c: Control, w: Workspace) -> None:
@@ -113,12 +115,9 @@ def restart(c: Control, w: Workspace) -> None:
         c.h = first
 
 
-def step_factor(error: float) -> float:
-    """0.9 * error^(-1/5), within limits. Near 1 its Padé approximant serves, and saves a tenth of a small step."""
-    if 0.2 < error <= 1.0:
-        return (3.0 * _STEADY_ERROR + 2.0 * error) / (2.0 * _STEADY_ERROR + 3.0 * error)
-    factor: float = min(8.0, max(0.2, 0.9 * max(error, 1e-10) ** -0.2))
-    return factor
+def step_factor(root: Any) -> Any:
+    """0.9 * error^(-1/5) from the error's fourth root, by a Padé approximant. It lies between 1/9 and 9."""
+    return (9.0 * _STEADY_ROOT + root) / (_STEADY_ROOT + 9.0 * root)
 
 
 def judge_step(c: Control, w: Workspace, is_shortest: bool) -> int:
@@ -134,7 +133,7 @@ def judge_step(c: Control, w: Workspace, is_shortest: bool) -> int:
             worst = ratio
             c.worst = i
         w.trial[i] = wanted - error
-    factor = step_factor(worst)
+    factor = step_factor(sqrt(sqrt(min(worst, LARGEST_ERROR))))
     if worst <= 1.0:
         # A step cut short by a break says little about how long the next may be.
         c.h = max(c.h, c.step_size * factor) if c.step_end == c.end else c.step_size * factor

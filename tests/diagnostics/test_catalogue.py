@@ -15,8 +15,10 @@ def try_example(folder, example):
 @pytest.mark.parametrize("code", catalogue())
 def test_the_wrong_example_gives_its_code_and_no_other(code, folder):
     outcome = try_example(folder, catalogue()[code].wrong)
-    assert set(re.findall(r"\[([EW]\d+)\]", outcome.err)) == {code}
-    assert outcome.status == (0 if code.startswith("W") else 2 if code == "E501" else 1)
+    # The warning that runs failed comes with the error of each.
+    causes = {"E211"} if code == "W515" else set()
+    assert set(re.findall(r"\[([EW]\d+)\]", outcome.err)) == {code, *causes}
+    assert outcome.status == (0 if code.startswith("W") and not causes else 2 if code == "E501" else 1)
 
 
 @pytest.mark.parametrize("code", catalogue())

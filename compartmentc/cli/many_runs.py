@@ -1,0 +1,89 @@
+"""Does many runs for a command, and writes what it was asked for."""
+
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import typer
+
+from compartmentc.cli import flags
+from compartmentc.cli.reporting import reader_may_leave, wrong_call
+from compartmentc.cli.sweep_summary import print_failures, print_json, print_summary
+from compartmentc.diagnostics import Diagnostic, OptionError, listed
+from compartmentc.simulation.simulator import Simulator
+from compartmentc.sweeps.heat_map import chosen_axes
+from compartmentc.sweeps.result import Summary, summarised_in
+from compartmentc.sweeps.scenarios import Scenarios
+from compartmentc.sweeps.sweeping import Request, sweep
+
+_OVER_TIME = ("runs", "bands")
+
+
+class Wanted(NamedTuple):
+    columns: str | None
+    output: str | None
+    summary: str | None
+    plot: Path | None
+    show: str | None
+    log: bool
+    as_json: bool
+    threads: int | None
+    cluster: str | None
+
+    @property
+    def statistic(self) -> str | None:
+        return None if self.show in (None, *_OVER_TIME) else self.show
+
+    def check(self, inputs: list[Path | None]) -> None:
+        flags.check_outputs(inputs, self.as_json, output=self.output, summary=self.summary)
+        flags.check_plot(self.plot, self.log)
+        if self.show not in (None, *_OVER_TIME, *Summary._fields):
+            kinds = listed((*_OVER_TIME, *Summary._fields), "or")
+            raise wrong_call(Diagnostic("E501", f"`--show` takes {kinds}, not `{self.show}`"))
+        if self.show and not self.plot:
+            raise wrong_call(Diagnostic("E501", "`--show` is the kind of a plot, and needs `--plot FILE`"))
+
+
+def run_many(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, Any], wanted: Wanted) -> None:
+    try:
+        task = simulator.plan(options).task
+    except OptionError as error:
+        raise wrong_call(error) from None
+    outputs = summarised_in(simulator, wanted.columns)
+    if wanted.statistic:
+        chosen_axes(scenarios, wanted.statistic, Summary._fields, None, None)
+        if len(outputs) > 1:
+            hint = f'name it, as in `--columns "{outputs[-1].text}"`'
+            raise wrong_call(Diagnostic("E501", f"`--show {wanted.statistic}` is of one quantity", hint=hint))
+    request = Request(
+        keep="rows" if wanted.plot and not wanted.statistic else "summary",
+        columns=wanted.columns,
+        file=_destination(wanted.output),
+        threads=wanted.threads,
+        executor=wanted.cluster,
+        summarises=bool(wanted.output != "-" or wanted.summary),
+    )
+    with reader_may_leave():
+        runs = sweep(simulator, scenarios, options, request)
+        print_failures(runs, scenarios)
+        if wanted.summary:
+            runs.to_csv(_destination(wanted.summary), summary=True)
+        if len(runs.failures) < len(runs):
+            if wanted.statistic:
+                runs.heat_map(outputs[0].text, wanted.statistic, log=wanted.log, file=wanted.plot)
+            elif wanted.plot:
+                runs.plot(bands=wanted.show == "bands" if wanted.show else None, log=wanted.log, file=wanted.plot)
+        if wanted.as_json:
+            print_json(runs, scenarios, outputs)
+        elif "-" not in (wanted.output, wanted.summary) and len(runs.failures) < len(runs):
+            print_summary(runs, scenarios, outputs, simulator.spec, task)
+            for path in filter(None, (wanted.output, wanted.summary, wanted.plot)):
+                print(f"wrote {path}")
+        if runs.failures:
+            sys.stdout.flush()
+            raise typer.Exit(1)
+
+
+def _destination(name: str | None) -> Any:
+    return sys.stdout if name == "-" else name

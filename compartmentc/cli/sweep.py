@@ -1,0 +1,69 @@
+"""compartmentc sweep"""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from compartmentc.cli import flags
+from compartmentc.cli.reporting import wrong_call
+from compartmentc.cli.spec_files import read_spec
+from compartmentc.diagnostics import Diagnostic, OptionError
+
+
+def sweep(
+    spec_file: flags.SpecFile,
+    vary: Annotated[
+        list[str] | None,
+        flags.text("A list like beta=1,2,5, or a range like beta=0.8:1.6:0.1. Several make a grid.", "NAME=VALUES"),
+    ] = None,
+    table: Annotated[Path | None, flags.text("A table of scenarios, with names as its header.", "FILE")] = None,
+    until: flags.Until = None,
+    start: flags.Start = None,
+    every: flags.Every = None,
+    method: flags.Method = None,
+    dt: flags.Step = None,
+    rtol: flags.Rtol = None,
+    atol: flags.Atol = None,
+    engine: flags.Engine = None,
+    settings: flags.Settings = None,
+    columns: flags.Columns = None,
+    output: flags.Output = None,
+    summary: flags.Summary = None,
+    plot: flags.Plot = None,
+    show: Annotated[
+        str | None, flags.text("What to plot: runs or bands; or a heat map of final, peak or peak_time.", "KIND")
+    ] = None,
+    log: flags.Log = False,
+    threads: flags.Threads = None,
+    cluster: flags.Cluster = None,
+    decimal: flags.Decimal = None,
+    dates: flags.Dates = None,
+    sheet: flags.Sheet = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Run a model for many values of its parameters and initial values, and summarise each run."""
+    from compartmentc.cli.many_runs import Wanted, run_many
+    from compartmentc.formats.table import ReadOptions
+    from compartmentc.simulation.simulator import Simulator
+    from compartmentc.sweeps.scenarios import scenarios_from
+
+    grid, values = flags.values_in(vary, "--vary", "beta=0.8:1.6:0.1"), flags.values_in(settings)
+    if not (grid or table):
+        hint = "give `--vary beta=0.8:1.6:0.1`, or `--table FILE`"
+        raise wrong_call(Diagnostic("E501", "a sweep needs something to vary", hint=hint))
+    if len(grid) < len(vary or ()):
+        raise wrong_call(Diagnostic("E501", "`--vary` has one name twice", hint="join its values, like beta=1,2,5"))
+    wanted = Wanted(columns, output, summary, plot, show, log, as_json, threads, cluster)
+    wanted.check([spec_file, table])
+    simulator = Simulator(read_spec(spec_file))
+    try:
+        scenarios = scenarios_from(simulator, table, grid, values, ReadOptions(decimal, dates, sheet))
+    except OptionError as error:
+        raise OptionError(map(_with_flags_in_hint, error.diagnostics)) from None
+    options = {"start": start, "until": until, "every": every, "method": method, "dt": dt, "rtol": rtol, "atol": atol}
+    run_many(simulator, scenarios, {**options, "engine": engine}, wanted)
+
+
+def _with_flags_in_hint(diagnostic: Diagnostic) -> Diagnostic:
+    return replace(diagnostic, hint=re.sub(r"`(decimal|dates|sheet) = ", r"`--\1 ", diagnostic.hint))

@@ -1,0 +1,75 @@
+"""Prints what many runs found, for people or as JSON."""
+
+import json
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from compartmentc.cli.reporting import report
+from compartmentc.cli.run_summary import brief_number, json_number, print_heading
+from compartmentc.diagnostics import Diagnostic, aligned, counted
+from compartmentc.diagnostics.record import printable
+from compartmentc.language.outputs import Output
+from compartmentc.solvers.contract import Task
+from compartmentc.spec import Spec
+from compartmentc.sweeps.result import Summary, Sweep
+from compartmentc.sweeps.scenarios import Scenarios
+
+_MOST_FAILURES = 10
+_MOST_LINES, _WIDEST = 40, 130
+_SPREAD = {"least": 0.0, "2.5%": 0.025, "median": 0.5, "97.5%": 0.975, "most": 1.0}
+
+
+def print_failures(runs: Sweep, scenarios: Scenarios) -> None:
+    """Only the first of a kind shows its line of the spec."""
+    failures, kinds = runs.failures, set()
+    for run, _, cause in failures[:_MOST_FAILURES]:
+        shown = Diagnostic(cause.code, "") if (cause.code, cause.line) in kinds else cause
+        kinds.add((cause.code, cause.line))
+        report(replace(shown, message=f"in {scenarios.describe(run)}: {cause.message}"))
+    if len(failures) > _MOST_FAILURES:
+        print(f"... and {len(failures) - _MOST_FAILURES:,} more, which `--json` lists\n", file=sys.stderr)
+
+
+def print_summary(runs: Sweep, scenarios: Scenarios, outputs: Sequence[Output], spec: Spec, task: Task) -> None:
+    """A line for each run where they are few, else the spread over the runs."""
+    print_heading(spec, task, task.method, f"{counted(len(runs), 'run')} from ")
+    summaries = {output.text: runs.summary(output.text) for output in outputs}
+    lines = _run_by_run(scenarios, summaries) if len(runs) <= _MOST_LINES else []
+    if not lines or max(map(len, lines)) > _WIDEST:
+        finished = np.delete(np.arange(len(runs)), [each.run for each in runs.failures])
+        rows = [["", *_SPREAD]]
+        for name, summary in summaries.items():
+            for statistic, values in summary._asdict().items():
+                rows.append(
+                    [f"{statistic}({name})", *map(brief_number, np.quantile(values[finished], [*_SPREAD.values()]))]
+                )
+        lines = [*aligned(rows), "", "`--summary FILE` writes these for each run"]
+    print(*map(printable, lines), sep="\n")
+
+
+def _run_by_run(scenarios: Scenarios, summaries: dict[str, Summary]) -> list[str]:
+    columns = [
+        ["", name, *(f"{v:.6g}" if isinstance(v, float) else str(v) for v in values)]
+        for name, values in scenarios.columns(0, scenarios.runs)
+    ]
+    for name, summary in summaries.items():
+        for heading, values in zip(("final", "peak", "peak time"), summary, strict=True):
+            columns.append([name, heading, *("failed" if np.isnan(each) else brief_number(each) for each in values)])
+    return aligned(list(zip(*columns, strict=True)))
+
+
+def print_json(runs: Sweep, scenarios: Scenarios, outputs: Sequence[Output]) -> None:
+    summaries = {output.text: runs.summary(output.text)._asdict() for output in outputs}
+    document = {
+        "runs": len(runs),
+        "values": {name: values.tolist() for name, values in runs.values.items()},
+        **{
+            statistic: {name: list(map(json_number, each[statistic].tolist())) for name, each in summaries.items()}
+            for statistic in Summary._fields
+        },
+        "failures": [{"run": run, "code": cause.code, "message": cause.message} for run, _, cause in runs.failures],
+    }
+    print(json.dumps(document, indent=2, ensure_ascii=False))

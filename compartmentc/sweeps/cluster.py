@@ -1,0 +1,92 @@
+"""A Dask cluster, or any other executor, behind one face."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from compartmentc.diagnostics import Diagnostic, OptionError, SimulationError, shortened
+from compartmentc.formats.extras import import_extra
+
+CONNECT_SECONDS = 10.0
+SECONDS_WITHOUT_WORKERS = 60.0
+_SECONDS_BETWEEN_CHECKS = 1.0
+
+
+class Pool(NamedTuple):
+    """`check` raises if waiting longer is of no use. `faults` are the errors of the machinery, not of a run."""
+
+    executor: Any
+    workers: int
+    check: Callable[[], None] = lambda: None
+    faults: tuple[type[BaseException], ...] = (BrokenExecutor,)
+
+
+@contextmanager
+def pool_from(given: Any) -> Iterator[Pool]:
+    if isinstance(given, str):
+        with _connected(given) as client:
+            yield _dask_pool(client)
+    elif hasattr(given, "get_executor"):
+        yield _dask_pool(given)
+    elif hasattr(given, "submit"):
+        yield Pool(given, getattr(given, "_max_workers", None) or os.cpu_count() or 1)
+    else:
+        hint = "give a Dask client, the address of a Dask scheduler, or a `concurrent.futures` executor"
+        raise OptionError(Diagnostic("E501", f"{shortened(repr(given), 40)} is not an executor", hint=hint))
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[Any]:
+    try:
+        distributed = import_extra("distributed", "cluster", "a cluster")
+    except ImportError as error:
+        raise SimulationError(Diagnostic("E508", str(error))) from None
+    # Dask logs a traceback for each fault that it also raises.
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        try:
+            client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, OverflowError) as error:
+            reason = "nothing answers there" if isinstance(error, OSError) else shortened(str(error))
+            message = f"cannot reach a Dask scheduler at {address}: {reason}"
+            hint = "start one with `dask scheduler`, which prints its address, like tcp://127.0.0.1:8786"
+            raise SimulationError(Diagnostic("E508", message, hint=hint)) from None
+        with client:
+            yield client
+    finally:
+        logger.setLevel(level)
+
+
+def _dask_pool(client: Any) -> Pool:
+    from distributed import KilledWorker
+
+    if client.status != "running":
+        raise SimulationError(Diagnostic("E508", f"the Dask client is {client.status}", hint="connect a new one"))
+    address = client.scheduler.address
+    checked = last_seen = time.monotonic()
+
+    def threads() -> int:
+        try:
+            if client.status == "running":
+                return sum(client.nthreads().values())
+        except (OSError, AttributeError):  # the client drops its scheduler as the connection goes
+            pass
+        raise SimulationError(Diagnostic("E508", f"the connection to the Dask scheduler at {address} was lost"))
+
+    def check() -> None:
+        nonlocal checked, last_seen
+        if time.monotonic() > checked + _SECONDS_BETWEEN_CHECKS:
+            checked = time.monotonic()
+            last_seen = checked if threads() else last_seen
+            if checked > last_seen + SECONDS_WITHOUT_WORKERS:
+                message = f"the Dask scheduler at {address} has had no workers for {SECONDS_WITHOUT_WORKERS:g} seconds"
+                raise SimulationError(Diagnostic("E508", message, hint=f"start one with `dask worker {address}`"))
+
+    faults = (KilledWorker, CancelledError, ImportError, OSError)
+    return Pool(client.get_executor(pure=False), max(2, threads()), check, faults)

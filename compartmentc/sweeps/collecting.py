@@ -1,0 +1,38 @@
+"""Does all runs of a job, and keeps what is wanted of them."""
+
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from compartmentc.simulation.options import refuse_if_too_big
+from compartmentc.sweeps.dispatch import parts_of
+from compartmentc.sweeps.job import STATISTICS, Job, Part
+from compartmentc.sweeps.rows import Rows
+from compartmentc.sweeps.scenarios import Scenarios
+
+
+class Workforce(NamedTuple):
+    threads: int
+    executor: Any = None
+
+
+def collect(
+    job: Job, scenarios: Scenarios, workforce: Workforce, keeps_rows: bool, reader: Callable[[Rows], None] | None = None
+) -> Part:
+    runs = scenarios.runs
+    hint = 'keep only summaries (`keep="summary"`), write the rows to a file, or give a larger `every`'
+    refuse_if_too_big(runs, job.numbers_in_a_run * keeps_rows, hint, f"the rows of {runs:,} runs")
+    refuse_if_too_big(runs, 1 + len(STATISTICS) * len(job.summarised), "make fewer runs", f"{runs:,} runs")
+    summary = np.empty((runs, len(job.summarised), len(STATISTICS)))
+    whole = Part(0, runs, job.new_rows(runs) if keeps_rows else None, summary)
+    with closing(parts_of(job, scenarios, *workforce, whole.rows)) as parts:
+        for part in parts:
+            summary[part.first : part.stop] = part.summary
+            whole.failures.update(sorted(part.failures.items()))
+            for seen in part.warnings.values():
+                whole.note(seen)
+            if reader and part.rows is not None:
+                reader(Rows(job, scenarios, part.first, part.rows))
+    return whole

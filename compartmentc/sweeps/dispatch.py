@@ -1,0 +1,141 @@
+"""Hands chunks of runs to threads or to an executor, and gives them back in order."""
+
+import os
+import pickle
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from functools import lru_cache
+from typing import Any
+
+from compartmentc.diagnostics import Diagnostic, SimulationError, shortened
+from compartmentc.diagnostics.progress import Progress, stop_signal, waiting
+from compartmentc.ir.expressions import Array
+from compartmentc.ir.system import total_size
+from compartmentc.simulation.start import Setting
+from compartmentc.solvers.lanes.plan import MOST_LANES
+from compartmentc.sweeps import cluster
+from compartmentc.sweeps.job import Job, Part
+from compartmentc.sweeps.scenarios import Scenarios
+from compartmentc.sweeps.worker import Worker
+from compartmentc.version import __version__
+
+# A chunk is a whole number of blocks of lanes, long enough to be worth handing over, and short enough to wait for.
+_SHORTEST_SECONDS, _LONGEST_SECONDS = 2e-3, 0.1
+_MOST_NUMBERS = 2_000_000
+_CHUNKS_AHEAD = 2
+_POLL_SECONDS = 0.1
+
+Parts = Generator[Part, None, None]
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def parts_of(job: Job, scenarios: Scenarios, threads: int, executor: Any, rows: Array | None) -> Parts:
+    """`rows` is filled, if it is given. Close the iterator to stop the work."""
+    shares_schedule = not job.simulator.scheduler.depends_on(
+        each.target.name for each in scenarios.varied if each.target
+    )
+    numbers = total_size(job.program.unfolded.parameters) + 4 * job.states + 6 * len(job.summarised)
+    is_in_place = rows is not None and executor is None
+    numbers += job.numbers_in_a_run * bool(job.flows or (job.gives_rows and not is_in_place))
+    most = max(1, _MOST_NUMBERS // numbers)
+    if executor is None:
+        return _on_threads(job, scenarios, shares_schedule, most, threads, rows)
+    return _on_executor(job, scenarios, shares_schedule, most, executor, rows)
+
+
+def _chunks(runs: int, workers: int, fewest: int, most: int) -> Iterator[tuple[int, int]]:
+    """They shrink toward the end, so that the workers finish together."""
+    first = 0
+    while first < runs:
+        size = max(1, min(most, max(fewest, (runs - first) // (2 * workers))))
+        stop = min(runs, first + (size + -size % MOST_LANES if size > MOST_LANES // 2 else size))
+        yield first, stop
+        first = stop
+
+
+def _in_order(futures: Iterator[Future[Part]], ahead: int, on_waiting: Callable[[], None]) -> Parts:
+    pending: deque[Future[Part]] = deque()
+    try:
+        while True:
+            while len(pending) < ahead and (future := next(futures, None)):
+                pending.append(future)
+            if not pending:
+                return
+            while not pending[0].done() and not wait([pending[0]], _POLL_SECONDS).done:
+                on_waiting()
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _on_threads(
+    job: Job, scenarios: Scenarios, shares_schedule: bool, most: int, threads: int, rows: Array | None
+) -> Parts:
+    worker, signal = Worker(job, shares_schedule), threading.Event()
+    seconds = worker.seconds_for_a_run
+    most = min(most, max(worker.side_by_side, int(_LONGEST_SECONDS / seconds)))
+    fewest = max(worker.side_by_side, int(_SHORTEST_SECONDS / seconds))
+
+    def work(first: int, stop: int) -> Part:
+        stop_signal.set(signal)
+        return worker(first, stop, scenarios.settings(first, stop), None if rows is None else rows[first:stop])
+
+    with ThreadPoolExecutor(threads, "compartmentc") as pool, Progress("running") as progress:
+        futures = (pool.submit(work, *chunk) for chunk in _chunks(scenarios.runs, threads, fewest, most))
+        done = 0
+
+        def report() -> None:
+            progress.update(max(done, worker.runs_done_alone) / scenarios.runs)
+
+        try:
+            for part in _in_order(futures, _CHUNKS_AHEAD * threads, report):
+                done = part.stop
+                report()
+                yield part
+        finally:
+            signal.set()
+            worker.stop()
+
+
+def _on_executor(
+    job: Job, scenarios: Scenarios, shares_schedule: bool, most: int, given: Any, rows: Array | None
+) -> Parts:
+    with ExitStack() as stack:
+        with waiting("connecting"):
+            pool = stack.enter_context(cluster.pool_from(given))
+        progress = stack.enter_context(Progress("running"))
+        payload = pickle.dumps((job, shares_schedule))
+        most = min(most, max(MOST_LANES, scenarios.runs // (8 * pool.workers)))
+        futures = (
+            pool.executor.submit(run_elsewhere, __version__, payload, first, stop, scenarios.settings(first, stop))
+            for first, stop in _chunks(scenarios.runs, pool.workers, 1 + most // 4, most)
+        )
+        try:
+            for part in _in_order(futures, 2 * _CHUNKS_AHEAD * pool.workers, pool.check):
+                if rows is not None:
+                    rows[part.first : part.stop] = part.rows
+                progress.update(part.stop / scenarios.runs)
+                yield part
+        except pool.faults as error:
+            message = f"the workers could not do the runs: {type(error).__name__}: {shortened(str(error))}"
+            hint = "see their logs; each needs this version of compartmentc"
+            raise SimulationError(Diagnostic("E508", message, hint=hint)) from None
+
+
+@lru_cache(maxsize=4)
+def _worker_for(payload: bytes) -> Worker:
+    return Worker(*pickle.loads(payload))
+
+
+def run_elsewhere(version: str, payload: bytes, first: int, stop: int, settings: list[Setting]) -> Part:
+    if version != __version__:
+        message = f"a worker has compartmentc {__version__}, but the sweep was started with {version}"
+        raise SimulationError(Diagnostic("E508", message, hint="install the same version everywhere"))
+    return _worker_for(payload)(first, stop, settings)

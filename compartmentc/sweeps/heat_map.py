@@ -1,0 +1,59 @@
+"""Plots one number for each run over the two names that vary."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from compartmentc.diagnostics import Diagnostic, OptionError, listed
+from compartmentc.ir.expressions import Array
+from compartmentc.simulation import plots
+from compartmentc.sweeps.pictures import Canvas
+from compartmentc.sweeps.scenarios import Scenarios, Varied
+
+_MOST_TICKS = 11
+
+
+def chosen_axes(
+    scenarios: Scenarios, statistic: str, statistics: Sequence[str], x: str | None, y: str | None
+) -> tuple[Varied, Varied]:
+    if statistic not in statistics:
+        raise OptionError(Diagnostic("E501", f"a heat map shows {listed(statistics, 'or')}, not `{statistic}`"))
+    varied = {each.key: each for each in scenarios.varied if each.target and each.values.ndim == 1}
+    others = [key for key in varied if key not in (x, y)]
+    keys = [key or (others.pop(0) if others else "") for key in (x, y)]
+    if not set(keys) <= varied.keys() or keys[0] == keys[1] or (others and not (x and y)):
+        message = f"a heat map needs two names that vary, and this sweep varies {listed(varied) or 'none'}"
+        raise OptionError(Diagnostic("E501", message))
+    return varied[keys[0]], varied[keys[1]]
+
+
+def draw(canvas: Canvas, across: Varied, up: Varied, values: Array) -> None:
+    """Cells for a grid, with the mean of the runs in each; else a dot for each run."""
+    from matplotlib import colormaps
+
+    axes, label = canvas.axes, canvas.label
+    points = [each.in_runs(0, len(values)) for each in (across, up)]
+    (xs, columns), (ys, rows) = (np.unique(each, return_inverse=True) for each in points)
+    style = {"cmap": colormaps["viridis"].with_extremes(bad="0.85"), "rasterized": len(values) > 2000}
+    style["norm"] = "log" if canvas.log and (values > 0).any() else "linear"
+    if len(xs) * len(ys) > len(values):
+        picture = axes.scatter(*points, c=values, s=float(np.clip(2e4 / len(values), 2, 60)), lw=0, **style)
+    else:
+        cells, is_known = rows * len(xs) + columns, ~np.isnan(values)
+        sums, counts = (np.bincount(cells[is_known], each, len(xs) * len(ys)) for each in (values[is_known], None))
+        with np.errstate(invalid="ignore"):
+            picture = axes.pcolormesh(_edges(xs), _edges(ys), (sums / counts).reshape(len(ys), len(xs)), **style)
+        label = f"mean {label}" if counts.max() > 1 else label
+        for axis, ticks in ((axes.xaxis, xs), (axes.yaxis, ys)):
+            if len(ticks) <= _MOST_TICKS and np.ptp(ticks) < 2 * _MOST_TICKS * np.diff(ticks).min(initial=np.inf):
+                axis.set_ticks(ticks, [f"{tick:.4g}" for tick in ticks])
+    canvas.add_colour_bar(picture, label)
+    plots.finish(axes, plots.plain(canvas.title), across.title, up.title, has_grid=False, has_legend=False)
+
+
+def _edges(centres: Array) -> Any:
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5]) * (abs(centres[0]) or 1.0)
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])

@@ -1,0 +1,101 @@
+"""What is asked of every run of a sweep, and what a chunk of runs gives back."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from compartmentc.diagnostics import Diagnostic
+from compartmentc.ir.expressions import Add, Array, Expr, Ref, reindex
+from compartmentc.ir.system import Let, total_size
+from compartmentc.language.outputs import Output
+from compartmentc.simulation.columns import incidence_in, output_values, state_places, tally_places
+from compartmentc.simulation.program import Program
+from compartmentc.simulation.simulator import Simulator
+from compartmentc.solvers.contract import Task
+
+# The last axis of a summary.
+STATISTICS = FINAL, PEAK, PEAK_TIME = range(3)
+_VALUES_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Job:
+    """`flows` are tallied beside the states. `summarised` are single numbers, not arrays."""
+
+    simulator: Simulator
+    task: Task
+    gives_rows: bool
+    flows: tuple[str, ...] = ()
+    summarised: tuple[Output, ...] = ()
+
+    @property
+    def program(self) -> Program:
+        return self.simulator.program
+
+    @cached_property
+    def states(self) -> int:
+        return total_size(self.program.unfolded.states)
+
+    @cached_property
+    def tallied(self) -> tuple[int, ...]:
+        return tally_places(self.program, self.flows)
+
+    def new_rows(self, runs: int) -> Array:
+        return np.empty((runs, self.states + len(self.tallied), len(self.task.times)))
+
+    @cached_property
+    def numbers_in_a_run(self) -> int:
+        return (self.states + len(self.tallied)) * len(self.task.times)
+
+    def values(self, outputs: list[Output], rows: Array, p: Array) -> list[Array]:
+        """For each output, an array of runs by rows by its groups."""
+        step = max(1, _VALUES_AT_ONCE // (self.numbers_in_a_run + p.shape[1] * len(self.task.times)))
+        parts = []
+        for first in range(0, len(rows), step):
+            chosen = first if step == 1 else slice(first, first + step)
+            out = np.swapaxes(rows[chosen], -1, -2)
+            incidence = incidence_in(self.program, self.flows, out[..., self.states :])
+            found = output_values(self.program, outputs, self.task.times, out[..., : self.states], p[chosen], incidence)
+            parts.append([each[np.newaxis] for each in found] if step == 1 else found)
+        values = [np.concatenate(each) for each in zip(*parts, strict=True)]
+        for each in values:
+            each[np.isnan(rows[:, 0, 0])] = np.nan
+        return values
+
+
+def summed_states(program: Program, expr: Expr) -> tuple[int, ...] | None:
+    """The places in `y` that add up to the expression, if it is a plain sum of states."""
+    if (places := state_places(program, expr)) is not None:
+        return tuple(places.tolist())
+    if isinstance(expr, Ref) and isinstance(let := program.system.definitions.get(expr.name), Let):
+        return summed_states(program, reindex(let.value, dict(zip(let.indices, expr.subscripts, strict=True))))
+    parts = [summed_states(program, term) for term in expr.terms] if isinstance(expr, Add) else [None]
+    return None if None in parts else tuple(place for part in parts for place in part or ())
+
+
+class Seen(NamedTuple):
+    """A warning as the first run gave it, and how many gave one like it."""
+
+    run: int
+    diagnostic: Diagnostic
+    times: int
+
+
+@dataclass
+class Part:
+    """Runs are numbered as in the whole sweep. `rows` are runs by states and tallies by times."""
+
+    first: int
+    stop: int
+    rows: Array | None = None
+    summary: Array | None = None
+    failures: dict[int, Diagnostic] = field(default_factory=dict)
+    warnings: dict[Any, Seen] = field(default_factory=dict)
+
+    def note(self, seen: Seen) -> None:
+        diagnostic = seen.diagnostic
+        kind = (diagnostic.code, diagnostic.line, diagnostic.column)
+        known = self.warnings.get(kind, seen._replace(times=0))
+        self.warnings[kind] = (known if known.run <= seen.run else seen)._replace(times=known.times + seen.times)

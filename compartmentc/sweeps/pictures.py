@@ -1,0 +1,95 @@
+"""Plots many runs against time: laid over each other, or as bands."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from compartmentc.ir.clock import Clock
+from compartmentc.ir.expressions import Array
+from compartmentc.simulation import plots
+from compartmentc.sweeps.scenarios import Scenarios, values_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_RUNS_BY_DEFAULT = 100
+_MOST_RUNS = 500
+_MOST_NAMED = 12
+_BANDS = {"50% of runs": (0.25, 0.75, 0.4), "95% of runs": (0.025, 0.975, 0.17)}
+
+
+class Canvas(NamedTuple):
+    axes: Any
+    clock: Clock
+    title: str
+    label: str
+    log: bool
+
+    def finish(self, x: Any, series: Mapping[str, Array], note: str, has_legend: bool = True) -> None:
+        plots.scale_axes(self.axes, x, series.values(), self.log)
+        title = f"{plots.plain(self.title, 55)}: {note}"
+        plots.finish(self.axes, title, plots.time_axis_label(self.clock, x), self.label, has_legend=has_legend)
+
+    def add_colour_bar(self, colours: Any, label: str) -> None:
+        bar = self.axes.figure.colorbar(colours, ax=self.axes)
+        bar.set_label(plots.plain(label), parse_math=False)
+        plots.group_digits(bar.ax.yaxis)
+
+    def saved(self, file: Any) -> "Axes":
+        if file is not None:
+            plots.save(self.axes, file)
+        axes: Axes = self.axes
+        return axes
+
+
+def draw_bands(canvas: Canvas, t: Array, series: Mapping[str, Array]) -> None:
+    axes, x = canvas.axes, plots.time_axis(canvas.clock, t)
+    for k, (name, values) in enumerate(series.items()):
+        style = plots.line_style(k, len(series))
+        axes.plot(x, plots.shown(np.median(values, axis=0), canvas.log), label=f"{name}, median", **style)
+        for low, high, alpha in _BANDS.values():
+            axes.fill_between(x, *np.quantile(values, (low, high), axis=0), color=style["color"], alpha=alpha, lw=0)
+    for label, (_, _, alpha) in _BANDS.items():
+        axes.plot(x[:0], [], color=plots.COLOURS[0] if len(series) == 1 else "0.3", alpha=alpha, lw=9, label=label)
+    canvas.finish(x, series, f"{len(next(iter(series.values()))):,} runs")
+
+
+def draw_runs(canvas: Canvas, t: Array, series: Mapping[str, Array], scenarios: Scenarios) -> None:
+    """Colours tell the quantities apart, or the runs if there is one quantity."""
+    from matplotlib import cm, colors
+
+    axes, x = canvas.axes, plots.time_axis(canvas.clock, t)
+    runs = np.unique(np.linspace(0, scenarios.runs - 1, min(scenarios.runs, _MOST_RUNS)).round().astype(int))
+    thin = {"linewidth": 1.3, "alpha": float(np.clip(5 / np.sqrt(len(runs)), 0.2, 0.9))}
+    numeric = [each for each in scenarios.varied if each.target and each.values.ndim == 1]
+    is_named = len(series) == 1 and scenarios.varied and len(runs) <= _MOST_NAMED
+    is_graded = len(series) == 1 and numeric and not is_named
+    for k, (name, values) in enumerate(series.items()):
+        lines = axes.plot(x, plots.shown(values[runs], canvas.log).T, **plots.line_style(k, len(series)) | thin)
+        if is_named:
+            for run, line in zip(runs, lines, strict=True):
+                label = _name_of(scenarios, int(run))
+                line.set(label=label, alpha=1.0, **plots.line_style(int(run), len(runs)))
+        elif is_graded:
+            by = max(numeric, key=lambda each: len(np.unique(each.values)))
+            numbers = by.in_runs(0, scenarios.runs)[runs]
+            scale = cm.ScalarMappable(colors.Normalize(numbers.min(), numbers.max()), "viridis")
+            for line, colour in zip(lines, scale.to_rgba(numbers), strict=True):
+                line.set_color(colour)
+            canvas.add_colour_bar(scale, by.title)
+        else:
+            axes.plot(x[:0], [], label=name, **plots.line_style(k, len(series)))
+    shown = f"{len(runs)} of " * (len(runs) < scenarios.runs)
+    canvas.finish(x, series, f"{shown}{scenarios.runs:,} run{'s' * (scenarios.runs > 1)}", has_legend=not is_graded)
+
+
+def _name_of(scenarios: Scenarios, run: int) -> str:
+    values = scenarios.values_in(run)
+    labels = [each.key for each in scenarios.varied if not each.target]
+    if not labels:
+        return values_text(values)
+    # A label stands for the values that change along with it.
+    [repeats] = {each.repeats for each in scenarios.varied if each.key == labels[0]}
+    others = {each.key: values[each.key] for each in scenarios.varied if each.repeats != repeats}
+    return ", ".join(filter(None, (values[labels[0]], values_text(others))))

@@ -1,0 +1,93 @@
+"""Reads the values that one name takes in a sweep: arrays, lists, and text like `0.8:1.6:0.1, 2`."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from compartmentc.diagnostics import Diagnostic, OptionError, shortened, warn
+from compartmentc.ir.expressions import Array, Ref
+from compartmentc.ir.groups import shape_of
+from compartmentc.simulation.options import refuse_if_too_big
+from compartmentc.simulation.simulator import Simulator
+from compartmentc.solvers.grid import grid_terms
+
+_OUTSIDE_BRACKETS = r"(?![^\[(]*[\])])"
+
+
+def is_several(given: Any) -> bool:
+    if isinstance(given, str):
+        return bool(re.search(f"[,:]{_OUTSIDE_BRACKETS}", given))
+    return isinstance(given, Iterable) and not isinstance(given, dict) and getattr(given, "ndim", 1) > 0
+
+
+def values_of(simulator: Simulator, key: str, target: Ref, given: Any) -> Array:
+    """A row for each value, with the axes of `target` unless one number fills them."""
+    shape, read = shape_of(target.indices), simulator.start_from.array
+    if isinstance(given, str):
+        items = [row for item in _split(given) for row in _item(simulator, key, target, item.strip())]
+    elif not is_several(given):
+        items = [given]
+    elif isinstance(given, set | frozenset):
+        raise _bad(f"`{key}` is given a set, which has no order", "give a list")
+    elif hasattr(given, "columns"):
+        items = [row for _, row in given.iterrows()]
+    else:
+        items = given if hasattr(given, "__array__") else list(given)
+    try:
+        array = np.asarray(items)
+        is_plain = array.dtype.kind in "biuf" and not (isinstance(items, list) and items and hasattr(items[0], "items"))
+    except ValueError:
+        is_plain = False
+    if not is_plain:
+        array = np.array(np.broadcast_arrays(*(read(key, target, item) for item in items)))
+    if not len(array):
+        raise _bad(f"`{key}` is given no values")
+    if array.shape[1:] not in ((), shape):
+        wanted = f"a number or an array of shape {shape}" if shape else "one number"
+        raise _bad(f"`{key}` takes {wanted} for each run, not an array of shape {array.shape[1:]}")
+    array = array.astype(float)
+    if not np.isfinite(array).all():
+        k = int(np.isfinite(array).reshape(len(array), -1).all(axis=1).argmin())
+        raise _bad(f"`{key}` must be finite, but its value at position {k} is {array[k]}")
+    return array
+
+
+def _split(text: str) -> list[str]:
+    items, depth = [""], 0
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += character
+    return items
+
+
+def _item(simulator: Simulator, key: str, target: Ref, text: str) -> Any:
+    parts = re.split(f":{_OUTSIDE_BRACKETS}", text)
+    if len(parts) not in (1, 3) or not all(part.strip() for part in parts):
+        hint = "write a range as first:last:step, like 0.8:1.6:0.1, or a list like 1,2,5; decimals take a point"
+        raise _bad(f"`{shortened(text, 40)}` is neither a value of `{key}` nor a range", hint)
+    if len(parts) == 1:
+        value = simulator.start_from.array(key, target, text)
+        return [value.flat[0] if "[" not in text else value]
+    first, last, step = (float(simulator.reader.constant(part, key)) for part in parts)
+    if not (math.isfinite(first + last + step) and step and (last - first) / step >= 0):
+        raise _bad(f"steps of {step:g} do not lead from {first:g} to {last:g}", "a range is first:last:step")
+    steps = (last - first) / step
+    refuse_if_too_big(steps, 10, "give a longer step", f"the range of `{key}`")
+    origin, numerator, divisor = grid_terms(first, step)
+    values = (origin + np.arange(math.floor(steps + 1e-9) + 1) * numerator) / divisor
+    if abs(values[-1] - last) <= 1e-9 * abs(step):
+        values[-1] = last
+    else:
+        message = f"steps of {step:g} from {first:g} miss {last:g}, so the last value of `{key}` is {values[-1]:g}"
+        warn(Diagnostic("W516", message, hint="a range is first:last:step"))
+    return values
+
+
+def _bad(message: str, hint: str = "") -> OptionError:
+    return OptionError(Diagnostic("E502", message, hint=hint))

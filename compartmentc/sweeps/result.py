@@ -1,0 +1,229 @@
+"""The outcome of many runs, by name."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from compartmentc.diagnostics import Diagnostic, OptionError, counted, listed
+from compartmentc.diagnostics.errors import each_warning_once
+from compartmentc.formats.csv_output import Destination, data_frame, text_writer, write_csv
+from compartmentc.ir.expressions import Array
+from compartmentc.language.outputs import Output
+from compartmentc.simulation import plots
+from compartmentc.simulation.columns import (
+    Columns,
+    elements,
+    read_column,
+    read_columns,
+    summed,
+    tallied_flows,
+    usual_summary,
+)
+from compartmentc.simulation.options import refuse_if_too_big
+from compartmentc.simulation.simulator import Simulator
+from compartmentc.sweeps.collecting import Workforce, collect
+from compartmentc.sweeps.job import Job, Part
+from compartmentc.sweeps.rows import Rows
+from compartmentc.sweeps.scenarios import Scenarios
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from compartmentc.sweeps.pictures import Canvas
+
+
+class Summary(NamedTuple):
+    """A number for each run. A peak is the highest value, also if that lies at an end of the run."""
+
+    final: Array
+    peak: Array
+    peak_time: Array
+
+
+class FailedRun(NamedTuple):
+    run: int
+    values: dict[str, Any]
+    diagnostic: Diagnostic
+
+
+def summarised_in(simulator: Simulator, columns: Columns) -> list[Output]:
+    system = simulator.spec.system
+    if columns is None:
+        return usual_summary(system)
+    return [each for output in read_columns(system, simulator.reader, columns) for each in elements(output)]
+
+
+class Sweep:
+    """Many runs of a model. `runs["I"]`, or any other expression, is an array of runs by times."""
+
+    def __init__(self, job: Job, scenarios: Scenarios, whole: Part, columns: Columns, threads: int) -> None:
+        self._job, self._scenarios, self._columns, self._workforce = job, scenarios, columns, Workforce(threads)
+        self._simulator, self._system = job.simulator, job.simulator.spec.system
+        self._rows = None if whole.rows is None else Rows(job, scenarios, 0, whole.rows)
+        self._tallied: Rows | None = None
+        self._failures = whole.failures
+        self._summaries: dict[Any, Array] = {}
+        self._keep_summaries(job, whole)
+
+    def __len__(self) -> int:
+        return self._scenarios.runs
+
+    __iter__ = None  # else Python would iterate by asking for runs[0]
+
+    def __repr__(self) -> str:
+        task, varied = self._job.task, listed((each.key for each in self._scenarios.varied), most=8)
+        over, failed = f" over {varied}" * bool(varied), f", {len(self._failures):,} failed" * bool(self._failures)
+        return f"<Sweep: {counted(len(self), 'run')}{over} from t = {task.start:g} to {task.until:g}{failed}>"
+
+    @property
+    def t(self) -> Array:
+        """The time of each row."""
+        return self._job.task.times.copy()
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """For each name that varies, its value in each run."""
+        return {each.key: each.in_runs(0, len(self)).copy() for each in self._scenarios.varied}
+
+    @property
+    def failures(self) -> list[FailedRun]:
+        """The runs that could not be finished. All their numbers are NaN."""
+        return [FailedRun(run, self._scenarios.values_in(run), cause) for run, cause in self._failures.items()]
+
+    def _outputs(self, columns: Columns) -> list[Output]:
+        return read_columns(self._system, self._simulator.reader, self._columns if columns is None else columns)
+
+    def _output(self, expression: str) -> Output:
+        return read_column(self._system, self._simulator.reader, expression)
+
+    def _rows_for(self, outputs: Sequence[Output]) -> Rows:
+        if self._rows is None:
+            hint = 'use `summary`, or sweep again without `keep="summary"`'
+            raise OptionError(Diagnostic("E501", "this sweep kept no rows", hint=hint))
+        flows = tallied_flows(outputs)
+        for rows in (self._rows, self._tallied):
+            if rows and set(flows) <= set(rows.job.flows):
+                return rows
+        job = replace(self._job, flows=tuple(flows), summarised=())
+        numbers = collect(job, self._scenarios, self._workforce, keeps_rows=True).rows
+        assert numbers is not None
+        self._tallied = Rows(job, self._scenarios, 0, numbers)
+        return self._tallied
+
+    def _values(self, output: Output) -> Array:
+        with each_warning_once():
+            return self._rows_for([output]).values(output)
+
+    def __getitem__(self, expression: str) -> Array:
+        """Runs by times by groups."""
+        return self._values(self._output(expression))
+
+    def _finished(self, values: Array) -> Array:
+        if len(self._failures) == len(self):
+            raise OptionError(Diagnostic("E501", "every run of this sweep failed", hint="see `failures`"))
+        return np.delete(values, list(self._failures), axis=0) if self._failures else values
+
+    def quantiles(self, expression: str, levels: float | Sequence[float] = (0.025, 0.5, 0.975)) -> Array:
+        """Levels by times by groups, over the runs that were finished."""
+        shares = np.asarray(levels)
+        if shares.dtype.kind not in "iuf" or not ((shares >= 0) & (shares <= 1)).all():
+            raise OptionError(Diagnostic("E501", f"quantiles lie from 0 to 1, like 0.975, not {levels!r}"))
+        bands: Array = np.quantile(self._finished(self[expression]), shares, axis=0)
+        return bands
+
+    def _keep_summaries(self, job: Job, whole: Part) -> None:
+        assert whole.summary is not None
+        self._summaries.update((each.expr, whole.summary[:, k]) for k, each in enumerate(job.summarised))
+
+    def _summarise(self, outputs: Sequence[Output]) -> list[Array]:
+        """For each output, runs by statistics. Those that were not kept repeat the runs."""
+        if missing := tuple(each for each in outputs if each.expr not in self._summaries):
+            job = replace(self._job, gives_rows=False, flows=tuple(tallied_flows(missing)), summarised=missing)
+            self._keep_summaries(job, collect(job, self._scenarios, self._workforce, keeps_rows=False))
+        return [self._summaries[each.expr] for each in outputs]
+
+    def summary(self, expression: str) -> Summary:
+        """Each run's final value, peak and peak time. Groups are added up."""
+        return Summary(*self._summarise([summed(self._output(expression))])[0].T.copy())
+
+    def _summary_table(self, columns: Columns) -> list[tuple[str, Any]]:
+        outputs = summarised_in(self._simulator, self._columns if columns is None else columns)
+        table = self._scenarios.columns(0, len(self))
+        for output, summary in zip(outputs, self._summarise(outputs), strict=True):
+            table += zip((f"{name}({output.text})" for name in Summary._fields), summary.T, strict=True)
+        return table
+
+    def to_pandas(self, columns: Columns = None, *, summary: bool = False) -> Any:
+        """A long table with a line for each run and time, or with `summary` one for each run."""
+        if summary:
+            return data_frame(self._summary_table(columns))
+        outputs = self._outputs(columns)
+        rows = self._rows_for(outputs)
+        refuse_if_too_big(2 * len(self), self._job.numbers_in_a_run, "use `to_csv`, or fewer columns", "the table")
+        with each_warning_once():
+            return data_frame(rows.table(outputs))
+
+    def to_csv(self, file: Destination, columns: Columns = None, *, summary: bool = False) -> None:
+        """Write the table of `to_pandas` at full precision."""
+        outputs = self._outputs(columns)
+        pieces = () if summary else self._rows_for(outputs).pieces()
+        with text_writer(file) as text, each_warning_once():
+            if summary:
+                write_csv(text, self._summary_table(columns))
+            for piece in pieces:
+                write_csv(text, piece.table(outputs), has_header=not piece.first)
+
+    def plot(
+        self,
+        columns: Columns = None,
+        *,
+        bands: bool | None = None,
+        log: bool = False,
+        file: str | os.PathLike[str] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot the runs over each other, or their median and bands. By default, bands above 100 runs."""
+        from compartmentc.sweeps import pictures
+
+        is_usual = columns is None and self._columns is None
+        outputs = [summed(each) for each in self._outputs(None)] if is_usual else self._outputs(columns)
+        single = [each for output in outputs for each in elements(output)]
+        series = {each.text: self._rows_for(outputs).values(each) for each in single}
+        largest = max(self._finished(values).max() for values in series.values())
+        canvas = self._canvas(ax, file, plots.value_label(self._system, outputs, largest), log)
+        if len(self) > pictures.MOST_RUNS_BY_DEFAULT if bands is None else bands:
+            pictures.draw_bands(canvas, self.t, {name: self._finished(values) for name, values in series.items()})
+        else:
+            pictures.draw_runs(canvas, self.t, series, self._scenarios)
+        return canvas.saved(file)
+
+    def _canvas(self, ax: Any, file: Any, label: str, log: bool) -> "Canvas":
+        from compartmentc.sweeps.pictures import Canvas
+
+        axes = ax or plots.new_axes(is_for_a_file=file is not None)
+        return Canvas(axes, self._system.clock, self._simulator.spec.title, label, log)
+
+    def heat_map(
+        self,
+        expression: str,
+        statistic: str = "peak",
+        *,
+        x: str | None = None,
+        y: str | None = None,
+        log: bool = False,
+        file: str | os.PathLike[str] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot the `final` value, `peak` or `peak_time` over the two names that vary."""
+        from compartmentc.sweeps import heat_map
+
+        across, up = heat_map.chosen_axes(self._scenarios, statistic, Summary._fields, x, y)
+        values = getattr(self.summary(expression), statistic)
+        self._finished(values)
+        label = {"final": "final {}", "peak": "peak of {}", "peak_time": "time of the peak of {}"}[statistic]
+        canvas = self._canvas(ax, file, label.format(expression), log)
+        heat_map.draw(canvas, across, up, values)
+        return canvas.saved(file)

@@ -1,0 +1,87 @@
+"""A sweep from its request to its result."""
+
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, NamedTuple
+
+from compartmentc.diagnostics import Diagnostic, OptionError, counted, warn
+from compartmentc.diagnostics.errors import collected_warnings, each_warning_once
+from compartmentc.formats.csv_output import Destination, text_writer, write_csv
+from compartmentc.simulation.columns import Columns, read_columns, tallied_flows
+from compartmentc.simulation.simulator import Simulator
+from compartmentc.sweeps.collecting import Workforce, collect
+from compartmentc.sweeps.dispatch import available_cores
+from compartmentc.sweeps.job import Job, Part
+from compartmentc.sweeps.result import Sweep, summarised_in
+from compartmentc.sweeps.rows import Rows
+from compartmentc.sweeps.scenarios import Scenarios
+
+_MOST_THREADS = 1024
+
+
+class Request(NamedTuple):
+    """`summarises` makes the summaries along with the rows, which otherwise takes a second pass."""
+
+    keep: str = "rows"
+    columns: Columns = None
+    file: Destination | None = None
+    threads: int | None = None
+    executor: Any = None
+    summarises: bool | None = None
+
+
+def sweep(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, Any], request: Request) -> Sweep:
+    keep, columns, file, threads, executor, summarises = request
+    if keep not in ("rows", "summary"):
+        raise OptionError(Diagnostic("E501", f'`keep` is "rows" or "summary", not {keep!r}'))
+    if threads is not None and not (isinstance(threads, Integral) and 1 <= threads <= _MOST_THREADS):
+        raise OptionError(
+            Diagnostic("E501", f"`threads` must be a whole number from 1 to {_MOST_THREADS}, not {threads}")
+        )
+    plan, system = simulator.plan(options), simulator.spec.system
+    outputs = read_columns(system, simulator.reader, columns)
+    if summarises is None:
+        summarises = keep == "summary" or executor is not None
+    summarised = summarised_in(simulator, columns) if summarises else []
+    job = Job(
+        simulator, plan.task, keep == "rows" or file is not None, tuple(tallied_flows(outputs)), tuple(summarised)
+    )
+    workforce = Workforce(int(threads or available_cores()), executor)
+    with nullcontext() if file is None else text_writer(file) as text, each_warning_once():
+
+        def write(rows: Rows) -> None:
+            for piece in rows.pieces() if text else ():
+                assert text
+                write_csv(text, piece.table(outputs), has_header=not piece.first)
+
+        whole = collect(job, scenarios, workforce, keep == "rows", write)
+    for diagnostic in (*plan.warnings, *_warnings(job, whole, scenarios)):
+        warn(diagnostic)
+    return Sweep(job, scenarios, whole, columns, workforce.threads)
+
+
+def _with_advice(job: Job, scenarios: Scenarios, run: int) -> Diagnostic | None:
+    """Finding a step that keeps a compartment from going negative takes several runs, so it is done once."""
+    simulator = job.simulator
+    with collected_warnings() as found:
+        simulator.solve(simulator.plan_for(job.task), simulator.start_from.one_of(scenarios.settings(run, run + 1), 0))
+    return next((each for each in found if each.code == "W508"), None)
+
+
+def _warnings(job: Job, whole: Part, scenarios: Scenarios) -> list[Diagnostic]:
+    found = []
+    for run, diagnostic, times in sorted(whole.warnings.values(), key=lambda seen: seen.run):
+        if diagnostic.code == "W508":
+            diagnostic = _with_advice(job, scenarios, run) or diagnostic
+        others = f" and {counted(times - 1, 'other')}" if times > 1 else ""
+        found.append(
+            replace(diagnostic, message=f"in {scenarios.describe(run)}{others}: " * bool(times) + diagnostic.message)
+        )
+    if whole.failures:
+        run, first = next(iter(whole.failures.items()))
+        share = f"{len(whole.failures):,} of {counted(scenarios.runs, 'run')}"
+        message = f"{share} failed, and hold NaN; in {scenarios.describe(run)}, {first.message}"
+        found.append(Diagnostic("W515", message, hint="`failures` has the values and the cause of each"))
+    return found

@@ -1,0 +1,174 @@
+"""Does a chunk of a sweep's runs: in lanes where it can, and one at a time where it must."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from compartmentc.diagnostics import CompartmentcError
+from compartmentc.diagnostics.errors import collected_warnings
+from compartmentc.diagnostics.progress import stop_if_asked
+from compartmentc.ir.expressions import Array
+from compartmentc.simulation.schedule import Schedule
+from compartmentc.simulation.simulator import Plan
+from compartmentc.simulation.start import Setting, Start
+from compartmentc.simulation.trajectory import Trajectory
+from compartmentc.solvers.lanes.batch import Batch
+from compartmentc.solvers.lanes.plan import FIRST_TRACKED, IS_DONE, MOST_LANES
+from compartmentc.sweeps.job import FINAL, PEAK, PEAK_TIME, STATISTICS, Job, Part, Seen, summed_states
+
+# Rough seconds for an operation in lanes and in a run alone, and for setting such a run up.
+_SECONDS_IN_LANES, _SECONDS_ALONE, _SECONDS_TO_SET_UP = 3e-11, 5e-10, 1e-4
+
+
+class Worker:
+    """Threads share one. No choice here depends on the size of a chunk, so neither does a run's answer."""
+
+    def __init__(self, job: Job, shares_schedule: bool) -> None:
+        self._job, simulator = job, job.simulator
+        self.runs_done_alone = 0
+        engines = simulator.program.engines
+        self._plan = Plan(engines, job.task._replace(tallied=job.tallied), [], is_for_sweep=True)
+        self._schedule: Schedule | None = None
+        self._shares_schedule = shares_schedule
+        sums = [summed_states(job.program, each.expr) for each in job.summarised]
+        self._in_lanes = [k for k, places in enumerate(sums) if places]
+        self._from_rows = [k for k, each in enumerate(job.summarised) if each.tallies]
+        self._traced = [k for k, each in enumerate(job.summarised) if not each.tallies]
+        self._ends_early = job.task.times[-1] < job.task.until
+        self._has_rows = bool(job.gives_rows or self._from_rows or self._ends_early)
+        self._batch: Batch | None = None
+        if engines.kernels.may_serve and (design := simulator.scheduler.design(self._plan.setup)):
+            design = design._replace(
+                is_single=False,
+                has_rows=self._has_rows,
+                tracked=tuple(filter(None, sums)),
+                shares_schedule=shares_schedule or not job.task.dt,
+            )
+            if kernel := engines.kernels.get(design):
+                self._batch = Batch(kernel, design, self._plan.setup, np.inf)
+        if not self._batch and job.task.engine != "python":
+            engines.go_native()
+        self.side_by_side = MOST_LANES if self._batch else 1
+
+    @property
+    def seconds_for_a_run(self) -> float:
+        operations: float = (
+            self._plan.setup.expected_steps * self._plan.setup.step_operations + 10 * self._job.numbers_in_a_run
+        )
+        return _SECONDS_IN_LANES * operations if self._batch else _SECONDS_ALONE * operations + _SECONDS_TO_SET_UP
+
+    def stop(self) -> None:
+        if self._batch:
+            self._batch.stop()
+
+    def __call__(self, first: int, stop: int, settings: Sequence[Setting], rows: Array | None = None) -> Part:
+        job, runs = self._job, stop - first
+        part = Part(first, stop, job.new_rows(runs) if rows is None and self._has_rows else rows)
+        part.summary = np.empty((runs, len(job.summarised), len(STATISTICS)))
+        starts, doubtful = job.simulator.start_from.many(settings, runs)
+        for k in doubtful:
+            with _reported(part, k):
+                starts.p[k], starts.y0[k] = job.simulator.start_from.one_of(settings, k)
+        is_done = self._run_in_lanes(self._batch, part, starts) if self._batch else np.zeros(runs, dtype=bool)
+        needs_more = len(self._traced) > len(self._in_lanes)
+        for k in range(runs) if needs_more else np.flatnonzero(~is_done).tolist():
+            if first + k not in part.failures:
+                with _reported(part, k):
+                    self._run_alone(part, k, Start(starts.p[k], starts.y0[k]), is_done[k])
+        failed = np.array(list(part.failures), dtype=int) - first
+        if part.rows is not None:
+            part.rows[failed] = np.nan
+            self._summarise_rows(part, part.rows, starts.p)
+        part.summary[failed] = np.nan
+        part.rows = part.rows if job.gives_rows else None
+        return part
+
+    def _run_in_lanes(self, batch: Batch, part: Part, starts: Start) -> Any:
+        """Gives which runs are done."""
+        schedules, chosen = self._schedules(part, starts)
+        tables = [each.timetable for each in schedules if each]
+        if not tables:
+            return np.zeros(len(starts.p), dtype=bool)
+        # A run without a schedule has failed, and borrows any.
+        tables = [each.timetable if each else tables[0] for each in schedules]
+        offsets = np.cumsum([0, *(len(table.numbers) for table in tables)])
+        places = np.array([table.places + offset for table, offset in zip(tables, offsets, strict=False)])
+        inputs = np.concatenate([starts.y0, starts.p, places[chosen]], axis=1)
+        results = batch.run(np.concatenate([table.numbers for table in tables]), inputs, part.rows)
+        is_done = results[:, IS_DONE] != 0
+        assert part.summary is not None
+        part.summary[:, self._in_lanes] = results[:, FIRST_TRACKED:].reshape(len(results), -1, len(STATISTICS))
+        for number, schedule in enumerate(schedules):
+            if schedule and schedule.warnings and len(runs := np.flatnonzero(is_done & (chosen == number))):
+                for diagnostic in schedule.warnings:
+                    part.note(Seen(part.first + int(runs[0]), diagnostic, len(runs)))
+        return is_done
+
+    def _schedules(self, part: Part, starts: Start) -> tuple[list[Schedule | None], Any]:
+        """The distinct schedules, and which of them each run has."""
+        scheduler, runs = self._job.simulator.scheduler, len(starts.p)
+        if self._schedule:
+            return [self._schedule], np.zeros(runs, dtype=int)
+        timing = scheduler.timing_columns(starts.y0, starts.p)
+        has_failed = np.isin(part.first + np.arange(runs), list(part.failures))
+        if self._shares_schedule:
+            examples, chosen = has_failed.argmin(keepdims=True), np.zeros(runs, dtype=int)
+        else:
+            keys = np.column_stack([timing, has_failed])
+            _, examples, chosen = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        schedules: list[Schedule | None] = []
+        for number, k in enumerate(examples):
+            stop_if_asked()
+            try:
+                schedules.append(None if has_failed[k] else scheduler.make(self._plan.setup, starts.y0[k], starts.p[k]))
+            except CompartmentcError as error:
+                schedules.append(None)
+                for run in np.flatnonzero((chosen == number) & ~has_failed).tolist():
+                    part.failures[part.first + run] = error.diagnostics[0]
+        self._schedule = schedules[0] if self._shares_schedule else None
+        return schedules, chosen.ravel()
+
+    def _run_alone(self, part: Part, k: int, start: Start, is_done: bool) -> None:
+        """A run that is done needs only the peaks that the lanes cannot follow."""
+        job, plan = self._job, self._plan
+        stop_if_asked()
+        if job.task.engine != "python":
+            plan.engines.go_native()
+        wanted = [j for j in self._traced if not (is_done and j in self._in_lanes)]
+        outputs = [job.summarised[j] for j in wanted]
+        trajectory = Trajectory(job.simulator, plan, start, traced=outputs)
+        if part.rows is not None and not is_done:
+            part.rows[k] = trajectory.out.T
+        assert part.summary is not None
+        for j, output, values in zip(wanted, outputs, trajectory.values(outputs), strict=True):
+            highest = trajectory.highest(output)
+            part.summary[k, j] = values[-1], highest.value, highest.t
+        self.runs_done_alone += 1
+
+    def _summarise_rows(self, part: Part, rows: Array, p: Array) -> None:
+        job, summary = self._job, part.summary
+        chosen = range(len(job.summarised)) if self._ends_early else self._from_rows
+        assert summary is not None
+        with collected_warnings() as found:
+            series = job.values([job.summarised[j] for j in chosen], rows, p) if chosen else []
+        for diagnostic in found:
+            part.note(Seen(-1, diagnostic, 0))
+        for j, values in zip(chosen, series, strict=True):
+            summary[:, j, FINAL] = values[:, -1]
+            if j in self._from_rows:
+                top = np.nan_to_num(values, nan=-np.inf).argmax(axis=1)
+                summary[:, j, PEAK], summary[:, j, PEAK_TIME] = values[np.arange(len(top)), top], job.task.times[top]
+
+
+@contextmanager
+def _reported(part: Part, k: int) -> Iterator[None]:
+    run = part.first + int(k)
+    with collected_warnings() as found:
+        try:
+            yield
+        except CompartmentcError as error:
+            part.failures[run] = error.diagnostics[0]
+    for diagnostic in found:
+        part.note(Seen(run, diagnostic, 1))
