@@ -45,6 +45,10 @@ class Plan:
         # A sweep has tried the lanes already, and wants advice on a step for one run alone.
         self.is_for_sweep = is_for_sweep
 
+    @cached_property
+    def for_sweep(self) -> "Plan":
+        return Plan(self.engines, self.task, [], is_for_sweep=True)
+
 
 class Solved(NamedTuple):
     """`out` is rows by states and tallies. Below `filling`, a compartment that started empty is only roughly right."""
@@ -93,14 +97,16 @@ class Simulator:
     def plan_for(self, task: Task) -> Plan:
         return Plan(self.program.engines, task, [])
 
+    def schedule(self, plan: Plan, y0: Array, p: Array) -> Schedule:
+        key, known = self.scheduler.key(y0, p), plan.last_schedule
+        if not known or known[0] != key:
+            known = plan.last_schedule = key, self.scheduler.make(plan.setup, y0, p)
+        return known[1]
+
     def solve(self, plan: Plan, start: Start, reader: StepReader | None = None, is_repeat: bool = False) -> Solved:
         """A repeat of a run, to learn more about it, does not give its warnings again."""
         p, y0 = start
-        key = self.scheduler.key(y0, p)
-        known = plan.last_schedule
-        if not known or known[0] != key:
-            known = plan.last_schedule = key, self.scheduler.make(plan.setup, y0, p)
-        schedule = known[1]
+        schedule = self.schedule(plan, y0, p)
         batch = None if reader else plan.batch or self._batch_if_quicker(plan)
         if batch and (done := batch.run_one(schedule.timetable, y0, p)):
             for diagnostic in () if is_repeat else (*plan.warnings, *schedule.warnings):

@@ -79,6 +79,11 @@ class Starter:
     def many(self, settings: Sequence[Setting], runs: int) -> tuple[Start, list[int]]:
         """The starts of many runs, in rows; and the runs that `one_of` should check, and may refuse or warn about."""
         system, unfolded = self._system, self._unfolded
+        if self._free_places and all(each.target.name in self._free_places for each in settings):
+            p, y0 = (np.repeat(each[np.newaxis], runs, axis=0) for each in self._defaults)
+            for target, values in settings:
+                p[:, self._free_places[target.name]] = values
+            return Start(p, y0), []
         evaluate = self._evaluator(self._whole_values(settings, runs), runs)
         evaluate.prepare(each.ref for each in (*system.parameters, *system.states))
         p, y0 = np.empty((runs, total_size(system.parameters))), np.zeros((runs, total_size(unfolded.states)))

@@ -23,7 +23,7 @@ from compartmentc.sweeps.worker import Worker
 from compartmentc.version import __version__
 
 # A chunk is a whole number of blocks of lanes, long enough to be worth handing over, and short enough to wait for.
-_SHORTEST_SECONDS, _LONGEST_SECONDS = 2e-3, 0.1
+_SHORTEST_SECONDS, _LONGEST_SECONDS = 4e-3, 0.1
 _MOST_NUMBERS = 2_000_000
 _CHUNKS_AHEAD = 2
 _POLL_SECONDS = 0.1
@@ -54,7 +54,8 @@ def _chunks(runs: int, workers: int, fewest: int, most: int) -> Iterator[tuple[i
     first = 0
     while first < runs:
         size = max(1, min(most, max(fewest, (runs - first) // (2 * workers))))
-        stop = min(runs, first + (size + -size % MOST_LANES if size > MOST_LANES // 2 else size))
+        stop = first + (size + -size % MOST_LANES if size > MOST_LANES // 2 else size)
+        stop = runs if stop + size // 4 > runs else stop
         yield first, stop
         first = stop
 
@@ -81,7 +82,7 @@ def _on_threads(
     worker, signal = Worker(job, shares_schedule), threading.Event()
     seconds = worker.seconds_for_a_run
     most = min(most, max(worker.side_by_side, int(_LONGEST_SECONDS / seconds)))
-    fewest = max(worker.side_by_side, int(_SHORTEST_SECONDS / seconds))
+    fewest = max(worker.side_by_side, min(int(_SHORTEST_SECONDS / seconds), -(-scenarios.runs // threads)))
 
     def work(first: int, stop: int) -> Part:
         stop_signal.set(signal)

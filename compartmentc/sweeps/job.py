@@ -1,6 +1,6 @@
 """What is asked of every run of a sweep, and what a chunk of runs gives back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from compartmentc.ir.system import Let, total_size
 from compartmentc.language.outputs import Output
 from compartmentc.simulation.columns import incidence_in, output_values, state_places, tally_places
 from compartmentc.simulation.program import Program
-from compartmentc.simulation.simulator import Simulator
+from compartmentc.simulation.simulator import Plan, Simulator
 from compartmentc.solvers.contract import Task
 
 # The last axis of a summary.
@@ -25,7 +25,7 @@ class Job:
     """`flows` are tallied beside the states. `summarised` are single numbers, not arrays."""
 
     simulator: Simulator
-    task: Task
+    options: dict[str, Any]
     gives_rows: bool
     flows: tuple[str, ...] = ()
     summarised: tuple[Output, ...] = ()
@@ -33,6 +33,18 @@ class Job:
     @property
     def program(self) -> Program:
         return self.simulator.program
+
+    @property
+    def task(self) -> Task:
+        return self.plan.task
+
+    @cached_property
+    def plan(self) -> Plan:
+        plan = self.simulator.plan(self.options)
+        return Plan(plan.engines, plan.task._replace(tallied=self.tallied), [], True) if self.flows else plan.for_sweep
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Job, tuple(getattr(self, each.name) for each in fields(self))
 
     @cached_property
     def states(self) -> int:

@@ -1,5 +1,6 @@
 """A sweep from its request to its result."""
 
+import copy
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
@@ -46,7 +47,7 @@ def sweep(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, Any]
         summarises = keep == "summary" or executor is not None
     summarised = summarised_in(simulator, columns) if summarises else []
     job = Job(
-        simulator, plan.task, keep == "rows" or file is not None, tuple(tallied_flows(outputs)), tuple(summarised)
+        simulator, copy.deepcopy(dict(options)), keep == "rows" or file is not None, tuple(tallied_flows(outputs)), tuple(summarised)
     )
     workforce = Workforce(int(threads or available_cores()), executor)
     with nullcontext() if file is None else text_writer(file) as text, each_warning_once():

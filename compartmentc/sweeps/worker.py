@@ -11,15 +11,14 @@ from compartmentc.diagnostics.errors import collected_warnings
 from compartmentc.diagnostics.progress import stop_if_asked
 from compartmentc.ir.expressions import Array
 from compartmentc.simulation.schedule import Schedule
-from compartmentc.simulation.simulator import Plan
 from compartmentc.simulation.start import Setting, Start
 from compartmentc.simulation.trajectory import Trajectory
-from compartmentc.solvers.lanes.batch import Batch
+from compartmentc.solvers.lanes.batch import Batch, joined_timetables
 from compartmentc.solvers.lanes.plan import FIRST_TRACKED, IS_DONE, MOST_LANES
 from compartmentc.sweeps.job import FINAL, PEAK, PEAK_TIME, STATISTICS, Job, Part, Seen, summed_states
 
-# Rough seconds for an operation in lanes and in a run alone, and for setting such a run up.
-_SECONDS_IN_LANES, _SECONDS_ALONE, _SECONDS_TO_SET_UP = 3e-11, 5e-10, 1e-4
+# Rough seconds for an operation in lanes, adaptive or not, and in a run alone, and for setting such a run up.
+_SECONDS_IN_LANES, _SECONDS_ALONE, _SECONDS_TO_SET_UP = {True: 3e-11, False: 3e-12}, 5e-10, 1e-4
 
 
 class Worker:
@@ -29,8 +28,7 @@ class Worker:
         self._job, simulator = job, job.simulator
         self.runs_done_alone = 0
         engines = simulator.program.engines
-        self._plan = Plan(engines, job.task._replace(tallied=job.tallied), [], is_for_sweep=True)
-        self._schedule: Schedule | None = None
+        self._plan = job.plan
         self._shares_schedule = shares_schedule
         sums = [summed_states(job.program, each.expr) for each in job.summarised]
         self._in_lanes = [k for k, places in enumerate(sums) if places]
@@ -54,10 +52,11 @@ class Worker:
 
     @property
     def seconds_for_a_run(self) -> float:
-        operations: float = (
-            self._plan.setup.expected_steps * self._plan.setup.step_operations + 10 * self._job.numbers_in_a_run
-        )
-        return _SECONDS_IN_LANES * operations if self._batch else _SECONDS_ALONE * operations + _SECONDS_TO_SET_UP
+        setup = self._plan.setup
+        operations: float = setup.expected_steps * setup.step_operations
+        if not self._batch:
+            return _SECONDS_ALONE * (operations + 10 * self._job.numbers_in_a_run) + _SECONDS_TO_SET_UP
+        return _SECONDS_IN_LANES[setup.is_adaptive] * operations + 1e-9 * self._job.numbers_in_a_run * self._has_rows
 
     def stop(self) -> None:
         if self._batch:
@@ -88,15 +87,13 @@ class Worker:
     def _run_in_lanes(self, batch: Batch, part: Part, starts: Start) -> Any:
         """Gives which runs are done."""
         schedules, chosen = self._schedules(part, starts)
-        tables = [each.timetable for each in schedules if each]
-        if not tables:
+        usable = next(filter(None, schedules), None)
+        if not usable:
             return np.zeros(len(starts.p), dtype=bool)
         # A run without a schedule has failed, and borrows any.
-        tables = [each.timetable if each else tables[0] for each in schedules]
-        offsets = np.cumsum([0, *(len(table.numbers) for table in tables)])
-        places = np.array([table.places + offset for table, offset in zip(tables, offsets, strict=False)])
-        inputs = np.concatenate([starts.y0, starts.p, places[chosen]], axis=1)
-        results = batch.run(np.concatenate([table.numbers for table in tables]), inputs, part.rows)
+        numbers, places = joined_timetables([(each or usable).timetable for each in schedules])
+        inputs = np.concatenate([starts.y0, starts.p, places.take(chosen, axis=0)], axis=1)
+        results = batch.run(numbers, inputs, part.rows)
         is_done = results[:, IS_DONE] != 0
         assert part.summary is not None
         part.summary[:, self._in_lanes] = results[:, FIRST_TRACKED:].reshape(len(results), -1, len(STATISTICS))
@@ -108,26 +105,22 @@ class Worker:
 
     def _schedules(self, part: Part, starts: Start) -> tuple[list[Schedule | None], Any]:
         """The distinct schedules, and which of them each run has."""
-        scheduler, runs = self._job.simulator.scheduler, len(starts.p)
-        if self._schedule:
-            return [self._schedule], np.zeros(runs, dtype=int)
-        timing = scheduler.timing_columns(starts.y0, starts.p)
-        has_failed = np.isin(part.first + np.arange(runs), list(part.failures))
+        simulator, has_failed = self._job.simulator, np.zeros(len(starts.p), dtype=bool)
+        has_failed[[run - part.first for run in part.failures]] = True
         if self._shares_schedule:
-            examples, chosen = has_failed.argmin(keepdims=True), np.zeros(runs, dtype=int)
+            examples, chosen = has_failed.argmin(0, keepdims=True), np.zeros(len(starts.p), dtype=int)
         else:
-            keys = np.column_stack([timing, has_failed])
+            keys = np.column_stack([simulator.scheduler.timing_columns(starts.y0, starts.p), has_failed])
             _, examples, chosen = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         schedules: list[Schedule | None] = []
         for number, k in enumerate(examples):
             stop_if_asked()
             try:
-                schedules.append(None if has_failed[k] else scheduler.make(self._plan.setup, starts.y0[k], starts.p[k]))
+                schedules.append(None if has_failed[k] else simulator.schedule(self._plan, starts.y0[k], starts.p[k]))
             except CompartmentcError as error:
                 schedules.append(None)
                 for run in np.flatnonzero((chosen == number) & ~has_failed).tolist():
                     part.failures[part.first + run] = error.diagnostics[0]
-        self._schedule = schedules[0] if self._shares_schedule else None
         return schedules, chosen.ravel()
 
     def _run_alone(self, part: Part, k: int, start: Start, is_done: bool) -> None:

@@ -1,6 +1,7 @@
 """Calls a kernel on arrays: for many runs, or for one with as little as possible around it."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,13 @@ def timetable(stops: Array, events: Sequence[Event], task: Task) -> Timetable:
     times = [np.append(snapped(event.times, task.times), np.inf) for event in events if event.times is not None]
     places = np.cumsum([stops.size, *map(len, times)], dtype=float)
     return Timetable(np.concatenate([stops.ravel(), *times]), np.append(stops.shape[1], places[:-1]))
+
+
+def joined_timetables(tables: Sequence[Timetable]) -> Timetable:
+    """With a row of places for each."""
+    offsets = accumulate((len(table.numbers) for table in tables), initial=0)
+    places = [table.places + offset for table, offset in zip(tables, offsets, strict=False)]
+    return Timetable(np.concatenate([table.numbers for table in tables]), np.array(places))
 
 
 class Batch:

@@ -4,6 +4,7 @@ A run's inputs are its start, its parameters, and the places in the schedule of 
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 from compartmentc.solvers.contract import Problem
@@ -17,7 +18,6 @@ from compartmentc.solvers.tableaux import TABLEAUX
 class Block:
     def __init__(self, code: Code, problem: Problem, design: Design, lanes: int, first: Value) -> None:
         self.code, self.problem, self.design, self.lanes, self.first = code, problem, design, lanes, first
-        self.model = TracedModel(code, problem)
         self.tableau = TABLEAUX[design.method]
         self.is_adaptive = bool(self.tableau.error)
         self.watched = sum(problem.watched if self.is_adaptive else problem.watched[:2])
@@ -31,6 +31,8 @@ class Block:
         given = self._read(inputs, problem.states + problem.parameters + 1 + timed)
         self.y = [code.variable(each, lanes) for each in (*given[: problem.states], *[0.0] * len(design.tallied))]
         self.p = given[problem.states : -1 - timed]
+        for parameter in self.p:
+            parameter.is_constant = True
         places = [each.lane(0) if self.clocks == 1 else each for each in given[-1 - timed :]]
         self._stop, *self.event_places = (code.variable(each.as_kind(WHOLE)) for each in places)
 
@@ -40,6 +42,7 @@ class Block:
         # Whether the slope at `t` is unknown, and the step control starts anew.
         self.is_fresh = self.on_clock(True)
         self.is_given_up = code.variable(False, lanes)
+        self.model = TracedModel(code, problem, self.give_up)
 
     def _read(self, inputs: Memory, width: int) -> list[Value]:
         """Lanes past the last run repeat it."""
@@ -83,6 +86,10 @@ class Block:
         return either(~(abs(each) < float("inf")) for each in values if isinstance(each, Value))
 
 
+def _first(weights: Sequence[float]) -> float:
+    return next(filter(None, weights))
+
+
 class Step:
     """One Runge-Kutta step of a block. An event may cut it short, at `fraction` of its `size`."""
 
@@ -92,32 +99,38 @@ class Step:
         self.end, self.size = end, end - self.t
         self.fraction: Any = 1.0
         self.slopes = [list(first_slope)]
-        for node, coupling in zip(tableau.nodes[1:], tableau.coupling[1:], strict=True):
-            self.new = self._moved(coupling)
-            self.slopes.append(block.slope(self.t + node * self.size, self.new))
-        if not block.is_adaptive:
-            self.new = self._moved(tableau.weights)
+        # The weighted sum grows stage by stage, so that each slope can leave its register early.
+        totals = self._added(None, tableau.weights, 0)
+        for stage in range(1, len(tableau.nodes)):
+            is_result = block.is_adaptive and stage + 1 == len(tableau.nodes)
+            y = self._moved(totals, tableau.weights) if is_result else self._trial(tableau.coupling[stage])
+            self.slopes.append(block.slope(self.t + tableau.nodes[stage] * self.size, y))
+            totals = self._added(totals, tableau.weights, stage)
+        self.new = self._moved(totals, tableau.weights)
 
-    def _weighted(self, weights: Sequence[float], i: int) -> tuple[Any, Any]:
-        """A change as two factors. The first weight goes with the size, which all states share."""
-        (first, total), *later = [(w, slope[i]) for w, slope in zip(weights, self.slopes, strict=False) if w]
-        for weight, slope in later:
-            total = total + slope if weight == first else multiply_add(weight / first, slope, total)
-        return self.size * first, total
+    def _added(self, totals: Any, weights: Sequence[float], stage: int) -> Any:
+        """A sum of slopes is kept in units of its first weight, which saves a multiplication for each state."""
+        if totals is None or not weights[stage]:
+            return self.slopes[stage] if weights[stage] else totals
+        share = weights[stage] / _first(weights)
+        return [multiply_add(share, slope, total) for slope, total in zip(self.slopes[stage], totals, strict=True)]
 
-    def _moved(self, weights: Sequence[float]) -> list[Any]:
-        return [multiply_add(*self._weighted(weights, i), y) for i, y in enumerate(self.y)]
+    def _sum(self, weights: Sequence[float]) -> Any:
+        return reduce(lambda totals, stage: self._added(totals, weights, stage), range(len(weights)), None)
+
+    def _moved(self, totals: Any, weights: Sequence[float]) -> list[Any]:
+        if totals is None:
+            return self.y
+        return [multiply_add(self.size * _first(weights), total, y) for total, y in zip(totals, self.y, strict=True)]
+
+    def _trial(self, weights: Sequence[float]) -> list[Any]:
+        """The newest slope comes last, since each stage waits for it."""
+        pairs = zip(self.slopes[-1], self._moved(self._sum(weights[:-1]), weights), strict=True)
+        return [multiply_add(self.size * weights[-1], slope, y) for slope, y in pairs]
 
     def changes(self, weights: Sequence[float]) -> list[Any]:
-        return [scale * total for scale, total in (self._weighted(weights, i) for i in range(len(self.y)))]
+        return [self.size * _first(weights) * total for total in self._sum(weights)]
 
     def polynomials(self) -> list[tuple[Any, ...]]:
         """For each state, the coefficients of x, x², ... in its change, a fraction x into the step."""
         return list(zip(*map(self.changes, zip(*self._block.tableau.dense, strict=True)), strict=True))
-
-
-def value_at(start: Any, coefficients: Sequence[Any], x: Any) -> Any:
-    total = coefficients[-1]
-    for coefficient in reversed((start, *coefficients[:-1])):
-        total = multiply_add(total, x, coefficient)
-    return total

@@ -85,6 +85,9 @@ class Code:
         function = ir.Function(
             self.module, ir.FunctionType(ir.VoidType(), [*[REAL.as_pointer()] * arrays, WHOLE]), ENTRY
         )
+        # Vectors that spill to the stack are several times slower if they straddle lines of the cache.
+        function.attributes.add("nounwind")
+        function.attributes.alignstack = 64
         self._declarations = ir.IRBuilder(function.append_basic_block())
         self._first_block = function.append_basic_block()
         self.builder = ir.IRBuilder(self._first_block)

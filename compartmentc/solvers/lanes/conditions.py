@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from compartmentc.solvers.events import SAME_TIME, WINDOW
-from compartmentc.solvers.lanes.block import Block, Step, value_at
+from compartmentc.solvers.lanes.block import Block, Step
 from compartmentc.solvers.lanes.code import Variable
+from compartmentc.solvers.lanes.elementary import value_at
 from compartmentc.solvers.lanes.plan import Trigger
 from compartmentc.solvers.lanes.values import either, greatest, least, where
 from compartmentc.solvers.workspace import WATCH_SAMPLES

@@ -1,5 +1,6 @@
 """Chooses where each lane's step ends, and judges it, by the rules of `stepper.py`."""
 
+from collections.abc import Callable
 from math import inf
 from typing import Any
 
@@ -15,6 +16,7 @@ class FixedSteps:
 
     def __init__(self, block: Block) -> None:
         self._block = block
+        self._near = 1e-9 * block.settings.grid_step / block.settings.grid_divisor
         self._number = block.on_clock(1.0)
         self.evaluations = block.on_clock(0.0)
 
@@ -22,15 +24,26 @@ class FixedSteps:
         settings = self._block.settings
         return (settings.grid_origin + self._number * settings.grid_step) / settings.grid_divisor
 
+    def cruise(self, limit: Any, after_step: Callable[[], None]) -> None:
+        """Take the steps that end well before `limit`, in a loop so bare that its numbers stay in registers."""
+        block = self._block
+        with block.code.loop() as go_on_if:
+            point = self._point()
+            go_on_if((point < limit - self._near) & (block.raw_settings.afresh(0) > 0.0))
+            step = Step(block, block.slope(block.t, block.y), point)
+            for variable, value in zip((block.t, *block.y), (point, *step.new), strict=True):
+                variable.set(value)
+            self._number.set(self._number + 1.0)
+            self.evaluations.set(self.evaluations + len(block.tableau.nodes))
+            after_step()
+
     def attempt(self, is_running: Any, limit: Any, steps: Value) -> tuple[Step, Any]:
-        block, point = self._block, self._point()
-        near = 1e-9 * block.settings.grid_step / block.settings.grid_divisor
+        block, point, near = self._block, self._point(), self._near
         self.evaluations.set(self.evaluations + len(block.tableau.nodes), is_running)
         return Step(block, block.slope(block.t, block.y), where(point < limit - near, point, limit)), is_running
 
     def commit(self, step: Step, is_taken: Any) -> None:
-        near = 1e-9 * self._block.settings.grid_step / self._block.settings.grid_divisor
-        self._number.set(self._number + 1.0, is_taken & (self._point() <= step.end + near))
+        self._number.set(self._number + 1.0, is_taken & (self._point() <= step.end + self._near))
 
 
 class AdaptiveSteps:
@@ -90,7 +103,7 @@ class AdaptiveSteps:
         wanted = [settings.rtol * greatest(abs(y), abs(new)) for y, new in zip(step.y, step.new, strict=True)]
         allowed = [each + floor for each, floor in zip(wanted, self._floors, strict=True)]
         allowed[: len(self._allowances)] = [a + b for a, b in zip(allowed, self._allowances, strict=False)]
-        ratios = [error / each for error, each in zip(errors, allowed, strict=True)]
+        ratios = [error * (1.0 / each) for error, each in zip(errors, allowed, strict=True)]
         is_finite = sum(errors[1:] + wanted, errors[0]) < inf
         worst = where(is_finite, least(greatest(*ratios), LARGEST_ERROR), LARGEST_ERROR)
         is_taken = is_running & (worst <= 1.0)

@@ -34,7 +34,7 @@ def _run(block: Block) -> None:
     steps, lowest = code.variable(0), code.variable(0.0, block.lanes)
 
     def read_state() -> None:
-        lowest.set(least(*block.y[: block.problem.populations], inf, lowest))
+        lowest.set(least(*block.y[: block.problem.populations], lowest))
         for peak in peaks:
             peak.read_state()
 
@@ -49,6 +49,8 @@ def _run(block: Block) -> None:
         is_running = block.alive(block.t < until)
         go_on_if(is_running & (steps.as_kind(REAL) < block.raw_settings.afresh(0)))
         limit = least(block.next_stop, conditions.halt if conditions else until)
+        if isinstance(control, FixedSteps) and block.clocks == 1 and not block.watched:
+            control.cruise(least(limit, rows.next_time if rows else inf), read_state)
         step, is_taken = control.attempt(is_running, limit, steps.now)
         if block.clocks == 1 and not block.is_adaptive:
             is_taken = True

@@ -3,8 +3,9 @@
 from math import inf
 from typing import Any
 
-from compartmentc.solvers.lanes.block import Block, Step, value_at
+from compartmentc.solvers.lanes.block import Block, Step
 from compartmentc.solvers.lanes.code import Variable
+from compartmentc.solvers.lanes.elementary import value_at
 from compartmentc.solvers.lanes.plan import ROW_STRETCH
 from compartmentc.solvers.lanes.values import WHOLE, Value, count_lanes, greatest, in_any_lane, least, where
 
@@ -29,6 +30,10 @@ class Rows:
     def went_negative(self) -> Value:
         return self._went_negative.stretch(0, self._block.lanes) != 0.0
 
+    @property
+    def next_time(self) -> Value:
+        return self._next_time.stretch(0, self._block.clocks)
+
     def _out(self, lane: Value, i: int) -> Any:
         block = self._block
         return block.out + ((block.first + lane) * len(block.y) + i) * self._count
@@ -42,7 +47,7 @@ class Rows:
         block, code, states = self._block, self._block.code, self._block.problem.states
         tallies = [code.variable(each) for each in step.new[states:]]
         end = where(is_taken, step.end, -inf)
-        with code.if_any(self._next_time.stretch(0, block.clocks) < end):
+        with code.if_any(self.next_time < end):
             polynomials = step.polynomials()
             shared = [code.stored(each, block.lanes) for each in (step.t, end, 1.0 / step.size)]
             terms = [

@@ -15,11 +15,13 @@ import numpy as np
 
 from compartmentc.solvers.contract import Problem
 from compartmentc.solvers.lanes.code import Code
+from compartmentc.solvers.lanes.elementary import LARGEST_ANGLE, exponential, sine
 from compartmentc.solvers.lanes.values import (
     Value,
     builder_among,
     greatest,
     intrinsic,
+    is_constant,
     least,
     library_call,
     where,
@@ -50,6 +52,18 @@ class _Branchless(ast.NodeTransformer):
         pairs = pairwise(map(self.visit, (node.left, *node.comparators)))
         return self._call("and", *(ast.Compare(a, [sign], [b]) for sign, (a, b) in zip(node.ops, pairs, strict=True)))
 
+    def visit_Assign(self, node: ast.Assign) -> ast.AST:
+        """A flow's rate is the one assignment with two targets."""
+        self.generic_visit(node)
+        factors, divisors, rest = [], [], node.value
+        while len(node.targets) == 2 and isinstance(rest, ast.BinOp) and isinstance(rest.op, ast.Mult | ast.Div):
+            (factors if isinstance(rest.op, ast.Mult) else divisors).append(rest.right)
+            rest = rest.left
+        if factors or divisors:
+            parts = (ast.List(each, ast.Load()) for each in ([rest, *factors[::-1]], divisors[::-1]))
+            node.value = self._call("rate", *parts)
+        return node
+
     def visit_If(self, node: ast.If) -> ast.stmt:
         body = [self.visit(statement) for statement in node.body]
         return ast.For(ast.Name("<pass>", ast.Store()), self._call("only if", self.visit(node.test)), body, [])
@@ -59,6 +73,14 @@ def _choose(condition: Any, then: Callable[[], Any], otherwise: Callable[[], Any
     if isinstance(condition, Value):
         return where(condition, then(), otherwise())
     return then() if condition else otherwise()
+
+
+def _rate(factors: list[Any], divisors: list[Any]) -> Any:
+    """The constants of a rate are gathered, and so computed once for a run. That changes only its rounding."""
+    constant = reduce(operator.mul, filter(is_constant, factors), np.float64(1.0))
+    constant = reduce(operator.truediv, filter(is_constant, divisors), constant)
+    varying = [each for each in factors if not is_constant(each)]
+    return reduce(operator.truediv, (each for each in divisors if not is_constant(each)), reduce(operator.mul, varying, constant))
 
 
 def _modulo(dividend: Any, divisor: Any) -> Any:
@@ -77,8 +99,9 @@ def _dot(left: Any, right: Any, out: Any) -> None:
 
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: partial(library_call, name) for name in ("exp", "log", "log10", "sin", "cos", "tan", "tanh")},
+    **{name: partial(library_call, name) for name in ("log", "log10", "tan", "tanh")},
     **{name: partial(intrinsic, name) for name in ("sqrt", "floor", "ceil")},
+    "exp": exponential,
     "abs": abs,
     "divide": operator.truediv,
     "power": partial(library_call, "pow"),
@@ -128,8 +151,8 @@ def _move(after: _Changes, wanted: Any, origins: list[int], targets: list[int], 
 
 
 class TracedModel:
-    def __init__(self, code: Code, problem: Problem) -> None:
-        self._code, self._problem = code, problem
+    def __init__(self, code: Code, problem: Problem, give_up: Callable[[Any], None]) -> None:
+        self._code, self._problem, self._give_up = code, problem, give_up
         self._changes = _Changes((), True)
         self._tables: dict[bytes, Any] = {}
         text = problem.source()
@@ -141,7 +164,8 @@ class TracedModel:
             return self._traced[function]
         namespace = {
             **function.__globals__,
-            "np": _NUMPY,
+            "np": SimpleNamespace(**vars(_NUMPY), sin=partial(self._wave, np.sin, 0.0), cos=partial(self._wave, np.cos, 0.5)),
+            "<rate>": _rate,
             "<choose>": _choose,
             "<and>": lambda *tests: reduce(operator.and_, tests),
             "<or>": lambda *tests: reduce(operator.or_, tests),
@@ -156,6 +180,12 @@ class TracedModel:
         [code] = compile(ast.fix_missing_locations(tree), "<traced>", "exec").co_consts[:1]
         self._traced[function] = FunctionType(code, namespace)
         return self._traced[function]
+
+    def _wave(self, function: Any, half_turns_ahead: float, angle: Any) -> Any:
+        if not isinstance(angle, Value):
+            return function(angle)
+        self._give_up(abs(angle) > LARGEST_ANGLE)
+        return sine(angle, half_turns_ahead)
 
     def _only_if(self, condition: Any) -> Iterator[None]:
         if isinstance(condition, Value):

@@ -19,7 +19,9 @@ _INDEX = ir.IntType(32)
 def _arithmetic(real: str, whole: str, is_reflected: bool = False) -> Callable[["Value", Any], "Value"]:
     def method(self: "Value", other: Any) -> "Value":
         left, right = alike(other, self) if is_reflected else alike(self, other)
-        return Value(self.builder, getattr(self.builder, real if self.kind == REAL else whole)(left, right))
+        result = Value(self.builder, getattr(self.builder, real if self.kind == REAL else whole)(left, right))
+        result.is_constant = is_constant(self) and is_constant(other)
+        return result
 
     return method
 
@@ -33,7 +35,12 @@ def _comparison(sign: str) -> Callable[["Value", Any], "Value"]:
     return method
 
 
+def is_constant(value: Any) -> bool:
+    return getattr(value, "is_constant", True)
+
+
 class Value:
+    is_constant = False  # whether it is known to stay the same throughout a run
     __array_ufunc__ = None  # so that NumPy's scalars leave their arithmetic with a Value to it
 
     def __init__(self, builder: Any, held: Any) -> None:
