@@ -46,7 +46,8 @@ class Breaks:
     def __init__(self, system: System) -> None:
         roots = [flow.ref for flow in system.flows] + [event.trigger for event in system.events if not event.timed]
         self.system = system
-        self._inputs: list[Input] = []
+        # Times that are written out, and need no search.
+        self._knots: list[Expr] = []
         self._jumps: dict[Expr, Expr] = {}
         self._turns: dict[Expr, Expr] = {}
         in_time = [root for root in roots if not system.follows_time.isdisjoint(root.names)]
@@ -55,12 +56,18 @@ class Breaks:
                 self.system = self._with_time_derivatives(system, in_time)
                 for node in system.nodes_under(in_time):
                     self._mark(node)
-        self.expressions = [*self._jumps, *self._turns, *(time for node in self._inputs for time in node.times)]
+        self.expressions = [*self._jumps, *self._turns, *self._knots]
 
     def _is_clock(self, expr: Expr) -> bool:
         """Whether it changes with time, and with nothing else between events."""
         system = self.system
         return not system.follows_time.isdisjoint(expr.names) and system.follows_flowing_state.isdisjoint(expr.names)
+
+    def _is_steady(self, expr: Expr) -> bool:
+        """Whether only an event can change it."""
+        return self.system.follows_time.isdisjoint(expr.names) and self.system.follows_flowing_state.isdisjoint(
+            expr.names
+        )
 
     def _with_time_derivatives(self, system: System, roots: list[Expr]) -> System:
         self._derivatives: dict[str, Let] = {}
@@ -78,7 +85,7 @@ class Breaks:
 
     def _mark(self, node: Expr) -> None:
         if isinstance(node, Input):
-            self._inputs.append(node)
+            self._knots += node.times
         elif not self.system.follows_time.isdisjoint(node.names):
             for markers, function, argument in self._markers(node):
                 if self._is_clock(argument):
@@ -90,7 +97,12 @@ class Breaks:
     def _markers(self, node: Expr) -> Iterator[tuple[dict[Expr, Expr], str, Expr]]:
         match node:
             case Compare():
-                yield from ((self._jumps, "sign", subtract(left, right)) for left, _, right in node.links)
+                for left, _, right in node.links:
+                    other = right if left == TIME else left if right == TIME else None
+                    if other and self._is_steady(other):
+                        self._knots.append(other)
+                    else:
+                        yield self._jumps, "sign", subtract(left, right)
             case Call("floor" | "ceil" as function, (argument,)):
                 yield self._jumps, function, argument
             case Call("mod", (dividend, divisor)):
@@ -106,7 +118,7 @@ class Breaks:
 
     def find(self, start: float, until: float, y: Array, p: Array, with_turns: bool) -> Array:
         evaluate = Evaluator(self.system, start, y, p)
-        knots = np.array([knot for node in self._inputs for time in node.times for knot in _values(evaluate, time)])
+        knots = np.array([knot for time in self._knots for knot in _values(evaluate, time)])
         knots = np.unique(knots[(knots >= start) & (knots <= until)])
         if not self._jumps and not (self._turns and with_turns):
             return knots

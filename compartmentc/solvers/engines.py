@@ -12,7 +12,7 @@ from compartmentc.diagnostics.progress import waiting
 from compartmentc.solvers import cache
 from compartmentc.solvers.contract import Problem
 from compartmentc.solvers.lanes.kernels import Kernels
-from compartmentc.solvers.workspace import Array, ModelFunction
+from compartmentc.solvers.workspace import ModelFunction, address_of
 
 # Rough seconds that going native costs: importing Numba, compiling the kernel, and compiling a model.
 _IMPORT_SECONDS = 0.5
@@ -21,11 +21,6 @@ _MODEL_SECONDS = 0.3
 _SECONDS_PER_NODE = 0.002
 _LEAST_SECONDS = 0.1
 _MODEL_TYPE = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 4)
-
-
-def address_of(array: Array) -> int:
-    """Several times faster than `array.ctypes.data`, which matters for a solve of microseconds."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0  # type: ignore[arg-type]
 
 
 class Native(NamedTuple):

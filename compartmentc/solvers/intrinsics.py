@@ -1,4 +1,4 @@
-"""The native forms of what the kernel cannot say in Numba's Python: its workspace, a call, and a vector sum.
+"""The native forms of what the kernel cannot say in Numba's Python: its workspace, a call, and work on vectors.
 
 The workspace is one pointer here. A tuple of its two dozen arrays would take several times as long to compile.
 """
@@ -13,6 +13,10 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
+from compartmentc.solvers.lanes.code import Code, Memory
+from compartmentc.solvers.lanes.machine_code import numbers_in_a_vector
+from compartmentc.solvers.lanes.values import Value, greatest
+from compartmentc.solvers.matrix_product import Matrix, multiply
 from compartmentc.solvers.workspace import MOST_TERMS, OUTSIDE_ARENA, SHAPES, VECTOR, Control
 
 CONTROL_POINTER = types.CPointer(numba.from_dtype(np.dtype(Control)))
@@ -91,43 +95,63 @@ def call_pointer(typing_context: Any, address: Any, t: Any, y: Any, states: Any,
     return types.void(address, types.float64, y, states, p, work, out), generate
 
 
+def _code_and_values(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Code, list[Any]]:
+    """Arrays become matrices, a vector with the number 1 for its rows."""
+
+    def converted(kind: Any, argument: Any) -> Matrix | Value:
+        if not isinstance(kind, types.Array):
+            return Value(builder, argument)
+        array = context.make_array(kind)(context, builder, argument)
+        rows, columns = [1, *(Value(builder, each) for each in cgutils.unpack_tuple(builder, array.shape))][-2:]
+        steps = (columns, 1) if kind.layout == "C" else (1, rows)
+        return Matrix(Memory(builder, array.data), rows, columns, *steps)
+
+    # A block of its own, as the entry block may still be open.
+    builder.branch(block := builder.append_basic_block())
+    builder.position_at_end(block)
+    return Code(builder), list(map(converted, signature.args, arguments))
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def vector_sum(
     typing_context: Any, out: Any, base: Any, scale: Any, weights: Any, rows: Any, count: Any, width: Any
 ) -> Any:
     """`weighted_sum`, a vector at a time. LLVM does not vectorise the outer of two loops by itself."""
-    vector = ir.VectorType(ir.DoubleType(), VECTOR)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        out, base, weights, rows = (
-            context.make_array(signature.args[k])(context, builder, values[k]) for k in (0, 1, 3, 4)
-        )
-        zero = cgutils.intp_t(0)
-
-        def place(array: Any, index: Any) -> Any:
-            return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
-
-        def repeated(number: Any) -> Any:
-            first = builder.insert_element(vector(ir.Undefined), number, zero)
-            return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, VECTOR)(None))
-
-        def term(k: Any, i: Any) -> Any:
-            index = builder.add(builder.mul(k, builder.extract_value(rows.shape, 1)), i)
-            weight = builder.load(builder.gep(weights.data, [k]))
-            return builder.fmul(repeated(weight), builder.load(place(rows, index), align=8))
-
-        with cgutils.for_range_slice(builder, zero, values[6], cgutils.intp_t(VECTOR)) as (i, _):
-            total = cgutils.alloca_once_value(builder, term(zero, i))
-            done = builder.append_basic_block()
-            for k in map(cgutils.intp_t, range(1, MOST_TERMS)):
-                more = builder.append_basic_block()
-                builder.cbranch(builder.icmp_signed("<", k, values[5]), more, done)
-                builder.position_at_end(more)
-                builder.store(builder.fadd(builder.load(total), term(k, i)), total)
-            builder.branch(done)
-            builder.position_at_end(done)
-            change = builder.fmul(repeated(values[2]), builder.load(total))
-            builder.store(builder.fadd(builder.load(place(base, i), align=8), change), place(out, i), align=8)
+    def generate(context: Any, *call: Any) -> Any:
+        code, (out, base, scale, weights, rows, count, width) = _code_and_values(context, *call)
+        for terms in range(1, MOST_TERMS + 1):
+            with code.if_any(count == terms):
+                factors = [weights.memory[k] for k in range(terms)]
+                with code.counting(width, VECTOR) as i:
+                    first, *later = (w * rows.memory.stretch(rows.place(k, i), VECTOR) for k, w in enumerate(factors))
+                    out.memory[i] = base.memory.stretch(i, VECTOR) + scale * sum(later, first)
         return context.get_dummy_value()
 
     return types.void(out, base, types.float64, weights, rows, types.intp, types.intp), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def vector_largest(typing_context: Any, values: Any, width: Any) -> Any:
+    """`largest`, which LLVM would vectorise only if it could ignore NaN everywhere."""
+
+    def generate(context: Any, *call: Any) -> Any:
+        code, (values, width) = _code_and_values(context, *call)
+        found = code.variable(0.0, VECTOR)
+        with code.counting(width, VECTOR) as i:
+            found.set(greatest(values.memory.stretch(i, VECTOR), found), code.numbering(VECTOR) + i < width)
+        return greatest(*map(found.lane, range(VECTOR))).llvm
+
+    return types.float64(values, types.intp), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def small_dot(typing_context: Any, left: Any, right: Any, out: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        code, (left, right, out) = _code_and_values(context, builder, signature, arguments)
+        if signature.args[1].ndim == 1:
+            right, out = right.transposed, out.transposed
+        multiply(code, left, right, out, numbers_in_a_vector())
+        return context.get_dummy_value()
+
+    return (types.void(left, right, out), generate) if {left.layout, right.layout} <= {"C", "F"} else None

@@ -117,17 +117,16 @@ def write_rows(c: Control, w: Workspace, before: float) -> None:
         row = w.out[c.row]
         fraction = (w.times[c.row] - c.t) / c.step_size if w.times[c.row] > c.t else 0.0
         if fraction > 0.0:
-            fit_polynomial(c, w)
             interpolate(c, w, fraction)
-        state = w.trial if fraction > 0.0 else w.y
+        state, has_negative = w.trial if fraction > 0.0 else w.y, False
         for i in range(c.states):
-            value = state[i]
-            if value < 0.0 and i < c.populations:
-                if value < -rounding_of(c, w, i):
-                    note_negative(c, w, i, fraction)
-                elif c.is_relative:
-                    value = 0.0
-            row[i] = value
+            row[i] = state[i]
+            has_negative |= state[i] < 0.0
+        for i in range(c.populations if has_negative else 0):
+            if row[i] < -rounding_of(c, w, i):
+                note_negative(c, w, i, fraction)
+            elif row[i] < 0.0 and c.is_relative:
+                row[i] = 0.0
         for i in range(c.states, c.width):
             change = increment(c, w, i, fraction) if fraction > 0.0 else 0.0
             row[i] = w.y[i] + (change - w.at_last_row[i])
@@ -144,6 +143,25 @@ def commit(c: Control, w: Workspace) -> None:
     write_rows(c, w, c.step_end)
     if c.fraction < 1.0 or not c.is_adaptive:
         c.has_slope = 0
+    # The loops that every step takes have no branches, so that they work on whole vectors.
+    y, new, peak, is_plain = w.y, w.new, w.peak, True
+    for i in range(c.states):
+        is_plain &= (new[i] >= VANISHING) | ((new[i] == 0.0) & (y[i] == 0.0))
+    if not is_plain:
+        inspect_low_states(c, w)
+    for i in range(c.states):
+        peak[i] = max(peak[i], abs(new[i]))
+        y[i] = new[i]
+    for i in range(c.states, c.width):
+        w.y[i] += increment(c, w, i, c.fraction) - w.at_last_row[i]
+        w.at_last_row[i] = 0.0
+    first, last = w.slopes[0], w.slopes[c.stages - 1]
+    for i in range(c.width):
+        first[i] = last[i]
+    c.t = c.step_end
+
+
+def inspect_low_states(c: Control, w: Workspace) -> None:
     for i in range(c.states):
         value = w.new[i]
         if value < 0.0 and i < c.populations and value < -rounding_of(c, w, i):
@@ -152,16 +170,8 @@ def commit(c: Control, w: Workspace) -> None:
             if value != 0.0 and w.peak[i] > 1e-200:
                 w.vanished_at[i] = c.step_end
                 c.underflowed = 1
-            value = 0.0
+            w.new[i] = 0.0
             c.has_slope = 0
-        w.peak[i] = max(w.peak[i], abs(value))
-        w.y[i] = value
-    for i in range(c.states, c.width):
-        w.y[i] += increment(c, w, i, c.fraction) - w.at_last_row[i]
-        w.at_last_row[i] = 0.0
-    for i in range(c.width):
-        w.slopes[0, i] = w.slopes[c.stages - 1, i]
-    c.t = c.step_end
 
 
 def log_step(c: Control, w: Workspace) -> None:

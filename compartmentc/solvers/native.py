@@ -8,10 +8,11 @@ import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache as once
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import numba
+import numpy as np
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
@@ -19,9 +20,17 @@ from numba.core.runtime import rtsys
 
 from compartmentc.solvers import cache
 from compartmentc.solvers.contract import Problem
-from compartmentc.solvers.intrinsics import CONTROL_POINTER, call_pointer, vector_at, vector_sum, workspace_at
+from compartmentc.solvers.intrinsics import (
+    CONTROL_POINTER,
+    call_pointer,
+    small_dot,
+    vector_at,
+    vector_largest,
+    vector_sum,
+    workspace_at,
+)
 from compartmentc.solvers.kernel import advance
-from compartmentc.solvers.stepper import find_slope, interpolate, weighted_sum
+from compartmentc.solvers.stepper import find_slope, interpolate, largest, weighted_sum
 from compartmentc.solvers.workspace import Control, ModelFunction, call_model
 
 # Nothing here allocates, so Numba's reference counting can be left out.
@@ -29,6 +38,9 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 # Inlining more than these adds seconds of compiling, and no speed.
 _INLINED = (find_slope, interpolate)
 _DOUBLES = types.CPointer(types.float64)
+_MOST_NUMBERS_WITHOUT_BLAS = 100_000
+_NUMPY_WITHOUT_BLAS = ModuleType("numpy_without_blas")
+vars(_NUMPY_WITHOUT_BLAS).update({name: vars(np)[name] for name in np.__all__ if name in vars(np)}, dot=small_dot)
 _MODEL_SIGNATURE = types.void(types.float64, _DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES)
 
 
@@ -79,7 +91,9 @@ def _cached(key: str, build: Callable[[], Any]) -> Compiled:
 @once
 def native_advance() -> Any:
     def build() -> Any:
-        entry = _with_native_helpers(_enter_kernel, {call_model: call_pointer, weighted_sum: vector_sum}, _OPTIONS)
+        entry = _with_native_helpers(
+            _enter_kernel, {call_model: call_pointer, weighted_sum: vector_sum, largest: vector_largest}, _OPTIONS
+        )
         return numba.cfunc(types.int64(CONTROL_POINTER), **_OPTIONS)(entry)
 
     compiled = _cached(cache.solver_key(), build)
@@ -91,7 +105,7 @@ def native_advance() -> Any:
 def compile_model(function: ModelFunction, problem: Problem, outputs: int, key: str) -> Compiled:
     states, parameters, work_size = problem.states, problem.parameters, problem.work_size
     # Numba's `np.dot` needs reference counting, whose functions must exist before cached code is loaded.
-    uses_blas = "dot" in function.__code__.co_names
+    uses_blas = "dot" in function.__code__.co_names and max(parameters, work_size) > _MOST_NUMBERS_WITHOUT_BLAS
     if uses_blas:
         with global_compiler_lock:
             rtsys.initialize(cpu_target.target_context)
@@ -102,6 +116,8 @@ def compile_model(function: ModelFunction, problem: Problem, outputs: int, key: 
         options = {**_OPTIONS, "_nrt": uses_blas, "fastmath": {"reassoc", "contract"} if is_grouped else False}
         # Numba names symbols by function and counter, which two processes could give to different models.
         copy = _with_native_helpers(function, {}, options)
+        if not uses_blas:
+            copy.__globals__["np"] = _NUMPY_WITHOUT_BLAS
         copy.__qualname__ = f"model_{key}"
         inner = _jit(copy, **options)
 

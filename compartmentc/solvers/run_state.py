@@ -7,10 +7,20 @@ import numpy as np
 
 from compartmentc.solvers import kernel
 from compartmentc.solvers.contract import Problem, Steps, Task
-from compartmentc.solvers.engines import Native, address_of, callable_at
+from compartmentc.solvers.engines import Native, callable_at
 from compartmentc.solvers.grid import grid_terms
 from compartmentc.solvers.tableaux import TABLEAUX
-from compartmentc.solvers.workspace import LOG_HEADER, MOST_TERMS, Array, Control, Workspace, carve, new_arena
+from compartmentc.solvers.workspace import (
+    LOG_HEADER,
+    MOST_TERMS,
+    Array,
+    Control,
+    Workspace,
+    address_of,
+    aligned_copy,
+    carve,
+    new_arena,
+)
 
 _LEAST_WATCHED_STEPS = 100
 _LOG_NUMBERS = 1_000_000
@@ -79,7 +89,7 @@ class RunState:
         self.c = c = Control.from_buffer_copy(setup.control)
         self.native: Native | None = None
         self.seconds_in_python = 0.0  # only what native code would save
-        self._arena = arena = setup.arena.copy()
+        self._arena = arena = aligned_copy(setup.arena)
         arena[: len(y0)] = y0
         arena[c.p : c.p + len(p)] = p
         self.out = np.empty((c.rows, c.width))

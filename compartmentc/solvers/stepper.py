@@ -52,6 +52,13 @@ def weighted_sum(out: Array, base: Array, scale: float, weights: Array, rows: Ar
         out[i] = base[i] + scale * total
 
 
+def largest(values: Array, count: int) -> float:
+    found = 0.0
+    for i in range(count):
+        found = max(found, values[i])
+    return found
+
+
 def all_finite(values: Array, count: int) -> bool:
     finite = True
     for i in range(count):
@@ -123,24 +130,25 @@ def step_factor(root: Any) -> Any:
 def judge_step(c: Control, w: Workspace, is_shortest: bool) -> int:
     """Accept a step if every state is within its own tolerance, and choose the next step's length."""
     weighted_sum(w.trial, w.zeros, c.step_size, w.tableau[c.stages + 2], w.slopes, c.stages, c.width)
-    worst = 0.0
+    rtol, errors, ratios, allowance = c.rtol, w.trial, w.ratios, w.allowance
     for i in range(c.width):
-        error, wanted = abs(w.trial[i]), c.rtol * max(abs(w.y[i]), abs(w.new[i]))
-        ratio = error / (wanted + w.floor[i] + w.allowance[i])
-        if not (ratio < inf and abs(w.new[i]) < inf):
-            ratio = inf
-        if ratio > worst:
-            worst = ratio
-            c.worst = i
-        w.trial[i] = wanted - error
+        error, size = abs(errors[i]), max(abs(w.y[i]), abs(w.new[i]))
+        ratio = error / (rtol * size + w.floor[i] + allowance[i])
+        ratios[i] = ratio if (ratio < inf) & (abs(w.new[i]) < inf) else inf
+        errors[i] = rtol * size - error
+    worst = largest(ratios, c.width)
+    # Only a failure or a pause can come to name the state at fault.
+    if worst > 1.0 or c.budget <= 0:
+        c.worst = 0
+        while ratios[c.worst] < worst:
+            c.worst += 1
     factor = step_factor(sqrt(sqrt(min(worst, LARGEST_ERROR))))
     if worst <= 1.0:
         # A step cut short by a break says little about how long the next may be.
         c.h = max(c.h, c.step_size * factor) if c.step_end == c.end else c.step_size * factor
         c.forced = 0
-        for i in range(c.states):
-            if w.trial[i] > 0.0:
-                w.allowance[i] = 0.0
+        for i in range(c.states * c.is_relative):
+            allowance[i] = 0.0 if errors[i] > 0.0 else allowance[i]
         return ACCEPTED
     c.h = c.step_size * factor
     return force_step(c, w) if is_shortest else REJECTED
@@ -177,11 +185,20 @@ def fit_polynomial(c: Control, w: Workspace) -> None:
 
 def interpolate(c: Control, w: Workspace, fraction: float) -> None:
     """Put the state a fraction into the step in `trial`."""
-    power = fraction
-    for degree in range(MOST_TERMS):
-        w.powers[degree] = power
-        power *= fraction
-    weighted_sum(w.trial, w.y, 1.0, w.powers, w.polynomial, c.degree, c.width)
+    if c.has_polynomial:
+        power = fraction
+        for degree in range(MOST_TERMS):
+            w.powers[degree] = power
+            power *= fraction
+        weighted_sum(w.trial, w.y, 1.0, w.powers, w.polynomial, c.degree, c.width)
+        return
+    # For a row or two in a step, it is quicker to weigh the slopes themselves.
+    for stage in range(c.stages):
+        weight = 0.0
+        for degree in range(c.degree):
+            weight = (weight + w.dense[c.degree - 1 - degree, stage]) * fraction
+        w.powers[stage] = weight
+    weighted_sum(w.trial, w.y, c.step_size, w.powers, w.slopes, c.stages, c.width)
 
 
 def increment(c: Control, w: Workspace, i: int, fraction: float) -> float:

@@ -23,7 +23,7 @@ NEW, BEFORE_STEP, STEPPED, INSPECTED = range(4)
 WATCH_SAMPLES = 5
 LOG_HEADER = 3  # a logged step holds its start, its end and its length, then the state, then the polynomial
 MOST_TERMS = 7  # stages of a method, or coefficients of a step's polynomial
-VECTOR = 4  # rows are padded to a multiple of this, so that native code can work on whole vectors
+VECTOR = 8  # rows are padded to a multiple of this, so that native code can work on whole vectors
 
 
 class Workspace(NamedTuple):
@@ -37,6 +37,7 @@ class Workspace(NamedTuple):
     zeros: Array
     new: Array
     trial: Array
+    ratios: Array  # of each state's error to what is allowed
     peak: Array
     at_last_row: Array  # a tally's increment within this step when it was last written out
     negative_since: Array
@@ -111,7 +112,21 @@ def new_arena(c: Control) -> Array:
     for name in _IN_ARENA:
         setattr(c, name, end)
         end += math.prod(_shape(c, name))
+        end += -end % VECTOR
     return np.zeros(end)
+
+
+def aligned_copy(arena: Array) -> Array:
+    """Vectors are read twice as fast if each lies within one line of the cache."""
+    memory = np.empty(len(arena) + VECTOR)
+    copy = memory[-address_of(memory) // 8 % VECTOR :][: len(arena)]
+    copy[:] = arena
+    return copy
+
+
+def address_of(array: Array) -> int:
+    """Several times faster than `array.ctypes.data`, which matters for a solve of microseconds."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0  # type: ignore[arg-type]
 
 
 def carve(c: Control, arena: Array, *outside_arena: Any) -> Workspace:

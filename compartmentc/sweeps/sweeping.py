@@ -47,7 +47,11 @@ def sweep(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, Any]
         summarises = keep == "summary" or executor is not None
     summarised = summarised_in(simulator, columns) if summarises else []
     job = Job(
-        simulator, copy.deepcopy(dict(options)), keep == "rows" or file is not None, tuple(tallied_flows(outputs)), tuple(summarised)
+        simulator,
+        copy.deepcopy(dict(options)),
+        keep == "rows" or file is not None,
+        tuple(tallied_flows(outputs)),
+        tuple(summarised),
     )
     workforce = Workforce(int(threads or available_cores()), executor)
     with nullcontext() if file is None else text_writer(file) as text, each_warning_once():

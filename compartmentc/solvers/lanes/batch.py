@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from compartmentc.solvers.contract import Task
-from compartmentc.solvers.engines import address_of
 from compartmentc.solvers.events import Event
 from compartmentc.solvers.grid import snapped
 from compartmentc.solvers.lanes.plan import EVALUATIONS, FIRST_TRACKED, IS_DONE, ROW_STRETCH, Design, Settings
 from compartmentc.solvers.run_state import Setup
-from compartmentc.solvers.workspace import Array
+from compartmentc.solvers.workspace import Array, address_of
 
 
 class Timetable(NamedTuple):

@@ -8,7 +8,7 @@ from functools import reduce
 from typing import Any
 
 from compartmentc.solvers.contract import Problem
-from compartmentc.solvers.lanes.code import Code, Memory, Variable
+from compartmentc.solvers.lanes.code import Function, Memory, Variable
 from compartmentc.solvers.lanes.plan import Design, Settings
 from compartmentc.solvers.lanes.tracing import TracedModel
 from compartmentc.solvers.lanes.values import WHOLE, Value, either, greatest, joined, least, multiply_add
@@ -16,7 +16,7 @@ from compartmentc.solvers.tableaux import TABLEAUX
 
 
 class Block:
-    def __init__(self, code: Code, problem: Problem, design: Design, lanes: int, first: Value) -> None:
+    def __init__(self, code: Function, problem: Problem, design: Design, lanes: int, first: Value) -> None:
         self.code, self.problem, self.design, self.lanes, self.first = code, problem, design, lanes, first
         self.tableau = TABLEAUX[design.method]
         self.is_adaptive = bool(self.tableau.error)

@@ -78,50 +78,35 @@ class Memory:
 
 
 class Code:
-    """One function, whose arguments are arrays and then a count."""
+    def __init__(self, builder: Any) -> None:
+        self.builder = builder
 
-    def __init__(self, arrays: int) -> None:
-        self.module = ir.Module(context=ir.Context())
-        function = ir.Function(
-            self.module, ir.FunctionType(ir.VoidType(), [*[REAL.as_pointer()] * arrays, WHOLE]), ENTRY
-        )
-        # Vectors that spill to the stack are several times slower if they straddle lines of the cache.
-        function.attributes.add("nounwind")
-        function.attributes.alignstack = 64
-        self._declarations = ir.IRBuilder(function.append_basic_block())
-        self._first_block = function.append_basic_block()
-        self.builder = ir.IRBuilder(self._first_block)
-        self.arrays = [Memory(self.builder, argument) for argument in function.args[:-1]]
-        self.count = Value(self.builder, function.args[-1])
-
-    @property
-    def length(self) -> int:
-        return sum(len(block.instructions) for block in self.builder.function.blocks)
-
-    def finished(self) -> str:
-        self._declarations.branch(self._first_block)
-        self.builder.ret_void()
-        return str(self.module)
+    def _reserve(self, kind: Any, count: int | None = None) -> Any:
+        """In the function's first block, from where LLVM moves it to registers."""
+        builder = ir.IRBuilder(self.builder.function.entry_basic_block)
+        if builder.block.terminator:
+            builder.position_before(builder.block.terminator)
+        return builder.alloca(kind, count)
 
     def variable(self, value: Any, lanes: int | None = None) -> Variable:
         kind, lanes = kind_of(value), lanes or getattr(value, "lanes", 1)
-        variable = Variable(self.builder, self._declarations.alloca(type_of(kind, lanes)), kind, lanes)
+        variable = Variable(self.builder, self._reserve(type_of(kind, lanes)), kind, lanes)
         variable.set(value)
         return variable
 
     def stored(self, value: Any, lanes: int) -> Memory:
         """Memory that holds each lane's number, for a loop over the lanes."""
         kind = kind_of(value)
-        memory = Memory(self.builder, self._declarations.alloca(kind, lanes), kind)
+        memory = Memory(self.builder, self._reserve(kind, lanes), kind)
         memory[0] = Value(self.builder, spread(self.builder, value, kind, lanes))
         return memory
 
     def table(self, numbers: Any) -> Memory:
         contents = bytearray(np.asarray(numbers, dtype=float).tobytes())
         kind = ir.ArrayType(ir.IntType(8), len(contents))
-        table = ir.GlobalVariable(self.module, kind, self.module.get_unique_name("table"))
+        table = ir.GlobalVariable(self.builder.module, kind, self.builder.module.get_unique_name("table"))
         table.initializer, table.global_constant, table.linkage, table.align = kind(contents), True, "private", 8
-        return Memory(self.builder, self.builder.bitcast(table, REAL.as_pointer()))
+        return Memory(self.builder, table.bitcast(REAL.as_pointer()))
 
     def numbering(self, lanes: int) -> Value:
         return joined([Value(self.builder, WHOLE(k)) for k in range(lanes)])
@@ -158,3 +143,28 @@ class Code:
             go_on_if(counter < stop)
             yield counter.now
             counter.set(counter + step)
+
+
+class Function(Code):
+    """A module's one function, whose arguments are arrays and then a count."""
+
+    def __init__(self, arrays: int) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [*[REAL.as_pointer()] * arrays, WHOLE])
+        function = ir.Function(ir.Module(context=ir.Context()), kind, ENTRY)
+        # Vectors that spill to the stack are much slower if they straddle lines of the cache.
+        function.attributes.add("nounwind")
+        function.attributes.alignstack = 64
+        function.append_basic_block()
+        super().__init__(ir.IRBuilder(function.append_basic_block()))
+        self.arrays = [Memory(self.builder, argument) for argument in function.args[:-1]]
+        self.count = Value(self.builder, function.args[-1])
+
+    @property
+    def length(self) -> int:
+        return sum(len(block.instructions) for block in self.builder.function.blocks)
+
+    def finished(self) -> str:
+        entry, first, *_ = self.builder.function.blocks
+        ir.IRBuilder(entry).branch(first)
+        self.builder.ret_void()
+        return str(self.builder.module)

@@ -8,7 +8,17 @@ from fractions import Fraction
 from math import factorial, floor, frexp, ldexp
 from typing import Any
 
-from compartmentc.solvers.lanes.values import REAL, WHOLE, Value, greatest, intrinsic, least, multiply_add, type_of, where
+from compartmentc.solvers.lanes.values import (
+    REAL,
+    WHOLE,
+    Value,
+    greatest,
+    intrinsic,
+    least,
+    multiply_add,
+    type_of,
+    where,
+)
 
 LARGEST_ANGLE = 1e6
 _PI = Fraction("3.14159265358979323846264338327950288419716939937510")

@@ -9,7 +9,7 @@ from typing import Any
 
 from compartmentc.solvers.contract import Problem
 from compartmentc.solvers.lanes.block import Block
-from compartmentc.solvers.lanes.code import Code
+from compartmentc.solvers.lanes.code import Function
 from compartmentc.solvers.lanes.conditions import Conditions
 from compartmentc.solvers.lanes.control import AdaptiveSteps, FixedSteps
 from compartmentc.solvers.lanes.outputs import Peak, Rows
@@ -19,7 +19,7 @@ from compartmentc.solvers.lanes.values import REAL, least, where
 
 def kernel_text(problem: Problem, design: Design, lanes: int) -> str:
     """Its arguments are the settings, the times, the schedule, the inputs, the results, the rows and the count."""
-    code = Code(arrays=6)
+    code = Function(arrays=6)
     with code.counting(code.count, lanes) as first:
         _run(Block(code, problem, design, lanes, first))
     return code.finished()

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from compartmentc.solvers.contract import Problem
-from compartmentc.solvers.lanes.code import Code
+from compartmentc.solvers.lanes.code import Function
 from compartmentc.solvers.lanes.elementary import LARGEST_ANGLE, exponential, sine
 from compartmentc.solvers.lanes.values import (
     Value,
@@ -55,7 +55,9 @@ class _Branchless(ast.NodeTransformer):
     def visit_Assign(self, node: ast.Assign) -> ast.AST:
         """A flow's rate is the one assignment with two targets."""
         self.generic_visit(node)
-        factors, divisors, rest = [], [], node.value
+        factors: list[ast.expr] = []
+        divisors: list[ast.expr] = []
+        rest = node.value
         while len(node.targets) == 2 and isinstance(rest, ast.BinOp) and isinstance(rest.op, ast.Mult | ast.Div):
             (factors if isinstance(rest.op, ast.Mult) else divisors).append(rest.right)
             rest = rest.left
@@ -80,7 +82,9 @@ def _rate(factors: list[Any], divisors: list[Any]) -> Any:
     constant = reduce(operator.mul, filter(is_constant, factors), np.float64(1.0))
     constant = reduce(operator.truediv, filter(is_constant, divisors), constant)
     varying = [each for each in factors if not is_constant(each)]
-    return reduce(operator.truediv, (each for each in divisors if not is_constant(each)), reduce(operator.mul, varying, constant))
+    return reduce(
+        operator.truediv, (each for each in divisors if not is_constant(each)), reduce(operator.mul, varying, constant)
+    )
 
 
 def _modulo(dividend: Any, divisor: Any) -> Any:
@@ -151,7 +155,7 @@ def _move(after: _Changes, wanted: Any, origins: list[int], targets: list[int], 
 
 
 class TracedModel:
-    def __init__(self, code: Code, problem: Problem, give_up: Callable[[Any], None]) -> None:
+    def __init__(self, code: Function, problem: Problem, give_up: Callable[[Any], None]) -> None:
         self._code, self._problem, self._give_up = code, problem, give_up
         self._changes = _Changes((), True)
         self._tables: dict[bytes, Any] = {}
@@ -164,7 +168,9 @@ class TracedModel:
             return self._traced[function]
         namespace = {
             **function.__globals__,
-            "np": SimpleNamespace(**vars(_NUMPY), sin=partial(self._wave, np.sin, 0.0), cos=partial(self._wave, np.cos, 0.5)),
+            "np": SimpleNamespace(
+                **vars(_NUMPY), sin=partial(self._wave, np.sin, 0.0), cos=partial(self._wave, np.cos, 0.5)
+            ),
             "<rate>": _rate,
             "<choose>": _choose,
             "<and>": lambda *tests: reduce(operator.and_, tests),

@@ -187,6 +187,17 @@ def multiply_add(one: Any, other: Any, addend: Any) -> Any:
     return intrinsic("fmuladd", one, other, addend) if builder_among(one, other, addend) else one * other + addend
 
 
+def sums_of(vectors: list[Value]) -> list[Value]:
+    """The sum of the lanes of each. Two vectors are folded into one at a time, which takes the fewest shuffles."""
+    builder, lanes, count = vectors[0].builder, vectors[0].lanes, len(vectors)
+    for _ in range(lanes.bit_length() - 1):
+        pairs = zip(vectors[::2], [*vectors[1::2], vectors[-1]], strict=False)
+        picks = [ir.VectorType(_INDEX, lanes)(list(range(first, 2 * lanes, 2))) for first in (0, 1)]
+        halves = ([builder.shuffle_vector(one.llvm, other.llvm, pick) for pick in picks] for one, other in pairs)
+        vectors = [Value(builder, builder.fadd(*each)) for each in halves]
+    return [vectors[k // lanes].lane(k % lanes) for k in range(count)]
+
+
 def _bits(mask: Value) -> Value:
     builder = mask.builder
     return Value(builder, builder.zext(builder.bitcast(mask.llvm, ir.IntType(mask.lanes)), WHOLE))

@@ -1,0 +1,93 @@
+import json
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from tests.helpers import command, lines, model_of
+
+DECAY = "time in days | compartment X = 1, Y | parameter rate = 1 | X -> Y : rate*X"
+
+
+@pytest.fixture(autouse=True)
+def _spec(folder):
+    (folder / "m.epi").write_text(lines(DECAY))
+
+
+def test_csv_has_the_run_then_what_varies():
+    status, out, _ = command("sweep m.epi --vary rate=0,1 --vary X=1:2:1 --until 1 --method euler --dt 1 -o -")
+    assert (status, out.splitlines()[0]) == (0, "run,rate,initial(X),t,X,Y")
+    assert out.splitlines()[-2:] == ["3,1.0,2.0,0.0,2.0,0.0", "3,1.0,2.0,1.0,0.0,2.0"]
+
+
+def test_json_and_failures():
+    status, out, err = command("sweep m.epi --vary X=-1,2 --until 1 --json --summary s.csv")
+    document = json.loads(out)
+    assert (status, document["values"], document["failures"][0]["run"]) == (1, {"X": [-1, 2]}, 0)
+    assert document["final"]["X"] == [None, approx(2 / np.e)]
+    assert "error[E211]: in run 0 (X = -1)" in err
+    assert np.genfromtxt("s.csv", delimiter=",")[2] == approx([1, 2, 2 / np.e, 2, 0, *[2 - 2 / np.e] * 2, 1])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "rate,X\n0.5,2\n1.5,3\n",
+        "Runs for the report\n\n;Scenario; RATE ;x\n1;low;0,5;2\n2;high;1,5;3\n",
+        "run\trate\tX\n0\t0.5\t2\n1\t1.5\t3\n",
+    ],
+)
+def test_tables_as_people_save_them(text, folder):
+    (folder / "t.csv").write_text(text, encoding="utf-16")
+    final = json.loads(command("sweep m.epi --table t.csv --until 1 --json").out)["final"]["X"]
+    assert final == approx([2 * np.exp(-0.5), 3 * np.exp(-1.5)])
+
+
+def test_a_single_column_with_decimal_commas(folder):
+    (folder / "t.csv").write_text("rate\n0,5\n1,5\n")
+    assert model_of(DECAY).sweep("t.csv", until=1).values["rate"].tolist() == [0.5, 1.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("rat,X\n1,2\n", "did you mean `rate`"),
+        ("rate,X\n1,2\n1,\n", "row 3, column 2: the cell is empty"),
+        ("rate,X,Rate\n1,2,3\n", "a second column"),
+        ("1,2\n3,4\n", "no header"),
+        ("rate;X\n1;2,500\n", '`--decimal "."`'),
+    ],
+)
+def test_bad_tables(text, words, folder):
+    (folder / "t.csv").write_text(text)
+    status, _, err = command("sweep m.epi --table t.csv --until 1")
+    assert status == 1
+    assert words in err
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "",
+        "--vary rate",
+        "--vary rate=1 --vary rate=2",
+        "--vary rate=1,2 --plot p.png --show peak --columns X",
+        "--vary rate=1,2 --vary X=1,2 --plot p.png --show peak",
+        "--vary rate=1,2 --show bands",
+        "--vary rate=1,2 -o - --summary -",
+        "--table t.csv -o t.csv",
+    ],
+)
+def test_wrong_calls(flags):
+    assert command(f"sweep m.epi --until 1 {flags}")[:2] == (2, "")
+
+
+def test_plots_show_the_numbers():
+    runs = model_of(DECAY).sweep(grid={"rate": [1, 2, 3], "X": [1, 2]}, until=1)
+    named = runs.plot("X", file="runs.png")
+    assert named.get_legend().get_texts()[1].get_text() == "rate = 1, X = 2"
+    assert named.lines[1].get_ydata() == approx(2 * np.exp(-runs.t))
+    assert runs.plot("X", bands=True, file="bands.png").lines[0].get_ydata()[0] == 1.5
+    heat = runs.heat_map("X", "final", file="heat.png")
+    assert (heat.get_xlabel(), heat.get_ylabel()) == ("rate", "initial(X)")
+    assert heat.collections[0].get_array().data == approx(np.outer([1, 2], np.exp([-1, -2, -3])))
