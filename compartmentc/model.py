@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Literal, TextIO, TypedDict, Unpack, overload
 
 from numpy.typing import NDArray
 
@@ -37,6 +37,8 @@ class Options(TypedDict, total=False):
     dt: Time
     rtol: float | str | None
     atol: float | str | None
+    runs: int | None
+    seed: int | None
     engine: str | None
 
 
@@ -103,14 +105,23 @@ class Model:
         """The spec's warnings."""
         return self._spec.warnings
 
-    def simulate(self, values: Mapping[str, Any] | None = None, **options: Unpack[Options]) -> Result:
+    @overload
+    def simulate(  # type: ignore[overload-overlap]
+        self, values: Mapping[str, Any] | None = None, *, method: Literal["gillespie", "tau"], **options: Any
+    ) -> "Sweep": ...
+
+    @overload
+    def simulate(self, values: Mapping[str, Any] | None = None, **options: Unpack[Options]) -> Result: ...
+
+    def simulate(self, values: Mapping[str, Any] | None = None, **options: Any) -> "Result | Sweep":
         """Run the model. `values` sets parameters and initial values, and an option beats the spec's `simulate` line.
 
         start, until   The span: numbers, text like "3 years", or dates.
         every, times   The time between rows, or the time of each.
-        method         auto, euler, rk2, midpoint, rk4, rk45, or solve_ivp:NAME.
+        method         auto, euler, rk2, midpoint, rk4, rk45, solve_ivp:NAME, gillespie or tau.
         dt             The step of a fixed-step method.
         rtol, atol     The tolerances of an adaptive one.
+        runs, seed     For gillespie and tau, which are stochastic and give a Sweep.
         engine         "python" or "native", to force either.
         """
         return simulate(self._simulator, values, options)
@@ -215,5 +226,11 @@ class Model:
         return (as_latex if latex else as_text)(self._spec.system)
 
 
-def simulate(simulator: Simulator, values: Mapping[str, Any] | None, options: Mapping[str, Any]) -> Result:
-    return Result(Trajectory(simulator, simulator.plan(options), simulator.start_from(values)))
+def simulate(simulator: Simulator, values: Mapping[str, Any] | None, options: Mapping[str, Any]) -> "Result | Sweep":
+    plan = simulator.plan(options)
+    if not plan.task.runs:
+        return Result(Trajectory(simulator, plan, simulator.start_from(values)))
+    from compartmentc.sweeps.scenarios import one_scenario
+    from compartmentc.sweeps.sweeping import Request, sweep
+
+    return sweep(simulator, one_scenario(simulator, values), options, Request())

@@ -7,12 +7,11 @@ from typing import Any
 from compartmentc.codegen.module import FORMAT
 from compartmentc.diagnostics import Diagnostic, SpecError
 from compartmentc.model import simulate
-from compartmentc.simulation.result import Result
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.spec import spec_from_text
 
 
-def simulate_module(module: dict[str, Any], values: Mapping[str, Any] | None, options: Mapping[str, Any]) -> Result:
+def simulate_module(module: dict[str, Any], values: Mapping[str, Any] | None, options: Mapping[str, Any]) -> Any:
     if module["FORMAT"] > FORMAT:
         message = f"this module has format {module['FORMAT']}, and this compartmentc reads formats up to {FORMAT}"
         raise SpecError(Diagnostic("E003", message, hint="upgrade compartmentc, or compile the spec again"))

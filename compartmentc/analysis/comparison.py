@@ -55,7 +55,10 @@ def compare_methods(
         whole = simulator.plan({**options, "method": "auto"}).task
         options["dt"] = (whole.until - whole.start) / _DEFAULT_STEPS
     grid = simulator.plan({**options, "method": "euler"}).task
-    tasks = {name: simulator.plan({**options, "method": name}).task._replace(times=grid.times) for name in methods}
+    tasks = {
+        name: simulator.deterministic_plan({**options, "method": name}).task._replace(times=grid.times)
+        for name in methods
+    }
     reference = Trajectory(
         simulator, simulator.plan_for(grid._replace(method="auto", dt=0.0, rtol=_REFERENCE_RTOL, atol=None)), start
     )

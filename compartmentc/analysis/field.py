@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from compartmentc.diagnostics import Diagnostic, OptionError, did_you_mean, listed
 from compartmentc.ir.expressions import Array, Ref
 from compartmentc.ir.groups import element_names
+from compartmentc.ir.places import ends_of, stoichiometry
 from compartmentc.ir.system import Flow, total_size
 from compartmentc.language.tokens import standard_name
 from compartmentc.simulation.columns import evaluate_rows
@@ -58,25 +59,11 @@ class Field:
         return np.asarray(self.stoichiometry @ self.rates(states).T).T
 
     def ends(self, flow: Flow, state: Ref) -> Places:
-        """For each element of the flow, where in `y` that end of it lies. Past a group's end the rate is 0."""
-        grids = dict(zip(flow.indices, np.indices(flow.shape), strict=True))
-        picks = [np.broadcast_to((grids[i] if i else 0) + offset, flow.shape) for i, offset in state.subscripts]
-        shape = self.system.definitions[state.name].shape
-        within = np.ravel_multi_index(picks, shape, mode="clip") if shape else np.zeros(flow.shape, dtype=np.intp)
-        return np.asarray(self.system.slices[state.name].start + np.ravel(within))
+        return ends_of(self.system, flow, state)
 
     @cached_property
     def stoichiometry(self) -> Any:
-        """Sparse: states by the elements of flows."""
-        from scipy.sparse import coo_array
-
-        entries = [np.empty((3, 0), dtype=int)]
-        for flow in self.system.flows:
-            columns = np.r_[self.system.slices[flow.name]]
-            for state, count in flow.changes.items():
-                entries.append(np.array([np.full(flow.size, count), self.ends(flow, state), columns]))
-        counts, rows, columns = np.hstack(entries)
-        return coo_array((counts, (rows, columns)), shape=(self.size, total_size(self.system.flows))).tocsr()
+        return stoichiometry(self.system, self.system.flows)
 
     @cached_property
     def is_passive(self) -> Mask:

@@ -8,8 +8,12 @@ from compartmentc.diagnostics import Diagnostic, shortened
 from compartmentc.ir import polynomial as poly
 from compartmentc.ir.expansion import Expander
 from compartmentc.ir.expressions import Expr, Ref, add, total
+from compartmentc.ir.reversal import may_reverse
 from compartmentc.ir.system import System
 from compartmentc.ir.text import Printer
+from compartmentc.language.unparse import movement_text
+
+_MOST_FLOWS = 50
 
 
 def total_population(system: System) -> Expr:
@@ -52,4 +56,12 @@ def findings(system: System, conserved: list[Proof], warnings: tuple[Diagnostic,
         lines.append(f"the total is open: d{name}/dt = {text(change)}{by_events}")
     if system.compartments and not any(warning.code in ("W303", "W308") for warning in warnings):
         lines.append("no outflow draws on an empty compartment")
+    show = Printer(system.definitions, brief=True)
+    inferred = [flow for flow in system.transfers if flow.from_equation]
+    if inferred:
+        lines.append("the equations were read as these flows, which stochastic runs follow:")
+        for flow in inferred[:_MOST_FLOWS]:
+            remark = "  (backwards while negative)" * may_reverse(system, flow)
+            lines.append(shortened(f"  {flow.name}: {movement_text(flow, show)}", 300) + remark)
+        lines += [f"  and {len(inferred) - _MOST_FLOWS:,} more"] * (len(inferred) > _MOST_FLOWS)
     return lines

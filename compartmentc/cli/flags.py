@@ -21,10 +21,12 @@ SpecFile = Annotated[Path, typer.Argument(help="The spec.", metavar="SPEC", read
 Until = Annotated[str | None, text('The end of the run: 30, "3 years" or a date.', "TIME")]
 Start = Annotated[str | None, text("The start of the run. Default: 0.", "TIME")]
 Every = Annotated[str | None, text("The time between rows.", "TIME")]
-Method = Annotated[str | None, text("auto, euler, rk2, midpoint, rk4, rk45 or solve_ivp:NAME.", "NAME")]
-Step = Annotated[str | None, text("The step of a fixed-step method.", "TIME")]
+Method = Annotated[str | None, text("auto, euler, rk2, midpoint, rk4, rk45, solve_ivp:NAME, gillespie or tau.", "NAME")]
+Step = Annotated[str | None, text("The step of a fixed-step method, or of tau.", "TIME")]
 Rtol = Annotated[str | None, text("Relative tolerance. Default: 1e-8.", "NUMBER")]
 Atol = Annotated[str | None, text("Absolute tolerance. Default: none.", "NUMBER")]
+Runs = Annotated[str | None, text("How many stochastic runs. Default: 1.", "COUNT")]
+Seed = Annotated[str | None, text("Repeats stochastic runs. Default: a new one, which is reported.", "NUMBER")]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", help="A parameter or initial value. Repeatable.", metavar="NAME=VALUE")
 ]

@@ -13,11 +13,12 @@ from compartmentc.cli.sweep_summary import print_failures, print_json, print_sum
 from compartmentc.diagnostics import Diagnostic, OptionError, listed
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.sweeps.heat_map import chosen_axes
+from compartmentc.sweeps.outbreak import outbreak_in
 from compartmentc.sweeps.result import Summary, summarised_in
 from compartmentc.sweeps.scenarios import Scenarios
 from compartmentc.sweeps.sweeping import Request, sweep
 
-_OVER_TIME = ("runs", "bands")
+_OF_ALL_RUNS = ("runs", "bands", "final_size")
 
 
 class Wanted(NamedTuple):
@@ -33,13 +34,13 @@ class Wanted(NamedTuple):
 
     @property
     def statistic(self) -> str | None:
-        return None if self.show in (None, *_OVER_TIME) else self.show
+        return None if self.show in (None, *_OF_ALL_RUNS) else self.show
 
     def check(self, inputs: list[Path | None]) -> None:
         flags.check_outputs(inputs, self.as_json, output=self.output, summary=self.summary)
         flags.check_plot(self.plot, self.log)
-        if self.show not in (None, *_OVER_TIME, *Summary._fields):
-            kinds = listed((*_OVER_TIME, *Summary._fields), "or")
+        if self.show not in (None, *_OF_ALL_RUNS, *Summary._fields):
+            kinds = listed((*_OF_ALL_RUNS, *Summary._fields), "or")
             raise wrong_call(Diagnostic("E501", f"`--show` takes {kinds}, not `{self.show}`"))
         if self.show and not self.plot:
             raise wrong_call(Diagnostic("E501", "`--show` is the kind of a plot, and needs `--plot FILE`"))
@@ -56,8 +57,12 @@ def run_many(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, A
         if len(outputs) > 1:
             hint = f'name it, as in `--columns "{outputs[-1].text}"`'
             raise wrong_call(Diagnostic("E501", f"`--show {wanted.statistic}` is of one quantity", hint=hint))
+    outbreak = outbreak_in(simulator, scenarios, task.start) if task.runs or wanted.show == "final_size" else None
+    if wanted.show == "final_size" and not outbreak:
+        hint = "name the infected compartments in the spec, as in `infected I`"
+        raise wrong_call(Diagnostic("E501", "no infection was found in this model, so it has no final size", hint=hint))
     request = Request(
-        keep="rows" if wanted.plot and not wanted.statistic else "summary",
+        keep="rows" if wanted.plot and wanted.show in (None, "runs", "bands") else "summary",
         columns=wanted.columns,
         file=_destination(wanted.output),
         threads=wanted.threads,
@@ -66,20 +71,25 @@ def run_many(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, A
     )
     with reader_may_leave():
         runs = sweep(simulator, scenarios, options, request)
+        scenarios = scenarios.replicated(task.runs or 1)
         print_failures(runs, scenarios)
         if wanted.summary:
             runs.to_csv(_destination(wanted.summary), summary=True)
         if len(runs.failures) < len(runs):
             if wanted.statistic:
                 runs.heat_map(outputs[0].text, wanted.statistic, log=wanted.log, file=wanted.plot)
+            elif wanted.show == "final_size":
+                runs.plot_final_size(log=wanted.log, file=wanted.plot)
             elif wanted.plot:
                 runs.plot(bands=wanted.show == "bands" if wanted.show else None, log=wanted.log, file=wanted.plot)
         if wanted.as_json:
-            print_json(runs, scenarios, outputs)
+            print_json(runs, outputs, outbreak)
         elif "-" not in (wanted.output, wanted.summary) and len(runs.failures) < len(runs):
-            print_summary(runs, scenarios, outputs, simulator.spec, task)
+            print_summary(runs, scenarios, outputs, simulator.spec, task._replace(seed=runs.seed), outbreak)
             for path in filter(None, (wanted.output, wanted.summary, wanted.plot)):
                 print(f"wrote {path}")
+        elif task.runs and task.seed is None:
+            print(f"`--seed {runs.seed}` repeats these runs", file=sys.stderr)
         if runs.failures:
             sys.stdout.flush()
             raise typer.Exit(1)

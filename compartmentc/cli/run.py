@@ -1,11 +1,12 @@
 """compartmentc run"""
 
 import sys
+from typing import Annotated
 
 from compartmentc.cli import flags
 from compartmentc.cli.reporting import reader_may_leave, wrong_call
 from compartmentc.cli.spec_files import read_spec
-from compartmentc.diagnostics import OptionError
+from compartmentc.diagnostics import Diagnostic, OptionError
 
 
 def run(
@@ -17,12 +18,20 @@ def run(
     dt: flags.Step = None,
     rtol: flags.Rtol = None,
     atol: flags.Atol = None,
+    runs: flags.Runs = None,
+    seed: flags.Seed = None,
     engine: flags.Engine = None,
     settings: flags.Settings = None,
     columns: flags.Columns = None,
     output: flags.Output = None,
+    summary: flags.Summary = None,
     plot: flags.Plot = None,
+    show: Annotated[
+        str | None, flags.text("What to plot of stochastic runs: runs, bands or final_size.", "KIND")
+    ] = None,
     log: flags.Log = False,
+    threads: flags.Threads = None,
+    cluster: flags.Cluster = None,
     as_json: flags.Json = False,
 ) -> None:
     """Run a model, and print each compartment's final value and peak. A flag beats the spec's `simulate` line."""
@@ -38,18 +47,30 @@ def run(
     spec = read_spec(spec_file)
     simulator = Simulator(spec)
     outputs = read_columns(spec.system, simulator.reader, columns)
-    begin = simulator.start_from(values)
     options = {"start": start, "until": until, "every": every, "method": method, "dt": dt, "rtol": rtol, "atol": atol}
+    options |= {"runs": runs, "seed": seed, "engine": engine}
     try:
-        plan = simulator.plan({**options, "engine": engine})
+        plan = simulator.plan(options)
     except OptionError as error:
         raise wrong_call(error) from None
+    if plan.task.runs:
+        from compartmentc.cli.many_runs import Wanted, run_many
+        from compartmentc.sweeps.scenarios import one_scenario
+
+        wanted = Wanted(columns, output, summary, plot, show, log, as_json, threads, cluster)
+        wanted.check([spec_file])
+        run_many(simulator, one_scenario(simulator, values), options, wanted)
+        return
+    for flag, given in {"summary": summary, "show": show, "threads": threads, "cluster": cluster}.items():
+        if given is not None:
+            hint = "add `--method gillespie`, or use `sweep`"
+            raise wrong_call(Diagnostic("E501", f"`--{flag}` is for stochastic runs", hint=hint))
 
     totals = usual_summary(spec.system)
     reported = [] if output == "-" else totals if columns is None else [e for each in outputs for e in elements(each)]
     if as_json:
         reported = list({each.text: each for each in totals + reported}.values())
-    trajectory = Trajectory(simulator, plan, begin, outputs, reported)
+    trajectory = Trajectory(simulator, plan, simulator.start_from(values), outputs, reported)
     if output:
         with reader_may_leave():
             Result(trajectory).to_csv(sys.stdout if output == "-" else output, columns)

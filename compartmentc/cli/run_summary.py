@@ -20,6 +20,8 @@ def print_heading(spec: Spec, task: Task, method: str, lead: str = "") -> None:
     accuracy = (
         f"dt = {task.dt:.6g}" if task.dt else f"rtol = {task.rtol:g}" + (f", atol = {task.atol:g}" if task.atol else "")
     )
+    if task.runs:
+        accuracy = f"{accuracy} and " * bool(task.dt) + f"seed {task.seed}"
     print(printable(spec.title))
     unit = f" {clock.unit}" if clock.unit else ""
     print(f"{lead}t = {task.start:g} to {task.until:g}{unit}, by {method} with {accuracy}\n")

@@ -25,6 +25,8 @@ def sweep(
     dt: flags.Step = None,
     rtol: flags.Rtol = None,
     atol: flags.Atol = None,
+    runs: flags.Runs = None,
+    seed: flags.Seed = None,
     engine: flags.Engine = None,
     settings: flags.Settings = None,
     columns: flags.Columns = None,
@@ -32,7 +34,8 @@ def sweep(
     summary: flags.Summary = None,
     plot: flags.Plot = None,
     show: Annotated[
-        str | None, flags.text("What to plot: runs or bands; or a heat map of final, peak or peak_time.", "KIND")
+        str | None,
+        flags.text("What to plot: runs, bands or final_size; or a heat map of final, peak or peak_time.", "KIND"),
     ] = None,
     log: flags.Log = False,
     threads: flags.Threads = None,
@@ -62,7 +65,8 @@ def sweep(
     except OptionError as error:
         raise OptionError(map(_with_flags_in_hint, error.diagnostics)) from None
     options = {"start": start, "until": until, "every": every, "method": method, "dt": dt, "rtol": rtol, "atol": atol}
-    run_many(simulator, scenarios, {**options, "engine": engine}, wanted)
+    options |= {"runs": runs, "seed": seed, "engine": engine}
+    run_many(simulator, scenarios, options, wanted)
 
 
 def _with_flags_in_hint(diagnostic: Diagnostic) -> Diagnostic:

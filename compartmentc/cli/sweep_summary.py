@@ -4,9 +4,11 @@ import json
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from compartmentc.cli import chance_summary
 from compartmentc.cli.reporting import report
 from compartmentc.cli.run_summary import brief_number, json_number, print_heading
 from compartmentc.diagnostics import Diagnostic, aligned, counted
@@ -14,6 +16,7 @@ from compartmentc.diagnostics.record import printable
 from compartmentc.language.outputs import Output
 from compartmentc.solvers.contract import Task
 from compartmentc.spec import Spec
+from compartmentc.sweeps.outbreak import Outbreak
 from compartmentc.sweeps.result import Summary, Sweep
 from compartmentc.sweeps.scenarios import Scenarios
 
@@ -33,21 +36,33 @@ def print_failures(runs: Sweep, scenarios: Scenarios) -> None:
         print(f"... and {len(failures) - _MOST_FAILURES:,} more, which `--json` lists\n", file=sys.stderr)
 
 
-def print_summary(runs: Sweep, scenarios: Scenarios, outputs: Sequence[Output], spec: Spec, task: Task) -> None:
-    """A line for each run where they are few, else the spread over the runs."""
+def print_summary(
+    runs: Sweep, scenarios: Scenarios, outputs: Sequence[Output], spec: Spec, task: Task, outbreak: Outbreak | None
+) -> None:
+    """A line for each scenario where they are few, else the spread over the runs."""
     print_heading(spec, task, task.method, f"{counted(len(runs), 'run')} from ")
-    summaries = {output.text: runs.summary(output.text) for output in outputs}
-    lines = _run_by_run(scenarios, summaries) if len(runs) <= _MOST_LINES else []
-    if not lines or max(map(len, lines)) > _WIDEST:
-        finished = np.delete(np.arange(len(runs)), [each.run for each in runs.failures])
-        rows = [["", *_SPREAD]]
-        for name, summary in summaries.items():
-            for statistic, values in summary._asdict().items():
-                rows.append(
-                    [f"{statistic}({name})", *map(brief_number, np.quantile(values[finished], [*_SPREAD.values()]))]
-                )
-        lines = [*aligned(rows), "", "`--summary FILE` writes these for each run"]
+    summaries, replicates = {output.text: runs.summary(output.text) for output in outputs}, task.runs or 1
+    lines = []
+    if not scenarios.varied:
+        lines = chance_summary.one_run(runs, outputs) if len(runs) == 1 else []
+    elif len(runs) <= _MOST_LINES * replicates:
+        by_scenario = partial(chance_summary.by_scenario, runs, scenarios, replicates, outputs, outbreak)
+        lines = by_scenario() if replicates > 1 else _run_by_run(scenarios, summaries)
+    if not lines or (len(runs) > 1 and replicates == 1 and max(map(len, lines)) > _WIDEST):
+        lines = [*_spread(runs, summaries, has_mean=bool(task.runs)), "", "`--summary FILE` writes these for each run"]
+    if outbreak and not scenarios.varied:
+        lines += ["", *chance_summary.outbreak_lines(runs, outbreak)]
     print(*map(printable, lines), sep="\n")
+
+
+def _spread(runs: Sweep, summaries: dict[str, Summary], has_mean: bool) -> list[str]:
+    finished = np.delete(np.arange(len(runs)), [each.run for each in runs.failures])
+    rows = [["", *["mean"] * has_mean, *_SPREAD]]
+    for name, summary in summaries.items():
+        for statistic, values in summary._asdict().items():
+            numbers = [*[values[finished].mean()] * has_mean, *np.quantile(values[finished], [*_SPREAD.values()])]
+            rows.append([f"{statistic}({name})", *map(brief_number, numbers)])
+    return aligned(rows)
 
 
 def _run_by_run(scenarios: Scenarios, summaries: dict[str, Summary]) -> list[str]:
@@ -61,7 +76,7 @@ def _run_by_run(scenarios: Scenarios, summaries: dict[str, Summary]) -> list[str
     return aligned(list(zip(*columns, strict=True)))
 
 
-def print_json(runs: Sweep, scenarios: Scenarios, outputs: Sequence[Output]) -> None:
+def print_json(runs: Sweep, outputs: Sequence[Output], outbreak: Outbreak | None) -> None:
     summaries = {output.text: runs.summary(output.text)._asdict() for output in outputs}
     document = {
         "runs": len(runs),
@@ -70,6 +85,7 @@ def print_json(runs: Sweep, scenarios: Scenarios, outputs: Sequence[Output]) -> 
             statistic: {name: list(map(json_number, each[statistic].tolist())) for name, each in summaries.items()}
             for statistic in Summary._fields
         },
+        **({} if runs.seed is None else chance_summary.json_keys(runs, outbreak)),
         "failures": [{"run": run, "code": cause.code, "message": cause.message} for run, _, cause in runs.failures],
     }
     print(json.dumps(document, indent=2, ensure_ascii=False))

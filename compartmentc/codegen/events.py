@@ -1,6 +1,5 @@
 """The bodies of `_watch` and of the events."""
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -87,10 +86,4 @@ def _places(body: Body, terms: tuple[Term, ...]) -> str:
 def _place(body: Body, state: Ref) -> str:
     """Where an element lies in `y`."""
     shape, start = body.system.definitions[state.name].shape, body.system.slices[state.name].start
-    parts = []
-    for axis, (index, offset) in enumerate(state.subscripts):
-        stride = math.prod(shape[axis + 1 :])
-        start += stride * offset
-        if index:
-            parts.append(f"{stride} * " * (stride > 1) + body.show.loop_variable(index))
-    return " + ".join([str(start)] * bool(start or not parts) + parts)
+    return body.show.flat_place(shape, state.subscripts, start)

@@ -1,5 +1,6 @@
 """Writes expressions as Python that gives the same numbers under NumPy and under Numba."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -75,6 +76,16 @@ class PythonPrinter:
 
     def element(self, array: str, subscripts: Subscripts) -> str:
         return f"{array}[{', '.join(map(self.position, subscripts))}]" if subscripts else array
+
+    def flat_place(self, shape: tuple[int, ...], subscripts: Subscripts, start: int) -> str:
+        """Where an element lies in a flat array, if the first lies at `start`."""
+        parts = []
+        for axis, (index, offset) in enumerate(subscripts):
+            stride = math.prod(shape[axis + 1 :])
+            start += stride * offset
+            if index:
+                parts.append(f"{stride} * " * (stride > 1) + self.loop_variable(index))
+        return " + ".join([str(start)] * bool(start or not parts) + parts)
 
     def inside_group(self, subscripts: Subscripts) -> str:
         """The condition, if any is needed, for shifted subscripts to stay within their groups."""

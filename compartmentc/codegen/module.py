@@ -84,6 +84,10 @@ def module_text(system: System, source: Source) -> str:
     )
 
 
+def helpers_text(helpers: set[str]) -> str:
+    return _environment().get_template("helpers.py.jinja").render(helpers=helpers)
+
+
 def _names(definitions: Any) -> str:
     return literals.sequence(literals.string(definition.name) for definition in definitions)
 

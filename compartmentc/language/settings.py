@@ -10,24 +10,26 @@ from compartmentc.language.expressions import lower_value
 from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
 from compartmentc.language.scope import AlreadyReported, Scope
 
-SETTINGS = ("start", "until", "every", "method", "dt", "rtol", "atol")
+SETTINGS = ("start", "until", "every", "method", "dt", "rtol", "atol", "runs", "seed")
 FIXED_STEP_METHODS = ("euler", "rk2", "midpoint", "rk4")
+STOCHASTIC_METHODS = ("gillespie", "tau")
 SCIPY_METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
 _METHODS = {
-    **{name: name for name in ("auto", *FIXED_STEP_METHODS, "rk45")},
+    **{name: name for name in ("auto", *FIXED_STEP_METHODS, "rk45", *STOCHASTIC_METHODS)},
     "heun": "rk2",
     "ode45": "rk45",
     "solve_ivp": "solve_ivp:RK45",
     **{f"solve_ivp:{name.lower()}": f"solve_ivp:{name}" for name in SCIPY_METHODS},
 }
 _LEAST_RTOL = 1e-14
+_LEAST_COUNTS = {"runs": 1, "seed": 0}
 
 
 def method_named(written: str) -> str:
     name = "".join(written.lower().split())
     if name in _METHODS:
         return _METHODS[name]
-    hint = f"the methods are {listed(list(_METHODS)[:9])}; solve_ivp takes :{listed(SCIPY_METHODS, 'or')}"
+    hint = f"the methods are {listed(list(_METHODS)[:11])}; solve_ivp takes :{listed(SCIPY_METHODS, 'or')}"
     if f"solve_ivp:{name}" in _METHODS:
         hint = f"write `{_METHODS[f'solve_ivp:{name}']}`"
     elif near := did_you_mean(name, _METHODS):
@@ -42,6 +44,8 @@ def checked_number(name: str, value: float) -> float:
         raise Fault("E210", f"`{name}` must be above 0, not {value:g}")
     if name == "atol" and value < 0:
         raise Fault("E210", f"`atol` cannot be negative, and is {value:g}")
+    if name in _LEAST_COUNTS and not (value == int(value) and _LEAST_COUNTS[name] <= value < 2**53):
+        raise Fault("E210", f"`{name}` must be a whole number from {_LEAST_COUNTS[name]} to 9e15, not {value:g}")
     if name == "rtol" and not _LEAST_RTOL <= value < 1:
         raise Fault("E210", f"`rtol` must be at least {_LEAST_RTOL:g} and below 1, not {value:g}")
     return value

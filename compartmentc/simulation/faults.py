@@ -34,7 +34,7 @@ def failure_error(program: Program, task: Task, failure: Failure, y0: Array, p: 
         return Diagnostic("E507", f"this event cannot fire at {when}: {problem}", system.events[failure.index].span)
     last_good = failure.y if failure.detail is None or failure.cause is not Cause.NOT_FINITE else failure.detail
     if failure.cause is Cause.NOT_FINITE and np.nanmax(np.abs([last_good, failure.y])) < _HUGE:
-        for diagnostic in _bad_rate(program, task, failure, p):
+        for diagnostic in bad_rates(program, task, failure, p):
             return diagnostic
     place = (
         failure.index
@@ -77,7 +77,7 @@ def _fastest_flow(program: Program, failure: Failure, p: Array) -> tuple[Flow, f
     return program.system.flows[int(np.argmax(rates))], max(rates)
 
 
-def _bad_rate(program: Program, task: Task, failure: Failure, p: Array) -> Iterator[Diagnostic]:
+def bad_rates(program: Program, task: Task, failure: Failure, p: Array) -> Iterator[Diagnostic]:
     system = program.system
     evaluate = Evaluator(program.unfolded, failure.t, failure.y, p)
     evaluate.prepare(flow.ref for flow in system.flows)

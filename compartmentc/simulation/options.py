@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from numbers import Real
@@ -15,13 +16,20 @@ from compartmentc.ir.clock import is_moment_or_duration
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.system import System
 from compartmentc.language.outputs import ExpressionReader
-from compartmentc.language.settings import FIXED_STEP_METHODS, SETTINGS, checked_number, method_named
+from compartmentc.language.settings import (
+    FIXED_STEP_METHODS,
+    SETTINGS,
+    STOCHASTIC_METHODS,
+    checked_number,
+    method_named,
+)
 from compartmentc.solvers.contract import Task
 from compartmentc.solvers.grid import evenly_spaced
 
 OPTIONS = (*SETTINGS, "times", "engine")
 DEFAULT_RTOL = 1e-8
 MOST_FIXED_STEPS = 10**10
+_OF_SWEEPS = ("threads", "executor", "keep")
 _ENGINES = ("auto", "python", "native")
 
 
@@ -32,10 +40,33 @@ def make_task(
     given = {name: value for name, value in given.items() if value is not None}
     with _as_option_errors():
         task = _task(system, reader, states, given)
-    unused = ["rtol", "atol"] if task.dt else ["dt"]
-    idle = [name for name in unused if name in given]
-    hint = "its accuracy is set by `dt`" if task.dt else "`every` spaces the rows, and fixed-step methods take a `dt`"
-    return task, [Diagnostic("W512", f"the method `{task.method}` does not use `{name}`", hint=hint) for name in idle]
+    used = {"dt"} if task.dt else set() if task.runs else {"rtol", "atol"}
+    if task.runs:
+        # Tolerances apply to the equations of variables.
+        used |= {"runs", "seed", *(("rtol", "atol") if len(system.transfers) < len(system.flows) else ())}
+    return task, [
+        Diagnostic("W512", f"the method `{task.method}` does not use `{name}`", hint=_why_idle(name, task))
+        for name in ("dt", "rtol", "atol", "runs", "seed")
+        if name in given and name not in used
+    ]
+
+
+def _why_idle(name: str, task: Task) -> str:
+    if name in ("runs", "seed"):
+        return "for runs that differ by chance, use the method `gillespie` or `tau`"
+    if task.dt:
+        return "its accuracy is set by `dt`"
+    return "`every` spaces the rows, and fixed-step methods take a `dt`" if name == "dt" else "it is exact"
+
+
+def without_chance(system: System, options: Mapping[str, Any]) -> Mapping[str, Any]:
+    """For what is said of the equations, such as a phase plane. A stochastic method in the spec is passed over."""
+    if options.get("method") is None:
+        return {**options, "method": "auto"} if dict(system.settings).get("method") in STOCHASTIC_METHODS else options
+    with _as_option_errors():
+        if (method := method_named(str(options["method"]))) in STOCHASTIC_METHODS:
+            raise Fault("E501", f"this needs a deterministic method, not `{method}`", hint="use `auto`")
+    return options
 
 
 def start_time(system: System, reader: ExpressionReader, given: object) -> float:
@@ -56,12 +87,17 @@ def _as_option_errors() -> Iterator[None]:
 
 def _task(system: System, reader: ExpressionReader, states: int, given: dict[str, Any]) -> Task:
     for name in given.keys() - OPTIONS:
-        raise Fault(
-            "E501", f"there is no option `{name}`", hint=did_you_mean(name, OPTIONS) or f"there are {listed(OPTIONS)}"
-        )
+        hint = did_you_mean(name, OPTIONS) or f"there are {listed(OPTIONS, most=len(OPTIONS))}"
+        hint = "`Model.sweep` takes it, also with nothing to vary" if name in _OF_SWEEPS else hint
+        raise Fault("E501", f"there is no option `{name}`", hint=hint)
     settings: dict[str, Any] = dict(system.settings)
     for name in (given.keys() & SETTINGS) - {"method"}:
-        settings[name] = checked_number(name, _number(system, reader, name, given[name]))
+        value = given[name]
+        # A seed may have more digits than a float keeps.
+        if name == "seed" and re.fullmatch("[0-9]{1,100}", str(value)):
+            settings[name] = int(value)
+        else:
+            settings[name] = checked_number(name, _number(system, reader, name, value))
     method = method_named(str(given.get("method", settings.get("method", "auto"))))
     engine = str(given.get("engine", "auto")).lower()
     if engine not in _ENGINES:
@@ -79,7 +115,7 @@ def _task(system: System, reader: ExpressionReader, states: int, given: dict[str
     until = float(settings["until"])
     if not 0 < until - start < math.inf:
         raise Fault("E501", f"`until` ({until:g}) must come after `start` ({start:g})")
-    dt = _fixed_step(method, settings, start, until) if method in FIXED_STEP_METHODS else 0.0
+    dt = _fixed_step(method, settings, start, until) if method in (*FIXED_STEP_METHODS, "tau") else 0.0
     if times is None:
         every = settings.get("every") or dt or _round_spacing(until - start)
         refuse_if_too_big((until - start) / every, states + 1, "give a larger `every`")
@@ -91,7 +127,10 @@ def _task(system: System, reader: ExpressionReader, states: int, given: dict[str
     if method == "solve_ivp:LSODA":
         refuse_if_too_big(4 * states, states, "LSODA needs a dense Jacobian: use `auto`", "its Jacobian")
     rtol, atol = settings.get("rtol", DEFAULT_RTOL), settings.get("atol") or None
-    return Task(method, start, until, times, dt, rtol, atol, None if engine == "auto" else engine)
+    task = Task(method, start, until, times, dt, rtol, atol, None if engine == "auto" else engine)
+    if method not in STOCHASTIC_METHODS:
+        return task
+    return task._replace(runs=int(settings.get("runs", 1)), seed=int(settings["seed"]) if "seed" in settings else None)
 
 
 def _number(system: System, reader: ExpressionReader, name: str, value: object) -> float:

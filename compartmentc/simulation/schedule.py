@@ -115,9 +115,7 @@ class Scheduler:
 
     def _stops(self, setup: Setup, start: float, y: Array, p: Array) -> Array:
         task = setup.task
-        return stops_at(
-            self._breaks.find(start, task.until, y, p, setup.is_adaptive), task.until - task.start, task.times
-        )
+        return stops_at(self._breaks.find(start, task.until, y, p, not task.dt), task.until - task.start, task.times)
 
     def events(self, schedule: Schedule, setup: Setup, y0: Array, p: Array) -> solver_events.Events:
         known = y0[self._in_y]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from compartmentc.ir.system import total_size
 from compartmentc.language.outputs import ExpressionReader
 from compartmentc.simulation.aftermath import negative_warning, underflow_warnings
 from compartmentc.simulation.faults import failure_error, shortfall_warnings
-from compartmentc.simulation.options import make_task
+from compartmentc.simulation.options import make_task, without_chance
 from compartmentc.simulation.program import Program, module_in_memory
 from compartmentc.simulation.schedule import Schedule, Scheduler
 from compartmentc.simulation.softening import LOOSEST_RTOL, Softener
@@ -24,6 +24,9 @@ from compartmentc.solvers.lanes.batch import Batch
 from compartmentc.solvers.run_state import RunState, Setup
 from compartmentc.solvers.workspace import Array
 from compartmentc.spec import Spec
+
+if TYPE_CHECKING:
+    from compartmentc.simulation.network import JumpModel
 
 _MOST_KEPT = 16
 _MOST_KEPT_ROWS = 1_000_000
@@ -68,6 +71,7 @@ class Simulator:
         self.reader = ExpressionReader(spec.system)
         self.start_from = Starter(spec, self.program.unfolded, self.program.module, self.reader)
         self._plans: dict[Any, Plan] = {}
+        self._jump_models: dict[str, JumpModel] = {}
         self._softened: dict[Any, Engines] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -94,6 +98,16 @@ class Simulator:
             return plan
         return self._plans[key]
 
+    def deterministic_plan(self, options: Mapping[str, Any]) -> Plan:
+        return self.plan(without_chance(self.spec.system, options))
+
+    def jump_model(self, task: Task) -> "JumpModel":
+        from compartmentc.simulation.network import jump_model
+
+        if task.method not in self._jump_models:
+            self._jump_models[task.method] = jump_model(self.program, self.spec.source, is_exact=not task.dt)
+        return self._jump_models[task.method]
+
     def plan_for(self, task: Task) -> Plan:
         return Plan(self.program.engines, task, [])
 
@@ -112,13 +126,12 @@ class Simulator:
             for diagnostic in () if is_repeat else (*plan.warnings, *schedule.warnings):
                 warn(diagnostic)
             return Solved(done[0], plan.setup.method, "native", done[1])
-        run = RunState(plan.setup, y0, p, schedule.stops, keeps_log=reader is not None)
+        run = RunState(plan.setup, y0, p, schedule.stops, plan.setup.log_capacity if reader else 0)
         events = self.scheduler.events(schedule, plan.setup, y0, p) if schedule.events else None
         try:
             method = integrate(plan.engines, run, events, reader)
         except NoNativeCode as error:
-            message = f"this model cannot run as native code: {shortened(str(error))}"
-            raise OptionError(Diagnostic("E501", message, hint="leave `engine` out")) from None
+            raise no_native_code(error) from None
         except Failure as failure:
             if failure.cause in _STALLS and plan.engines.problem.watched[2] and plan.task.floors is None:
                 if reader:
@@ -164,6 +177,11 @@ class Simulator:
             rtol = min(plan.task.rtol, LOOSEST_RTOL)
             task = plan.task._replace(method="auto", rtol=rtol, atol=None, floors=softener.floors)
             return Plan(self._softened[key], task, plan.warnings, plan.is_for_sweep)
+
+
+def no_native_code(error: NoNativeCode) -> OptionError:
+    message = f"this model cannot run as native code: {shortened(str(error))}"
+    return OptionError(Diagnostic("E501", message, hint="leave `engine` out"))
 
 
 def _hashable(options: Mapping[str, Any]) -> Any:

@@ -41,7 +41,7 @@ def fingerprint(function: Any) -> Any:
     used = []
     for name in code.co_names:
         value = function.__globals__.get(name)
-        if isinstance(value, FunctionType):
+        if isinstance(value, FunctionType) and value is not function:
             used.append(fingerprint(value))
         elif isinstance(value, np.ndarray):
             used.append((value.shape, hashlib.sha256(value.tobytes()).hexdigest()))

@@ -47,6 +47,8 @@ class Task(NamedTuple):
     tallied: tuple[int, ...] = ()
     floors: Array | None = None
     forced_step: float = 0.0
+    runs: int = 0  # of a stochastic method
+    seed: int | None = None
 
 
 class Steps(NamedTuple):
@@ -75,6 +77,12 @@ class Cause(Enum):
     CHATTER = auto()
     EVENTS_CHASE = auto()
     BAD_EVENT = auto()
+    # Of stochastic runs, where `index` is a flow and `detail` a state.
+    BAD_RATE = auto()
+    BELOW_ZERO = auto()
+    TOO_MANY_EVENTS = auto()
+    TOO_LARGE = auto()
+    STALLED = auto()
 
 
 class Failure(Exception):

@@ -84,7 +84,7 @@ class _Driver:
             if status == ARRIVED:
                 self._settle()
             elif status in (NOT_FINITE, COLLAPSED):
-                raise self._failure(status)
+                raise step_failure(run, status)
             elif status == CROSSED:
                 self._cross()
             status = self._burst()
@@ -203,15 +203,16 @@ class _Driver:
                     cause = Cause.TOO_STIFF if step * pace.fastest_rate(run) > 0.5 else Cause.TOO_MANY_STEPS
                     raise Failure(cause, c.t, run.y, c.worst, remaining)
 
-    def _failure(self, status: int) -> Failure:
-        """For a value that is not finite, the first stage that met one."""
-        run, c, w = self._run, self._c, self._run.w
-        if status == COLLAPSED:
-            return Failure(Cause.STEP_COLLAPSED, c.t, run.y, c.worst)
-        is_finite = np.isfinite(w.slopes[:, : c.states]).all(axis=1)
-        stage = c.stages if is_finite.all() else int(is_finite.argmin())
-        w.trial[:] = w.y
-        if stage:
-            weighted_sum(w.trial, w.y, c.step_size, w.tableau[stage], w.slopes, stage, c.width)
-        t = c.step_end if stage == c.stages else c.t + w.tableau[c.stages + 1, stage] * c.step_size
-        return Failure(Cause.NOT_FINITE, float(run.between_breaks(t)), w.trial[: c.states], detail=run.y.copy())
+
+def step_failure(run: RunState, status: int) -> Failure:
+    """For a value that is not finite, the first stage that met one."""
+    c, w = run.c, run.w
+    if status == COLLAPSED:
+        return Failure(Cause.STEP_COLLAPSED, c.t, run.y, c.worst)
+    is_finite = np.isfinite(w.slopes[:, : c.states]).all(axis=1)
+    stage = c.stages if is_finite.all() else int(is_finite.argmin())
+    w.trial[:] = w.y
+    if stage:
+        weighted_sum(w.trial, w.y, c.step_size, w.tableau[stage], w.slopes, stage, c.width)
+    t = c.step_end if stage == c.stages else c.t + w.tableau[c.stages + 1, stage] * c.step_size
+    return Failure(Cause.NOT_FINITE, float(run.between_breaks(t)), w.trial[: c.states], detail=run.y.copy())

@@ -47,6 +47,7 @@ class Engines:
         self.kernels = Kernels(problem)
         self.native: Native | None = None
         self.seconds_in_python = 0.0
+        self._model: Native | None = None
         self._refusal: str | None = None
         self._lock = threading.Lock()
 
@@ -66,35 +67,42 @@ class Engines:
         """Where that is possible."""
         self.choose(None, math.inf)
 
-    @cached_property
-    def _keys(self) -> list[str]:
+    def key_for(self, function: ModelFunction) -> str:
         problem = self.problem
         sizes = (problem.states, problem.parameters, problem.work_size, problem.watched, problem.operations)
-        functions = filter(None, (problem.derivatives, problem.watch))
-        return [cache.key_of(cache.solver_key(), sizes, cache.fingerprint(function)) for function in functions]
+        return cache.key_of(cache.solver_key(), sizes, cache.fingerprint(function))
 
     @cached_property
     def _seconds_to_compile(self) -> float:
-        seconds = _LEAST_SECONDS if "numba" in sys.modules else _IMPORT_SECONDS
-        if not cache.may_hold(cache.solver_key()):
-            seconds += _KERNEL_SECONDS
-        if not cache.may_hold(self._keys[0]):
-            size = self.problem.code_size
-            seconds += _MODEL_SECONDS + _SECONDS_PER_NODE * size * (1 + size / 5000)
-        return seconds
+        return seconds_to_compile(cache.solver_key(), [self.key_for(self.problem.derivatives)], self.problem.code_size)
+
+    def compiled_model(self) -> Native:
+        """Its kernel is compiled when it is first called."""
+        from compartmentc.solvers.native import compile_model, native_advance
+
+        if not self._model:
+            problem, watch = self.problem, self.problem.watch
+            rates = compile_model(problem.derivatives, problem, problem.states, self.key_for(problem.derivatives))
+            signs = watch and compile_model(watch, problem, sum(problem.watched), self.key_for(watch))
+            self._model = Native(
+                lambda c: native_advance()(c), rates.address, signs.address if signs else 0, (rates, signs)
+            )
+        return self._model
 
     def _compile(self) -> None:
         with self._lock, waiting("preparing native code"):
             if self.native:
                 return
-            problem = self.problem
             try:
-                from compartmentc.solvers.native import compile_model, native_advance
+                from compartmentc.solvers.native import native_advance
 
-                derivatives = compile_model(problem.derivatives, problem, problem.states, self._keys[0])
-                watch = problem.watch and compile_model(problem.watch, problem, sum(problem.watched), self._keys[1])
-                self.native = Native(
-                    native_advance(), derivatives.address, watch.address if watch else 0, (derivatives, watch)
-                )
+                self.native = self.compiled_model()._replace(advance=native_advance())
             except Exception as error:  # Numba may be broken, or may refuse a module that was edited by hand
                 self._refusal = f"{type(error).__name__}: {error}"
+
+
+def seconds_to_compile(kernel_key: str, function_keys: list[str], code_size: int) -> float:
+    seconds = _LEAST_SECONDS if "numba" in sys.modules else _IMPORT_SECONDS
+    seconds += 0.0 if cache.may_hold(kernel_key) else _KERNEL_SECONDS
+    for_each = _MODEL_SECONDS + _SECONDS_PER_NODE * code_size * (1 + code_size / 5000)
+    return seconds + for_each * sum(not cache.may_hold(key) for key in function_keys)

@@ -43,7 +43,8 @@ class Events:
         conditions = max((event.place.stop for event in events), default=0)
         self._was_true = np.zeros(conditions, dtype=bool)
         self._firings = np.zeros(conditions, dtype=int)
-        self._window_length = WINDOW * (task.until - task.start)
+        # By chance, a count may cross a threshold many times in a moment.
+        self._window_length = 0.0 if task.runs else WINDOW * (task.until - task.start)
         self._window_end = task.start
         self.shortfalls: dict[int, Shortfall] = {}
 

@@ -37,11 +37,11 @@ from compartmentc.solvers.workspace import Control, ModelFunction, call_model
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 # Inlining more than these adds seconds of compiling, and no speed.
 _INLINED = (find_slope, interpolate)
-_DOUBLES = types.CPointer(types.float64)
+DOUBLES = types.CPointer(types.float64)
 _MOST_NUMBERS_WITHOUT_BLAS = 100_000
 _NUMPY_WITHOUT_BLAS = ModuleType("numpy_without_blas")
 vars(_NUMPY_WITHOUT_BLAS).update({name: vars(np)[name] for name in np.__all__ if name in vars(np)}, dot=small_dot)
-_MODEL_SIGNATURE = types.void(types.float64, _DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES)
+MODEL_SIGNATURE = types.void(types.float64, DOUBLES, DOUBLES, DOUBLES, DOUBLES)
 
 
 class Compiled(NamedTuple):
@@ -57,15 +57,18 @@ def _jit(function: Any, **options: Any) -> Any:
     return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
 
 
-def _with_native_helpers(function: Any, jitted: dict[Any, Any], options: dict[str, Any]) -> FunctionType:
+def _with_native_helpers(
+    function: Any, jitted: dict[Any, Any], options: dict[str, Any], inlined: tuple[Any, ...] = ()
+) -> FunctionType:
     """A copy of `function` whose Python helpers, and theirs in turn, are compiled too."""
     namespace = {**function.__globals__, "__name__": __name__}
     for name in function.__code__.co_names:
         helper = namespace.get(name)
-        if isinstance(helper, FunctionType):
+        # The names include attributes, such as that of `np.cos` within a function `cos`.
+        if isinstance(helper, FunctionType) and helper is not function:
             if helper not in jitted:
-                copy = _with_native_helpers(helper, jitted, options)
-                jitted[helper] = _jit(copy, forceinline=helper in _INLINED, **options)
+                copy = _with_native_helpers(helper, jitted, options, inlined)
+                jitted[helper] = _jit(copy, forceinline=helper in inlined, **options)
             namespace[name] = jitted[helper]
     return FunctionType(function.__code__, namespace, function.__name__, None, function.__closure__)
 
@@ -88,21 +91,25 @@ def _cached(key: str, build: Callable[[], Any]) -> Compiled:
         return Compiled(function.address, function)
 
 
+def compile_kernel(key: str, entry: Any, signature: Any, inlined: tuple[Any, ...]) -> Compiled:
+    intrinsics = {call_model: call_pointer, weighted_sum: vector_sum, largest: vector_largest}
+    return _cached(
+        key, lambda: numba.cfunc(signature, **_OPTIONS)(_with_native_helpers(entry, intrinsics, _OPTIONS, inlined))
+    )
+
+
 @once
 def native_advance() -> Any:
-    def build() -> Any:
-        entry = _with_native_helpers(
-            _enter_kernel, {call_model: call_pointer, weighted_sum: vector_sum, largest: vector_largest}, _OPTIONS
-        )
-        return numba.cfunc(types.int64(CONTROL_POINTER), **_OPTIONS)(entry)
-
-    compiled = _cached(cache.solver_key(), build)
+    compiled = compile_kernel(cache.solver_key(), _enter_kernel, types.int64(CONTROL_POINTER), _INLINED)
     function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.POINTER(Control))(compiled.address)
-    function.owner = compiled.owner
+    function.address, function.owner = compiled
     return function
 
 
-def compile_model(function: ModelFunction, problem: Problem, outputs: int, key: str) -> Compiled:
+def compile_model(
+    function: ModelFunction, problem: Problem, outputs: int, key: str, is_loose: bool = False
+) -> Compiled:
+    """A loose function may also multiply by a reciprocal instead of dividing."""
     states, parameters, work_size = problem.states, problem.parameters, problem.work_size
     # Numba's `np.dot` needs reference counting, whose functions must exist before cached code is loaded.
     uses_blas = "dot" in function.__code__.co_names and max(parameters, work_size) > _MOST_NUMBERS_WITHOUT_BLAS
@@ -113,7 +120,8 @@ def compile_model(function: ModelFunction, problem: Problem, outputs: int, key: 
     def build() -> Any:
         # Reordering lets long sums over groups use vector instructions. NaN and infinity keep their meaning.
         is_grouped = problem.operations > 4 * problem.code_size
-        options = {**_OPTIONS, "_nrt": uses_blas, "fastmath": {"reassoc", "contract"} if is_grouped else False}
+        freedoms = {"reassoc", "contract", *["arcp"] * is_loose} if is_grouped or is_loose else False
+        options = {**_OPTIONS, "_nrt": uses_blas, "fastmath": freedoms}
         # Numba names symbols by function and counter, which two processes could give to different models.
         copy = _with_native_helpers(function, {}, options)
         if not uses_blas:
@@ -131,6 +139,6 @@ def compile_model(function: ModelFunction, problem: Problem, outputs: int, key: 
             )
 
         entry.__qualname__ = f"entry_{key}"
-        return numba.cfunc(_MODEL_SIGNATURE, forceinline=True, **_OPTIONS)(entry)
+        return numba.cfunc(MODEL_SIGNATURE, forceinline=True, **_OPTIONS)(entry)
 
     return _cached(key, build)

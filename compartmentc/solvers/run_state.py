@@ -68,6 +68,7 @@ class Setup:
         if not self.is_adaptive:
             c.grid_origin, c.grid_step, c.grid_divisor = grid_terms(task.start, task.dt)
         c.log_width = LOG_HEADER + (1 + c.most_degree) * c.states
+        self.log_capacity = max(1, _LOG_NUMBERS // c.log_width)
         self.control = c
         self.arena = new_arena(c)
         w = carve(c, self.arena, task.times, _NO_LOG, _NO_LOG, _NO_LOG, None, None)
@@ -84,7 +85,7 @@ class Setup:
 
 
 class RunState:
-    def __init__(self, setup: Setup, y0: Array, p: Array, stops: Array, keeps_log: bool) -> None:
+    def __init__(self, setup: Setup, y0: Array, p: Array, stops: Array, log_capacity: int = 0) -> None:
         self.setup = setup
         self.c = c = Control.from_buffer_copy(setup.control)
         self.native: Native | None = None
@@ -94,8 +95,8 @@ class RunState:
         arena[c.p : c.p + len(p)] = p
         self.out = np.empty((c.rows, c.width))
         self._log = _NO_LOG
-        if keeps_log:
-            c.log_capacity = max(1, _LOG_NUMBERS // c.log_width)
+        if log_capacity:
+            c.log_capacity = log_capacity
             self._log = np.empty((c.log_capacity, c.log_width))
             c.log = address_of(self._log)
         self._stops = stops

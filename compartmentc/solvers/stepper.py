@@ -39,6 +39,8 @@ def find_slope(c: Control, w: Workspace, stage: int, t: float, y: Array) -> None
     slope = w.slopes[stage]
     c.evaluations += 1
     call_model(w.derivatives, min(max(t, c.earliest), c.latest), y, c.states, w.p, w.work, slope)
+    for i in range(c.frozen):
+        slope[i] = 0.0
     for i in range(c.states, c.width):
         slope[i] = w.work[int(w.tallied[i])]
 

@@ -81,8 +81,8 @@ _WHOLE_NUMBERS = (
     # Sizes. `width` counts the states and then the tallies, which add up flows since the last row.
     "states width padded populations parameters work_size watch_size watched stages degree most_degree"
     " rows stop_count log_capacity log_width"
-    # Settings.
-    " is_adaptive is_relative is_last_leg"
+    # Settings. The first `frozen` states keep their values.
+    " frozen is_adaptive is_relative is_last_leg"
     # Progress.
     " phase row stop grid steps budget logged has_slope has_polynomial is_restart forced worst"
     " went_negative underflowed evaluations"

@@ -2,15 +2,19 @@
 
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from compartmentc.diagnostics import OptionError, SimulationError
 from compartmentc.simulation.options import refuse_if_too_big
 from compartmentc.sweeps.dispatch import parts_of
 from compartmentc.sweeps.job import STATISTICS, Job, Part
 from compartmentc.sweeps.rows import Rows
 from compartmentc.sweeps.scenarios import Scenarios
+
+_BAD_STARTS = ("E211", "E509")
 
 
 class Workforce(NamedTuple):
@@ -29,6 +33,11 @@ def collect(
     whole = Part(0, runs, job.new_rows(runs) if keeps_rows else None, summary)
     with closing(parts_of(job, scenarios, *workforce, whole.rows)) as parts:
         for part in parts:
+            if part.failures and job.stops_at_failure:
+                run, cause = min(part.failures.items())
+                if cause.code in _BAD_STARTS:
+                    raise OptionError(cause)
+                raise SimulationError(replace(cause, message=f"in run {run} of seed {job.task.seed}, {cause.message}"))
             summary[part.first : part.stop] = part.summary
             whole.failures.update(sorted(part.failures.items()))
             for seen in part.warnings.values():

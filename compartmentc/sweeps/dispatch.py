@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from compartmentc.diagnostics import Diagnostic, SimulationError, shortened
 from compartmentc.diagnostics.progress import Progress, stop_signal, waiting
@@ -21,6 +21,9 @@ from compartmentc.sweeps.job import Job, Part
 from compartmentc.sweeps.scenarios import Scenarios
 from compartmentc.sweeps.worker import Worker
 from compartmentc.version import __version__
+
+if TYPE_CHECKING:
+    from compartmentc.sweeps.stochastic_worker import StochasticWorker
 
 # A chunk is a whole number of blocks of lanes, long enough to be worth handing over, and short enough to wait for.
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 4e-3, 0.1
@@ -42,11 +45,21 @@ def parts_of(job: Job, scenarios: Scenarios, threads: int, executor: Any, rows: 
     )
     numbers = total_size(job.program.unfolded.parameters) + 4 * job.states + 6 * len(job.summarised)
     is_in_place = rows is not None and executor is None
-    numbers += job.numbers_in_a_run * bool(job.flows or (job.gives_rows and not is_in_place))
+    numbers += job.numbers_in_a_run * bool(
+        job.flows or (job.task.runs and job.summarised) or (job.gives_rows and not is_in_place)
+    )
     most = max(1, _MOST_NUMBERS // numbers)
     if executor is None:
         return _on_threads(job, scenarios, shares_schedule, most, threads, rows)
     return _on_executor(job, scenarios, shares_schedule, most, executor, rows)
+
+
+def _new_worker(job: Job, shares_schedule: bool) -> "Worker | StochasticWorker":
+    if not job.task.runs:
+        return Worker(job, shares_schedule)
+    from compartmentc.sweeps.stochastic_worker import StochasticWorker
+
+    return StochasticWorker(job, shares_schedule)
 
 
 def _chunks(runs: int, workers: int, fewest: int, most: int) -> Iterator[tuple[int, int]]:
@@ -79,7 +92,7 @@ def _in_order(futures: Iterator[Future[Part]], ahead: int, on_waiting: Callable[
 def _on_threads(
     job: Job, scenarios: Scenarios, shares_schedule: bool, most: int, threads: int, rows: Array | None
 ) -> Parts:
-    worker, signal = Worker(job, shares_schedule), threading.Event()
+    worker, signal = _new_worker(job, shares_schedule), threading.Event()
     seconds = worker.seconds_for_a_run
     most = min(most, max(worker.side_by_side, int(_LONGEST_SECONDS / seconds)))
     fewest = max(worker.side_by_side, min(int(_SHORTEST_SECONDS / seconds), -(-scenarios.runs // threads)))
@@ -93,7 +106,7 @@ def _on_threads(
         done = 0
 
         def report() -> None:
-            progress.update(max(done, worker.runs_done_alone) / scenarios.runs)
+            progress.update(max(done, worker.runs_done) / scenarios.runs)
 
         try:
             for part in _in_order(futures, _CHUNKS_AHEAD * threads, report):
@@ -113,7 +126,7 @@ def _on_executor(
             pool = stack.enter_context(cluster.pool_from(given))
         progress = stack.enter_context(Progress("running"))
         payload = pickle.dumps((job, shares_schedule))
-        most = min(most, max(MOST_LANES, scenarios.runs // (8 * pool.workers)))
+        most = min(most, max(1 if job.task.runs else MOST_LANES, scenarios.runs // (8 * pool.workers)))
         futures = (
             pool.executor.submit(run_elsewhere, __version__, payload, first, stop, scenarios.settings(first, stop))
             for first, stop in _chunks(scenarios.runs, pool.workers, 1 + most // 4, most)
@@ -131,8 +144,8 @@ def _on_executor(
 
 
 @lru_cache(maxsize=4)
-def _worker_for(payload: bytes) -> Worker:
-    return Worker(*pickle.loads(payload))
+def _worker_for(payload: bytes) -> "Worker | StochasticWorker":
+    return _new_worker(*pickle.loads(payload))
 
 
 def run_elsewhere(version: str, payload: bytes, first: int, stop: int, settings: list[Setting]) -> Part:

@@ -1,18 +1,22 @@
 """What is asked of every run of a sweep, and what a chunk of runs gives back."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from compartmentc.diagnostics import Diagnostic
+from compartmentc.diagnostics import CompartmentcError, Diagnostic
+from compartmentc.diagnostics.errors import collected_warnings
 from compartmentc.ir.expressions import Add, Array, Expr, Ref, reindex
 from compartmentc.ir.system import Let, total_size
 from compartmentc.language.outputs import Output
 from compartmentc.simulation.columns import incidence_in, output_values, state_places, tally_places
 from compartmentc.simulation.program import Program
 from compartmentc.simulation.simulator import Plan, Simulator
+from compartmentc.simulation.start import Setting, Start
 from compartmentc.solvers.contract import Task
 
 # The last axis of a summary.
@@ -29,6 +33,7 @@ class Job:
     gives_rows: bool
     flows: tuple[str, ...] = ()
     summarised: tuple[Output, ...] = ()
+    stops_at_failure: bool = False
 
     @property
     def program(self) -> Program:
@@ -60,6 +65,45 @@ class Job:
     @cached_property
     def numbers_in_a_run(self) -> int:
         return (self.states + len(self.tallied)) * len(self.task.times)
+
+    @property
+    def _ends_early(self) -> bool:
+        return bool(self.task.times[-1] < self.task.until)
+
+    def needs_rows_for(self, from_rows: list[int]) -> bool:
+        return bool(from_rows) or self._ends_early
+
+    def begin(
+        self, first: int, stop: int, settings: Sequence[Setting], rows: Array | None, has_rows: bool
+    ) -> tuple["Part", Start]:
+        part = Part(first, stop, self.new_rows(stop - first) if rows is None and has_rows else rows)
+        part.summary = np.empty((stop - first, len(self.summarised), len(STATISTICS)))
+        starts, doubtful = self.simulator.start_from.many(settings, stop - first)
+        for k in doubtful:
+            with part.reporting(k):
+                starts.p[k], starts.y0[k] = self.simulator.start_from.one_of(settings, k)
+        return part, starts
+
+    def finish(self, part: "Part", p: Array, from_rows: list[int]) -> "Part":
+        """`from_rows` are the summarised outputs whose peaks are looked for in the rows."""
+        failed = np.array(list(part.failures), dtype=int) - part.first
+        assert part.summary is not None
+        if part.rows is not None:
+            part.rows[failed] = np.nan
+            chosen = range(len(self.summarised)) if self._ends_early else from_rows
+            with collected_warnings() as found:
+                series = self.values([self.summarised[j] for j in chosen], part.rows, p) if chosen else []
+            for diagnostic in found:
+                part.note(Seen(-1, diagnostic, 0))
+            for j, values in zip(chosen, series, strict=True):
+                part.summary[:, j, FINAL] = values[:, -1]
+                if j in from_rows:
+                    top = np.nan_to_num(values, nan=-np.inf).argmax(axis=1)
+                    part.summary[:, j, PEAK] = values[np.arange(len(top)), top]
+                    part.summary[:, j, PEAK_TIME] = self.task.times[top]
+        part.summary[failed] = np.nan
+        part.rows = part.rows if self.gives_rows else None
+        return part
 
     def values(self, outputs: list[Output], rows: Array, p: Array) -> list[Array]:
         """For each output, an array of runs by rows by its groups."""
@@ -111,3 +155,15 @@ class Part:
         kind = (diagnostic.code, diagnostic.line, diagnostic.column)
         known = self.warnings.get(kind, seen._replace(times=0))
         self.warnings[kind] = (known if known.run <= seen.run else seen)._replace(times=known.times + seen.times)
+
+    @contextmanager
+    def reporting(self, k: int) -> Iterator[None]:
+        """Keeps the error and the warnings of the chunk's run k."""
+        run = self.first + int(k)
+        with collected_warnings() as found:
+            try:
+                yield
+            except CompartmentcError as error:
+                self.failures.setdefault(run, error.diagnostics[0])
+        for diagnostic in found:
+            self.note(Seen(run, diagnostic, 1))

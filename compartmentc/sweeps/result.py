@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from compartmentc.diagnostics import Diagnostic, OptionError, counted, listed
-from compartmentc.diagnostics.errors import each_warning_once
+from compartmentc.diagnostics import CompartmentcError, Diagnostic, OptionError, counted, listed
+from compartmentc.diagnostics.errors import collected_warnings, each_warning_once
 from compartmentc.formats.csv_output import Destination, data_frame, text_writer, write_csv
 from compartmentc.ir.expressions import Array
 from compartmentc.language.outputs import Output
@@ -24,8 +26,10 @@ from compartmentc.simulation.columns import (
 )
 from compartmentc.simulation.options import refuse_if_too_big
 from compartmentc.simulation.simulator import Simulator
+from compartmentc.simulation.trajectory import Trajectory
 from compartmentc.sweeps.collecting import Workforce, collect
-from compartmentc.sweeps.job import Job, Part
+from compartmentc.sweeps.job import FINAL, Job, Part
+from compartmentc.sweeps.outbreak import Outbreak, outbreak_in
 from compartmentc.sweeps.rows import Rows
 from compartmentc.sweeps.scenarios import Scenarios
 
@@ -76,7 +80,13 @@ class Sweep:
     def __repr__(self) -> str:
         task, varied = self._job.task, listed((each.key for each in self._scenarios.varied), most=8)
         over, failed = f" over {varied}" * bool(varied), f", {len(self._failures):,} failed" * bool(self._failures)
-        return f"<Sweep: {counted(len(self), 'run')}{over} from t = {task.start:g} to {task.until:g}{failed}>"
+        how = f", by {task.method} with seed {task.seed}" * bool(task.runs)
+        return f"<Sweep: {counted(len(self), 'run')}{over} from t = {task.start:g} to {task.until:g}{how}{failed}>"
+
+    @property
+    def seed(self) -> int | None:
+        """The seed that repeats these runs, if they are stochastic."""
+        return self._job.task.seed
 
     @property
     def t(self) -> Array:
@@ -149,6 +159,52 @@ class Sweep:
         """Each run's final value, peak and peak time. Groups are added up."""
         return Summary(*self._summarise([summed(self._output(expression))])[0].T.copy())
 
+    @cached_property
+    def _outbreak(self) -> Outbreak:
+        if outbreak := outbreak_in(self._simulator, self._scenarios, self._job.task.start):
+            return outbreak
+        hint = 'add `infected I` to the spec, or use `extinction("I")` and `summary("cumulative(FLOW)")`'
+        raise OptionError(Diagnostic("E501", "no infection was found in this model", hint=hint))
+
+    def extinction(self, expression: str | None = None) -> Any:
+        """The share of stochastic runs that end with no infected, or with the expression at 0.
+
+        Where values vary, it is an array with a share for each scenario.
+        """
+        if not self._job.task.runs:
+            hint = "use the method `gillespie` or `tau`"
+            raise OptionError(Diagnostic("E501", "only stochastic runs have a chance of extinction", hint=hint))
+        output = self._outbreak.infected if expression is None else summed(self._output(expression))
+        final = self._summarise([output])[0][:, FINAL].reshape(-1, self._job.task.runs)
+        with np.errstate(invalid="ignore"):
+            shares = (final == 0).sum(axis=1) / (~np.isnan(final)).sum(axis=1)
+        return shares if self._scenarios.varied else float(shares[0])
+
+    def final_size(self) -> Array:
+        """Each run's number of new infections. Those infected at the start are not counted."""
+        return self._summarise([self._outbreak.infections])[0][:, FINAL].copy()
+
+    def plot_final_size(
+        self, *, log: bool = False, file: str | os.PathLike[str] | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """A histogram of `final_size`."""
+        from compartmentc.sweeps import pictures
+
+        sizes = self._finished(self.final_size())
+        canvas = self._canvas(ax, file, "share of runs", log)
+        pictures.draw_sizes(canvas, sizes, self._without_chance([self._outbreak.infections]))
+        return canvas.saved(file)
+
+    def _without_chance(self, outputs: list[Output]) -> list[Array]:
+        """The deterministic run beside stochastic runs of one scenario, if there is one."""
+        job, simulator = self._job, self._simulator
+        if job.task.runs and not self._scenarios.varied:
+            plan = simulator.plan_for(job.task._replace(method="auto", dt=0.0, runs=0, tallied=()))
+            with collected_warnings(), suppress(CompartmentcError):
+                start = simulator.start_from.one_of(self._scenarios.settings(0, 1), 0)
+                return Trajectory(simulator, plan, start, outputs).values(outputs)
+        return []
+
     def _summary_table(self, columns: Columns) -> list[tuple[str, Any]]:
         outputs = summarised_in(self._simulator, self._columns if columns is None else columns)
         table = self._scenarios.columns(0, len(self))
@@ -185,7 +241,10 @@ class Sweep:
         file: str | os.PathLike[str] | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Plot the runs over each other, or their median and bands. By default, bands above 100 runs."""
+        """Plot the runs over each other, or their median and bands. By default, bands above 100 runs.
+
+        Stochastic runs of one scenario have the deterministic run laid over them.
+        """
         from compartmentc.sweeps import pictures
 
         is_usual = columns is None and self._columns is None
@@ -194,10 +253,13 @@ class Sweep:
         series = {each.text: self._rows_for(outputs).values(each) for each in single}
         largest = max(self._finished(values).max() for values in series.values())
         canvas = self._canvas(ax, file, plots.value_label(self._system, outputs, largest), log)
+        smooth = self._without_chance(single)
         if len(self) > pictures.MOST_RUNS_BY_DEFAULT if bands is None else bands:
-            pictures.draw_bands(canvas, self.t, {name: self._finished(values) for name, values in series.items()})
+            pictures.draw_bands(
+                canvas, self.t, {name: self._finished(values) for name, values in series.items()}, smooth
+            )
         else:
-            pictures.draw_runs(canvas, self.t, series, self._scenarios)
+            pictures.draw_runs(canvas, self.t, series, self._scenarios, self._job.task.runs, smooth)
         return canvas.saved(file)
 
     def _canvas(self, ax: Any, file: Any, label: str, log: bool) -> "Canvas":

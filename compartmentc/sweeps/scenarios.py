@@ -44,6 +44,11 @@ class Scenarios(NamedTuple):
     varied: tuple[Varied, ...]
     fixed: tuple[Setting, ...]
 
+    def replicated(self, times: int) -> "Scenarios":
+        """The replicates of a scenario follow each other."""
+        varied = tuple(each._replace(repeats=each.repeats * times) for each in self.varied)
+        return Scenarios(self.runs * times, varied, self.fixed)
+
     def settings(self, first: int, stop: int) -> list[Setting]:
         """Those of the runs come last, so that an element can be varied within an array that is fixed."""
         found = list(self.fixed)
@@ -75,6 +80,10 @@ def values_text(values: Mapping[str, Any]) -> str:
     return ", ".join(
         f"{key} = {f'{value:.6g}' if isinstance(value, float) else value}" for key, value in values.items()
     )
+
+
+def one_scenario(simulator: Simulator, values: Mapping[str, Any] | None) -> Scenarios:
+    return scenarios_from(simulator, None, None, values, ReadOptions())
 
 
 def scenarios_from(

@@ -1,6 +1,7 @@
 """A sweep from its request to its result."""
 
 import copy
+import secrets
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
@@ -15,11 +16,14 @@ from compartmentc.simulation.simulator import Simulator
 from compartmentc.sweeps.collecting import Workforce, collect
 from compartmentc.sweeps.dispatch import available_cores
 from compartmentc.sweeps.job import Job, Part
+from compartmentc.sweeps.outbreak import outbreak_in
 from compartmentc.sweeps.result import Sweep, summarised_in
 from compartmentc.sweeps.rows import Rows
 from compartmentc.sweeps.scenarios import Scenarios
 
 _MOST_THREADS = 1024
+# Short enough to type, and exact in JSON.
+_SEED_BITS = 40
 
 
 class Request(NamedTuple):
@@ -42,16 +46,23 @@ def sweep(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, Any]
             Diagnostic("E501", f"`threads` must be a whole number from 1 to {_MOST_THREADS}, not {threads}")
         )
     plan, system = simulator.plan(options), simulator.spec.system
+    options = copy.deepcopy(dict(options))
+    if plan.task.runs:
+        scenarios = scenarios.replicated(plan.task.runs)
+        options["seed"] = secrets.randbits(_SEED_BITS) if plan.task.seed is None else plan.task.seed
     outputs = read_columns(system, simulator.reader, columns)
     if summarises is None:
         summarises = keep == "summary" or executor is not None
     summarised = summarised_in(simulator, columns) if summarises else []
+    if summarises and plan.task.runs:
+        summarised += outbreak_in(simulator, scenarios, plan.task.start) or ()
     job = Job(
         simulator,
-        copy.deepcopy(dict(options)),
+        options,
         keep == "rows" or file is not None,
-        tuple(tallied_flows(outputs)),
+        tuple(tallied_flows(outputs + summarised)),
         tuple(summarised),
+        stops_at_failure=bool(plan.task.runs and not scenarios.varied),
     )
     workforce = Workforce(int(threads or available_cores()), executor)
     with nullcontext() if file is None else text_writer(file) as text, each_warning_once():

@@ -1,13 +1,11 @@
 """Does a chunk of a sweep's runs: in lanes where it can, and one at a time where it must."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from compartmentc.diagnostics import CompartmentcError
-from compartmentc.diagnostics.errors import collected_warnings
 from compartmentc.diagnostics.progress import stop_if_asked
 from compartmentc.ir.expressions import Array
 from compartmentc.simulation.schedule import Schedule
@@ -15,7 +13,7 @@ from compartmentc.simulation.start import Setting, Start
 from compartmentc.simulation.trajectory import Trajectory
 from compartmentc.solvers.lanes.batch import Batch, joined_timetables
 from compartmentc.solvers.lanes.plan import FIRST_TRACKED, IS_DONE, MOST_LANES
-from compartmentc.sweeps.job import FINAL, PEAK, PEAK_TIME, STATISTICS, Job, Part, Seen, summed_states
+from compartmentc.sweeps.job import STATISTICS, Job, Part, Seen, summed_states
 
 # Rough seconds for an operation in lanes, adaptive or not, and in a run alone, and for setting such a run up.
 _SECONDS_IN_LANES, _SECONDS_ALONE, _SECONDS_TO_SET_UP = {True: 3e-11, False: 3e-12}, 5e-10, 1e-4
@@ -26,7 +24,7 @@ class Worker:
 
     def __init__(self, job: Job, shares_schedule: bool) -> None:
         self._job, simulator = job, job.simulator
-        self.runs_done_alone = 0
+        self.runs_done = 0  # not counting those in lanes, which are quick
         engines = simulator.program.engines
         self._plan = job.plan
         self._shares_schedule = shares_schedule
@@ -34,8 +32,7 @@ class Worker:
         self._in_lanes = [k for k, places in enumerate(sums) if places]
         self._from_rows = [k for k, each in enumerate(job.summarised) if each.tallies]
         self._traced = [k for k, each in enumerate(job.summarised) if not each.tallies]
-        self._ends_early = job.task.times[-1] < job.task.until
-        self._has_rows = bool(job.gives_rows or self._from_rows or self._ends_early)
+        self._has_rows = job.gives_rows or job.needs_rows_for(self._from_rows)
         self._batch: Batch | None = None
         if engines.kernels.may_serve and (design := simulator.scheduler.design(self._plan.setup)):
             design = design._replace(
@@ -64,25 +61,14 @@ class Worker:
 
     def __call__(self, first: int, stop: int, settings: Sequence[Setting], rows: Array | None = None) -> Part:
         job, runs = self._job, stop - first
-        part = Part(first, stop, job.new_rows(runs) if rows is None and self._has_rows else rows)
-        part.summary = np.empty((runs, len(job.summarised), len(STATISTICS)))
-        starts, doubtful = job.simulator.start_from.many(settings, runs)
-        for k in doubtful:
-            with _reported(part, k):
-                starts.p[k], starts.y0[k] = job.simulator.start_from.one_of(settings, k)
+        part, starts = job.begin(first, stop, settings, rows, self._has_rows)
         is_done = self._run_in_lanes(self._batch, part, starts) if self._batch else np.zeros(runs, dtype=bool)
         needs_more = len(self._traced) > len(self._in_lanes)
         for k in range(runs) if needs_more else np.flatnonzero(~is_done).tolist():
             if first + k not in part.failures:
-                with _reported(part, k):
+                with part.reporting(k):
                     self._run_alone(part, k, Start(starts.p[k], starts.y0[k]), is_done[k])
-        failed = np.array(list(part.failures), dtype=int) - first
-        if part.rows is not None:
-            part.rows[failed] = np.nan
-            self._summarise_rows(part, part.rows, starts.p)
-        part.summary[failed] = np.nan
-        part.rows = part.rows if job.gives_rows else None
-        return part
+        return job.finish(part, starts.p, self._from_rows)
 
     def _run_in_lanes(self, batch: Batch, part: Part, starts: Start) -> Any:
         """Gives which runs are done."""
@@ -138,30 +124,4 @@ class Worker:
         for j, output, values in zip(wanted, outputs, trajectory.values(outputs), strict=True):
             highest = trajectory.highest(output)
             part.summary[k, j] = values[-1], highest.value, highest.t
-        self.runs_done_alone += 1
-
-    def _summarise_rows(self, part: Part, rows: Array, p: Array) -> None:
-        job, summary = self._job, part.summary
-        chosen = range(len(job.summarised)) if self._ends_early else self._from_rows
-        assert summary is not None
-        with collected_warnings() as found:
-            series = job.values([job.summarised[j] for j in chosen], rows, p) if chosen else []
-        for diagnostic in found:
-            part.note(Seen(-1, diagnostic, 0))
-        for j, values in zip(chosen, series, strict=True):
-            summary[:, j, FINAL] = values[:, -1]
-            if j in self._from_rows:
-                top = np.nan_to_num(values, nan=-np.inf).argmax(axis=1)
-                summary[:, j, PEAK], summary[:, j, PEAK_TIME] = values[np.arange(len(top)), top], job.task.times[top]
-
-
-@contextmanager
-def _reported(part: Part, k: int) -> Iterator[None]:
-    run = part.first + int(k)
-    with collected_warnings() as found:
-        try:
-            yield
-        except CompartmentcError as error:
-            part.failures[run] = error.diagnostics[0]
-    for diagnostic in found:
-        part.note(Seen(run, diagnostic, 1))
+        self.runs_done += 1

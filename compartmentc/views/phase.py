@@ -102,13 +102,13 @@ def _with_an_end(plane: Plane, rests: list[Equilibrium], options: Mapping[str, A
     if "until" not in options and "until" not in dict(field.written.settings):
         paces = [abs(value.real) or abs(value) for each in rests for value in each.eigenvalues if value]
         options["until"] = field.t + (20 / min(paces) if paces else 10)
-    until = field.simulator.plan(options).task.until
+    until = field.simulator.deterministic_plan(options).task.until
     return {**options, "every": (until - field.t) / _ROWS}
 
 
 def _path(plane: Plane, start: Start, options: Mapping[str, Any]) -> Array:
     simulator = plane.field.simulator
-    return np.array(plane.point(Trajectory(simulator, simulator.plan(options), start).y))
+    return np.array(plane.point(Trajectory(simulator, simulator.deterministic_plan(options), start).y))
 
 
 def _window(plane: Plane, paths: list[Array], rests: list[Equilibrium]) -> Window:

@@ -1,0 +1,91 @@
+"""Prints what stochastic runs found."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from compartmentc.cli.run_summary import brief_number, json_number
+from compartmentc.diagnostics import aligned, counted
+from compartmentc.ir.expressions import Array
+from compartmentc.language.outputs import Output
+from compartmentc.sweeps.outbreak import Outbreak
+from compartmentc.sweeps.pictures import count_bins
+from compartmentc.sweeps.result import Sweep
+from compartmentc.sweeps.scenarios import Scenarios
+
+_BINS, _LONGEST_BAR = 10, 40
+# Smaller outbreaks do not fall into minor and major ones.
+_FEWEST_IN_A_TENTH = 5
+_Z = 1.959964
+
+
+def one_run(runs: Sweep, outputs: Sequence[Output]) -> list[str]:
+    rows = [[each.text, *(brief_number(values[0]) for values in runs.summary(each.text))] for each in outputs]
+    return aligned([["", "final", "peak", "peak time"], *rows])
+
+
+def outbreak_lines(runs: Sweep, outbreak: Outbreak) -> list[str]:
+    sizes, infected = runs.final_size(), outbreak.infected.text
+    if len(runs) == 1:
+        return [
+            f"{counted(int(sizes[0]), 'new infection')}; `{infected}` ends {'at' if runs.extinction() else 'above'} 0"
+        ]
+    lines = [f"extinction: `{infected}` ends at 0 in {_share_text(runs.extinction(), len(runs))}"]
+    if (few := sizes.max() // 10) >= _FEWEST_IN_A_TENTH:
+        share = _share_text(((sizes < few) & (runs.summary(infected).final == 0)).mean(), len(runs))
+        lines.append(f"early extinction, before {few:,.0f} new infections: {share}")
+    lines.append(f"final size: mean {brief_number(sizes.mean())}, median {brief_number(np.median(sizes))}")
+    return [*lines, "", *_histogram(sizes)]
+
+
+def _histogram(sizes: Array) -> list[str]:
+    counts, edges = np.histogram(sizes, count_bins(sizes, _BINS))
+    labels = [f"{a:,.0f}" + f" to {b - 1:,.0f}" * bool(b - a > 1) for a, b in pairwise(edges)]
+    rows = [[label, f"{count / len(sizes):.1%}"] for label, count in zip(labels, counts, strict=True)]
+    bars = ["", *("#" * round(_LONGEST_BAR * count / counts.max()) for count in counts)]
+    return [f"{a}  {b}".rstrip() for a, b in zip(aligned([["new infections", "runs"], *rows]), bars, strict=True)]
+
+
+def _share_text(share: float, count: int) -> str:
+    low, high = _wilson_interval(share, count)
+    return f"{share:.1%} of runs (95% interval {low:.1%} to {high:.1%})"
+
+
+def _wilson_interval(share: float, count: int) -> tuple[float, float]:
+    middle, half = share + _Z**2 / (2 * count), _Z * np.sqrt((share * (1 - share) + _Z**2 / (4 * count)) / count)
+    return max(0.0, middle - half) / (1 + _Z**2 / count), (middle + half) / (1 + _Z**2 / count)
+
+
+def by_scenario(
+    runs: Sweep, scenarios: Scenarios, replicates: int, outputs: Sequence[Output], outbreak: Outbreak | None
+) -> list[str]:
+    def means(values: Array) -> list[str]:
+        kept = [each[~np.isnan(each)] for each in values.reshape(-1, replicates)]
+        return [brief_number(each.mean()) if len(each) else "failed" for each in kept]
+
+    columns = [
+        ["", name, *(f"{v:.6g}" if isinstance(v, float) else str(v) for v in values[::replicates])]
+        for name, values in scenarios.columns(0, scenarios.runs)[1:]
+    ]
+    for output in outputs:
+        summary = runs.summary(output.text)
+        columns += [[output.text, "final", *means(summary.final)], [output.text, "peak", *means(summary.peak)]]
+    if outbreak:
+        chances = np.atleast_1d(runs.extinction())
+        columns.append(["", "extinct", *("failed" if np.isnan(each) else f"{each:.1%}" for each in chances)])
+        columns.append(["new", "infections", *means(runs.final_size())])
+    return [*aligned(list(zip(*columns, strict=True))), "", f"each line is the mean of {replicates:,} runs"]
+
+
+def json_keys(runs: Sweep, outbreak: Outbreak | None) -> dict[str, Any]:
+    if not outbreak:
+        return {"seed": runs.seed}
+    chance = runs.extinction()
+    extinction = list(map(json_number, chance.tolist())) if isinstance(chance, np.ndarray) else json_number(chance)
+    return {
+        "seed": runs.seed,
+        "extinction": extinction,
+        "final_size": list(map(json_number, runs.final_size().tolist())),
+    }

@@ -1,0 +1,76 @@
+"""Says what went wrong in a stochastic run, in the names of the spec."""
+
+from compartmentc.diagnostics import Diagnostic, OptionError
+from compartmentc.ir.evaluate import Evaluator
+from compartmentc.ir.expressions import Array
+from compartmentc.ir.groups import element_name
+from compartmentc.ir.system import Flow
+from compartmentc.ir.text import Printer
+from compartmentc.language.unparse import route_text
+from compartmentc.simulation.faults import bad_rates, failure_error
+from compartmentc.simulation.program import Program
+from compartmentc.solvers.contract import Cause, Failure, Task
+from compartmentc.solvers.jumps.driver import MOST_EVENTS
+from compartmentc.solvers.jumps.record import LARGEST_COUNT
+
+
+def refuse_fractions(program: Program, counts: Array) -> None:
+    if (is_bad := (counts % 1.0 > 0) | (counts >= LARGEST_COUNT)).any():
+        value, (state, name) = counts[is_bad.argmax()], program.state_at(int(is_bad.argmax()))
+        message = f"`{name}` starts at {value:.15g}, but a stochastic run counts whole individuals"
+        hint = "give counts, not shares; `floor(... + 0.5)` rounds a value that is computed"
+        if value >= LARGEST_COUNT:
+            message, hint = f"{message}, up to {LARGEST_COUNT:.0e}", "use a deterministic method"
+        raise OptionError(Diagnostic("E509", message, state.span, hint))
+
+
+def jump_error(program: Program, task: Task, failure: Failure, y0: Array, p: Array) -> Diagnostic:
+    when = program.system.clock.describe(failure.t)
+    match failure.cause:
+        case Cause.BAD_RATE:
+            return next(bad_rates(program, task, failure, p), None) or _negative_rate(program, failure, p)
+        case Cause.BELOW_ZERO:
+            (flow, name), state = _flow_at(program, failure.index), program.state_at(failure.detail)[1]
+            count = failure.y[failure.detail]
+            message = f"the flow `{name}` would take `{state}` below zero at {when}, when it holds {count:g}"
+            origin = state.partition("[")[0]
+            hint = f"make its rate 0 when there is nobody to move, as in `... if {origin} > {count:g} else 0`"
+            return Diagnostic("E511", message, flow.span, hint + _inferred(program, flow))
+        case Cause.TOO_MANY_EVENTS:
+            message = f"this run has reached the limit of {MOST_EVENTS:,} events at {when}"
+            hint = "use `--method tau --dt 0.1`, whose cost does not grow with the population, or a shorter run"
+            return Diagnostic("E512", message, hint=hint)
+        case Cause.TOO_LARGE:
+            definition, name = program.state_at(failure.detail)
+            message = f"`{name}` blows up at {when}: it has passed {LARGEST_COUNT:.0e}, where whole counts end"
+            return Diagnostic("E504", message, definition.span, "look for a flow that feeds on itself")
+        case Cause.STALLED:
+            hint = "look for a stiff equation, a rate that swings rapidly, or a condition that sits on its threshold"
+            return Diagnostic("E505", f"the run makes almost no progress at {when}", hint=hint)
+    return failure_error(program, task, failure, y0, p)
+
+
+def _negative_rate(program: Program, failure: Failure, p: Array) -> Diagnostic:
+    system, (flow, name) = program.unfolded, _flow_at(program, failure.index)
+    rate = Evaluator(system, failure.t, failure.y, p)(flow.ref).ravel()[failure.index - system.slices[flow.name].start]
+    message = f"the rate of the flow `{name}` is negative at {system.clock.describe(failure.t)}: {rate:.6g}"
+    hint = "a chance cannot be negative: write a flow for each direction, or `max(..., 0)`"
+    return Diagnostic("E510", message, flow.span, hint + _inferred(program, flow))
+
+
+def _inferred(program: Program, flow: Flow) -> str:
+    written = program.system.definitions.get(flow.name)
+    if not (isinstance(written, Flow) and written.from_equation):
+        return ""
+    show = Printer(program.system.definitions, brief=True)
+    return f"; this equation was read as having the flow `{route_text(written, show)} : {show(written.value)}`"
+
+
+def _flow_at(program: Program, place: int) -> tuple[Flow, str]:
+    """The name is that of the spec, without any stages."""
+    system = program.unfolded
+    flow = next(each for each in system.flows if place < system.slices[each.name].stop)
+    of_the_line = [each for each in program.system.flows if each.span == flow.span]
+    written = next((each for each in of_the_line if program.stored(each.name) == flow), of_the_line[0])
+    position = (place - system.slices[flow.name].start) // (flow.size // written.size)
+    return flow, element_name(written.name, written.indices, position)

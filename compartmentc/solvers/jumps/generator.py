@@ -1,0 +1,57 @@
+"""Random numbers: NumPy's SFC64 and its distributions, through the C functions that NumPy offers to extensions."""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from compartmentc.solvers.jumps.record import Jumps
+
+_WHOLE, _REAL, _ADDRESS = ctypes.c_int64, ctypes.c_double, ctypes.c_void_p
+_SIGNATURES: dict[str, tuple[Any, ...]] = {
+    "fill_exponential": ("random_standard_exponential_fill", None, _ADDRESS, _WHOLE, _ADDRESS),
+    "fill_uniform": ("random_standard_uniform_fill", None, _ADDRESS, _WHOLE, _ADDRESS),
+    "binomial": ("random_binomial", _WHOLE, _ADDRESS, _REAL, _WHOLE, _ADDRESS),
+    "poisson": ("random_poisson", _WHOLE, _ADDRESS, _REAL),
+}
+STATE_WORDS = 4
+# More than NumPy's `binomial_t` takes.
+_SETUP_NUMBERS = 64
+
+
+@cache
+def _functions() -> dict[str, Any]:
+    library = ctypes.CDLL(np.random._generator.__file__)
+    return {name: ctypes.CFUNCTYPE(*types)((symbol, library)) for name, (symbol, *types) in _SIGNATURES.items()}
+
+
+def attach_generator(j: Jumps) -> np.random.Generator:
+    """Python and the kernel then draw from one stream."""
+    bits = np.random.SFC64(0)
+    state = np.ctypeslib.as_array((_WHOLE * STATE_WORDS).from_address(bits.ctypes.state_address))
+    if not np.array_equal(state.view(np.uint64), bits.state["state"]["state"]):
+        raise RuntimeError("this NumPy lays out the state of SFC64 in an unknown way")
+    j.generator = bits.ctypes.bit_generator.value
+    j.hold(generator_state=state, binomial_setup=np.zeros(_SETUP_NUMBERS))
+    for name, function in _functions().items():
+        setattr(j, f"{name}_at", ctypes.cast(function, _ADDRESS).value)
+        setattr(j, name, function if name == "poisson" else _taking_an_array(function))
+    return np.random.Generator(bits)
+
+
+def _taking_an_array(function: Any) -> Any:
+    return lambda *arguments: function(*arguments[:-1], arguments[-1].ctypes.data)
+
+
+def stream_states(seed: int, scenarios: Any, replicates: Any) -> Any:
+    """A state of SFC64 for each pair. Philox can jump to any place, so no run depends on those before it."""
+    states = np.zeros((len(scenarios), STATE_WORDS), dtype=np.uint64)
+    for sequence, numbers in zip(np.random.SeedSequence(seed).spawn(2), (scenarios, replicates), strict=True):
+        # In a chunk that spans two scenarios, the replicates are two stretches.
+        for stretch in np.split(distinct := np.unique(numbers), np.flatnonzero(np.diff(distinct) > 1) + 1):
+            words = np.random.Philox(sequence, counter=int(stretch[0])).random_raw((len(stretch), STATE_WORDS))
+            is_within = (numbers >= stretch[0]) & (numbers <= stretch[-1])
+            states[is_within] ^= words[numbers[is_within] - stretch[0]]
+    states[:, -1] = 1  # the counter, which makes the period at least 2^64
+    return states.view(np.int64)
