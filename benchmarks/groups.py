@@ -109,6 +109,6 @@ def main() -> None:
     print_peers("ages x regions", [row for regions in (10, 100, 1000) for row in beside_peers(16, regions)])
     print()
     with tempfile.TemporaryDirectory() as folder:
-        compiled(folder, 1, 1)  # compiles the solver, which all models share
-        rows = [compiled(folder, *sizes) for sizes in ((2, 1), (16, 10), (16, 100))]
+        compiled(folder, 16, 3)  # compiles the solver, which all models share
+        rows = [compiled(folder, *sizes) for sizes in ((16, 10), (16, 100), (16, 500))]
     print_table(["elements", "module", "`compile`", "going native"], rows)

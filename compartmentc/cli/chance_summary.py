@@ -12,7 +12,7 @@ from compartmentc.ir.expressions import Array
 from compartmentc.language.outputs import Output
 from compartmentc.sweeps.outbreak import Outbreak
 from compartmentc.sweeps.pictures import count_bins
-from compartmentc.sweeps.result import Sweep
+from compartmentc.sweeps.result import Sweep, summary_of
 from compartmentc.sweeps.scenarios import Scenarios
 
 _BINS, _LONGEST_BAR = 10, 40
@@ -22,7 +22,7 @@ _Z = 1.959964
 
 
 def one_run(runs: Sweep, outputs: Sequence[Output]) -> list[str]:
-    rows = [[each.text, *(brief_number(values[0]) for values in runs.summary(each.text))] for each in outputs]
+    rows = [[each.text, *(brief_number(values[0]) for values in summary_of(runs, each))] for each in outputs]
     return aligned([["", "final", "peak", "peak time"], *rows])
 
 
@@ -34,7 +34,7 @@ def outbreak_lines(runs: Sweep, outbreak: Outbreak) -> list[str]:
         ]
     lines = [f"extinction: `{infected}` ends at 0 in {_share_text(runs.extinction(), len(runs))}"]
     if (few := sizes.max() // 10) >= _FEWEST_IN_A_TENTH:
-        share = _share_text(((sizes < few) & (runs.summary(infected).final == 0)).mean(), len(runs))
+        share = _share_text(((sizes < few) & (summary_of(runs, outbreak.infected).final == 0)).mean(), len(runs))
         lines.append(f"early extinction, before {few:,.0f} new infections: {share}")
     lines.append(f"final size: mean {brief_number(sizes.mean())}, median {brief_number(np.median(sizes))}")
     return [*lines, "", *_histogram(sizes)]
@@ -70,7 +70,7 @@ def by_scenario(
         for name, values in scenarios.columns(0, scenarios.runs)[1:]
     ]
     for output in outputs:
-        summary = runs.summary(output.text)
+        summary = summary_of(runs, output)
         columns += [[output.text, "final", *means(summary.final)], [output.text, "peak", *means(summary.peak)]]
     if outbreak:
         chances = np.atleast_1d(runs.extinction())

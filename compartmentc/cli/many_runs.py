@@ -11,10 +11,11 @@ from compartmentc.cli import flags
 from compartmentc.cli.reporting import reader_may_leave, wrong_call
 from compartmentc.cli.sweep_summary import print_failures, print_json, print_summary
 from compartmentc.diagnostics import Diagnostic, OptionError, listed
+from compartmentc.language.outputs import Output
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.sweeps.heat_map import chosen_axes
 from compartmentc.sweeps.outbreak import outbreak_in
-from compartmentc.sweeps.result import Summary, summarised_in
+from compartmentc.sweeps.result import Summary, Sweep, summarised_in
 from compartmentc.sweeps.scenarios import Scenarios
 from compartmentc.sweeps.sweeping import Request, sweep
 
@@ -67,21 +68,18 @@ def run_many(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, A
         file=_destination(wanted.output),
         threads=wanted.threads,
         executor=wanted.cluster,
+        warns_of_failures=False,
         summarises=bool(wanted.output != "-" or wanted.summary),
     )
+    runs = None
     with reader_may_leave():
         runs = sweep(simulator, scenarios, options, request)
         scenarios = scenarios.replicated(task.runs or 1)
-        print_failures(runs, scenarios)
+        # Files come first, as a reader that has left ends all printing.
+        _draw(runs, outputs, wanted)
         if wanted.summary:
             runs.to_csv(_destination(wanted.summary), summary=True)
-        if len(runs.failures) < len(runs):
-            if wanted.statistic:
-                runs.heat_map(outputs[0].text, wanted.statistic, log=wanted.log, file=wanted.plot)
-            elif wanted.show == "final_size":
-                runs.plot_final_size(log=wanted.log, file=wanted.plot)
-            elif wanted.plot:
-                runs.plot(bands=wanted.show == "bands" if wanted.show else None, log=wanted.log, file=wanted.plot)
+        print_failures(runs, scenarios)
         if wanted.as_json:
             print_json(runs, outputs, outbreak)
         elif "-" not in (wanted.output, wanted.summary) and len(runs.failures) < len(runs):
@@ -90,9 +88,19 @@ def run_many(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, A
                 print(f"wrote {path}")
         elif task.runs and task.seed is None:
             print(f"`--seed {runs.seed}` repeats these runs", file=sys.stderr)
-        if runs.failures:
-            sys.stdout.flush()
-            raise typer.Exit(1)
+    if runs and runs.failures:
+        raise typer.Exit(1)
+
+
+def _draw(runs: Sweep, outputs: list[Output], wanted: Wanted) -> None:
+    if not wanted.plot or len(runs.failures) == len(runs):
+        return
+    if wanted.statistic:
+        runs.heat_map(outputs[0].text, wanted.statistic, log=wanted.log, file=wanted.plot)
+    elif wanted.show == "final_size":
+        runs.plot_final_size(log=wanted.log, file=wanted.plot)
+    else:
+        runs.plot(bands=wanted.show == "bands" if wanted.show else None, log=wanted.log, file=wanted.plot)
 
 
 def _destination(name: str | None) -> Any:

@@ -4,7 +4,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import typer
 
@@ -22,7 +22,8 @@ def report(found: CompartmentcError | Diagnostic) -> None:
     text = str(found)
     if sys.stderr.isatty() and not os.environ.get("NO_COLOR"):
         text = re.sub(r"\b(error|warning)\[[EW]\d+\]", coloured, text)
-    typer.echo(text + "\n", err=True)
+    with suppress(BrokenPipeError):
+        typer.echo(text + "\n", err=True)
 
 
 def show_warning(message: Warning | str, *_: object, **__: object) -> None:

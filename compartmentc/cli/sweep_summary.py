@@ -17,7 +17,7 @@ from compartmentc.language.outputs import Output
 from compartmentc.solvers.contract import Task
 from compartmentc.spec import Spec
 from compartmentc.sweeps.outbreak import Outbreak
-from compartmentc.sweeps.result import Summary, Sweep
+from compartmentc.sweeps.result import Summary, Sweep, summary_of
 from compartmentc.sweeps.scenarios import Scenarios
 
 _MOST_FAILURES = 10
@@ -34,6 +34,8 @@ def print_failures(runs: Sweep, scenarios: Scenarios) -> None:
         report(replace(shown, message=f"in {scenarios.describe(run)}: {cause.message}"))
     if len(failures) > _MOST_FAILURES:
         print(f"... and {len(failures) - _MOST_FAILURES:,} more, which `--json` lists\n", file=sys.stderr)
+    if failures:
+        report(Diagnostic("W515", f"{len(failures):,} of {counted(len(runs), 'run')} failed, and hold NaN"))
 
 
 def print_summary(
@@ -41,15 +43,19 @@ def print_summary(
 ) -> None:
     """A line for each scenario where they are few, else the spread over the runs."""
     print_heading(spec, task, task.method, f"{counted(len(runs), 'run')} from ")
-    summaries, replicates = {output.text: runs.summary(output.text) for output in outputs}, task.runs or 1
+    summaries, replicates = {output.text: summary_of(runs, output) for output in outputs}, task.runs or 1
     lines = []
     if not scenarios.varied:
         lines = chance_summary.one_run(runs, outputs) if len(runs) == 1 else []
     elif len(runs) <= _MOST_LINES * replicates:
         by_scenario = partial(chance_summary.by_scenario, runs, scenarios, replicates, outputs, outbreak)
         lines = by_scenario() if replicates > 1 else _run_by_run(scenarios, summaries)
-    if not lines or (len(runs) > 1 and replicates == 1 and max(map(len, lines)) > _WIDEST):
-        lines = [*_spread(runs, summaries, has_mean=bool(task.runs)), "", "`--summary FILE` writes these for each run"]
+    if not lines:
+        lines = [
+            *_spread(runs, summaries, has_mean=bool(task.runs)),
+            "",
+            "this is the spread over the runs; `--summary FILE` writes a line for each",
+        ]
     if outbreak and not scenarios.varied:
         lines += ["", *chance_summary.outbreak_lines(runs, outbreak)]
     print(*map(printable, lines), sep="\n")
@@ -73,11 +79,20 @@ def _run_by_run(scenarios: Scenarios, summaries: dict[str, Summary]) -> list[str
     for name, summary in summaries.items():
         for heading, values in zip(("final", "peak", "peak time"), summary, strict=True):
             columns.append([name, heading, *("failed" if np.isnan(each) else brief_number(each) for each in values)])
-    return aligned(list(zip(*columns, strict=True)))
+    lines = aligned(list(zip(*columns, strict=True)))
+    if max(map(len, lines)) <= _WIDEST:
+        return lines
+    count = len(columns) - len(Summary._fields) * len(summaries)
+    rows = [[*(column[1] for column in columns[:count]), "", "final", "peak", "peak time"]]
+    for line in range(2, 2 + scenarios.runs):
+        for k in range(count, len(columns), len(Summary._fields)):
+            lead = [column[line] if k == count else "" for column in columns[:count]]
+            rows.append([*lead, columns[k][0], *(column[line] for column in columns[k : k + len(Summary._fields)])])
+    return aligned(rows) if len(rows) <= 3 * _MOST_LINES else []
 
 
 def print_json(runs: Sweep, outputs: Sequence[Output], outbreak: Outbreak | None) -> None:
-    summaries = {output.text: runs.summary(output.text)._asdict() for output in outputs}
+    summaries = {output.text: summary_of(runs, output)._asdict() for output in outputs}
     document = {
         "runs": len(runs),
         "values": {name: values.tolist() for name, values in runs.values.items()},

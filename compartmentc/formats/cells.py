@@ -69,7 +69,9 @@ def _tidy(text: str) -> str:
 
 
 def _text_rows(text: str, name: str, one_column: bool) -> tuple[list[Row], str]:
-    lines = ["" if re.match(r"\s*#(?![A-Z])|[-=|+: ]{3,}$", line) else line for line in text.split("\n")]
+    # In a column of labels, `#2` is one of them. Among numbers, it is a row that was put aside.
+    comment = r"\s*#(?![A-Z])" if re.search(r"^\s*[-+.]?\d", text, re.MULTILINE) else r"\s*#(?![A-Z0-9])"
+    lines = ["" if re.match(comment + r"|[-=|+: ]{3,}$", line) else line for line in text.split("\n")]
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
         separator, lines[0] = declared[1], ""
     else:
@@ -85,7 +87,7 @@ def _split(lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
     if separator == " ":
         return [(r, [a or b for a, b in _SPACED_CELL.findall(line)]) for r, line in enumerate(lines, 1)]
     if separator == "\0":
-        return [(r, [line.strip().strip('"')]) for r, line in enumerate(lines, 1)]
+        return [(r, [line.strip().rstrip(",").strip('"')]) for r, line in enumerate(lines, 1)]
     # Strict mode refuses an unclosed quote, which would swallow later rows, but also harmless spaces after one.
     text = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', "\n".join(lines), flags=re.MULTILINE)
     return list(enumerate(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True), 1))

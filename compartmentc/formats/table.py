@@ -98,7 +98,7 @@ class DataTable:
         places = [k for k, cell in enumerate(header) if cell.text == wanted.strip()]
         places = places or [k for k, cell in enumerate(header) if folded(cell.text) == folded(wanted)]
         if len(places) > 1:
-            raise self.fault_at(header[places[1]], f"a second column is headed `{wanted}`", "give its number", "E402")
+            raise self.fault_at(header[places[1]], f"a second column is headed `{wanted}`", "rename one", "E402")
         return header, self._checked_body(header, self.rows[r + 1 :]), places[0]
 
     def header_and_body(self) -> tuple[Row | None, list[Row]]:
@@ -131,6 +131,8 @@ class DataTable:
             if value is None:
                 problem = f"`{shortened(cell.text, 40)}` is not a number" if cell.text else "the cell is empty"
                 hint = f"the decimal mark of the other numbers is `{decimal}`" if cell.is_number else ""
+                if re.fullmatch(r"[\d.,]+ ?(%|/ ?[\d.,]+)", cell.text):
+                    hint = "write it as a decimal, like 0.25"
                 if cell.text.startswith("="):
                     hint = "the formula has no stored value: open the file in a spreadsheet and save it"
                 raise self.fault_at(cell, problem, hint)

@@ -89,6 +89,7 @@ def _task(system: System, reader: ExpressionReader, states: int, given: dict[str
     for name in given.keys() - OPTIONS:
         hint = did_you_mean(name, OPTIONS) or f"there are {listed(OPTIONS, most=len(OPTIONS))}"
         hint = "`Model.sweep` takes it, also with nothing to vary" if name in _OF_SWEEPS else hint
+        hint = f"values go in the first argument, as in {{'{name}': ...}}" if name in system.definitions else hint
         raise Fault("E501", f"there is no option `{name}`", hint=hint)
     settings: dict[str, Any] = dict(system.settings)
     for name in (given.keys() & SETTINGS) - {"method"}:

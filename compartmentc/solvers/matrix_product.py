@@ -41,7 +41,7 @@ def _tiles(code: Code, length: Any, count: int, width: int = 1) -> Iterator[list
 
 def multiply(code: Code, left: Matrix, right: Matrix, out: Matrix, width: int) -> None:
     """`width` is the count of numbers in a vector. Of a vector operand, the missing axis is the number 1."""
-    across = 4 if width > 4 else 2
+    across = 4 if width > 4 else 3
     if right.has_whole_rows and not isinstance(right.columns, int):
         write, length = _by_scaling_rows, right.columns
     elif left.has_whole_rows and right.transposed.has_whole_rows:

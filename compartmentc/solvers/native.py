@@ -91,8 +91,12 @@ def _cached(key: str, build: Callable[[], Any]) -> Compiled:
         return Compiled(function.address, function)
 
 
-def compile_kernel(key: str, entry: Any, signature: Any, inlined: tuple[Any, ...]) -> Compiled:
+def compile_kernel(
+    key: str, entry: Any, signature: Any, inlined: tuple[Any, ...], stand_ins: dict[Any, Any]
+) -> Compiled:
+    """`stand_ins` are compiled in place of the functions that plain Python calls."""
     intrinsics = {call_model: call_pointer, weighted_sum: vector_sum, largest: vector_largest}
+    intrinsics |= {plain: _jit(other, fastmath={"contract"}, **_OPTIONS) for plain, other in stand_ins.items()}
     return _cached(
         key, lambda: numba.cfunc(signature, **_OPTIONS)(_with_native_helpers(entry, intrinsics, _OPTIONS, inlined))
     )
@@ -100,7 +104,7 @@ def compile_kernel(key: str, entry: Any, signature: Any, inlined: tuple[Any, ...
 
 @once
 def native_advance() -> Any:
-    compiled = compile_kernel(cache.solver_key(), _enter_kernel, types.int64(CONTROL_POINTER), _INLINED)
+    compiled = compile_kernel(cache.solver_key(), _enter_kernel, types.int64(CONTROL_POINTER), _INLINED, {})
     function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.POINTER(Control))(compiled.address)
     function.address, function.owner = compiled
     return function
@@ -109,7 +113,7 @@ def native_advance() -> Any:
 def compile_model(
     function: ModelFunction, problem: Problem, outputs: int, key: str, is_loose: bool = False
 ) -> Compiled:
-    """A loose function may also multiply by a reciprocal instead of dividing."""
+    """A loose function may fuse a multiplication with an addition."""
     states, parameters, work_size = problem.states, problem.parameters, problem.work_size
     # Numba's `np.dot` needs reference counting, whose functions must exist before cached code is loaded.
     uses_blas = "dot" in function.__code__.co_names and max(parameters, work_size) > _MOST_NUMBERS_WITHOUT_BLAS
@@ -120,7 +124,7 @@ def compile_model(
     def build() -> Any:
         # Reordering lets long sums over groups use vector instructions. NaN and infinity keep their meaning.
         is_grouped = problem.operations > 4 * problem.code_size
-        freedoms = {"reassoc", "contract", *["arcp"] * is_loose} if is_grouped or is_loose else False
+        freedoms = {"contract"} if is_loose else {"reassoc", "contract"} if is_grouped else False
         options = {**_OPTIONS, "_nrt": uses_blas, "fastmath": freedoms}
         # Numba names symbols by function and counter, which two processes could give to different models.
         copy = _with_native_helpers(function, {}, options)

@@ -14,6 +14,7 @@ from compartmentc.formats.extras import import_extra
 CONNECT_SECONDS = 10.0
 SECONDS_WITHOUT_WORKERS = 60.0
 _SECONDS_BETWEEN_CHECKS = 1.0
+_LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")
 
 
 class Pool(NamedTuple):
@@ -21,7 +22,7 @@ class Pool(NamedTuple):
 
     executor: Any
     workers: int
-    check: Callable[[], None] = lambda: None
+    check: Callable[[bool], None] = lambda at_once: None
     faults: tuple[type[BaseException], ...] = (BrokenExecutor,)
 
 
@@ -46,9 +47,9 @@ def _connected(address: str) -> Iterator[Any]:
     except ImportError as error:
         raise SimulationError(Diagnostic("E508", str(error))) from None
     # Dask logs a traceback for each fault that it also raises.
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
     try:
         try:
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -60,7 +61,8 @@ def _connected(address: str) -> Iterator[Any]:
         with client:
             yield client
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 def _dask_pool(client: Any) -> Pool:
@@ -79,9 +81,9 @@ def _dask_pool(client: Any) -> Pool:
             pass
         raise SimulationError(Diagnostic("E508", f"the connection to the Dask scheduler at {address} was lost"))
 
-    def check() -> None:
+    def check(at_once: bool) -> None:
         nonlocal checked, last_seen
-        if time.monotonic() > checked + _SECONDS_BETWEEN_CHECKS:
+        if at_once or time.monotonic() > checked + _SECONDS_BETWEEN_CHECKS:
             checked = time.monotonic()
             last_seen = checked if threads() else last_seen
             if checked > last_seen + SECONDS_WITHOUT_WORKERS:

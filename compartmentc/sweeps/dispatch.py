@@ -3,6 +3,7 @@
 import os
 import pickle
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 # A chunk is a whole number of blocks of lanes, long enough to be worth handing over, and short enough to wait for.
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 4e-3, 0.1
+_SECONDS_ELSEWHERE, _FASTEST_GROWTH = 1.0, 16
 _MOST_NUMBERS = 2_000_000
 _CHUNKS_AHEAD = 2
 _POLL_SECONDS = 0.1
@@ -62,10 +64,11 @@ def _new_worker(job: Job, shares_schedule: bool) -> "Worker | StochasticWorker":
     return StochasticWorker(job, shares_schedule)
 
 
-def _chunks(runs: int, workers: int, fewest: int, most: int) -> Iterator[tuple[int, int]]:
+def _chunks(runs: int, workers: int, limits: Callable[[], tuple[int, int]]) -> Iterator[tuple[int, int]]:
     """They shrink toward the end, so that the workers finish together."""
     first = 0
     while first < runs:
+        fewest, most = limits()
         size = max(1, min(most, max(fewest, (runs - first) // (2 * workers))))
         stop = first + (size + -size % MOST_LANES if size > MOST_LANES // 2 else size)
         stop = runs if stop + size // 4 > runs else stop
@@ -102,7 +105,7 @@ def _on_threads(
         return worker(first, stop, scenarios.settings(first, stop), None if rows is None else rows[first:stop])
 
     with ThreadPoolExecutor(threads, "compartmentc") as pool, Progress("running") as progress:
-        futures = (pool.submit(work, *chunk) for chunk in _chunks(scenarios.runs, threads, fewest, most))
+        futures = (pool.submit(work, *chunk) for chunk in _chunks(scenarios.runs, threads, lambda: (fewest, most)))
         done = 0
 
         def report() -> None:
@@ -126,18 +129,29 @@ def _on_executor(
             pool = stack.enter_context(cluster.pool_from(given))
         progress = stack.enter_context(Progress("running"))
         payload = pickle.dumps((job, shares_schedule))
-        most = min(most, max(1 if job.task.runs else MOST_LANES, scenarios.runs // (8 * pool.workers)))
+        size, done = 1 if job.task.runs else MOST_LANES, 0
+        # Chunks follow the pace of the last, so that a worker is soon free again after Ctrl-C.
         futures = (
             pool.executor.submit(run_elsewhere, __version__, payload, first, stop, scenarios.settings(first, stop))
-            for first, stop in _chunks(scenarios.runs, pool.workers, 1 + most // 4, most)
+            for first, stop in _chunks(
+                scenarios.runs, pool.workers, lambda: (1 + min(most, size) // 4, min(most, size))
+            )
         )
+
+        def check() -> None:
+            progress.update(done / scenarios.runs)
+            pool.check(False)
+
         try:
-            for part in _in_order(futures, 2 * _CHUNKS_AHEAD * pool.workers, pool.check):
+            for part in _in_order(futures, 2 * _CHUNKS_AHEAD * pool.workers, check):
                 if rows is not None:
                     rows[part.first : part.stop] = part.rows
-                progress.update(part.stop / scenarios.runs)
+                growth = min(_FASTEST_GROWTH, _SECONDS_ELSEWHERE / max(part.seconds, 1e-9))
+                size, done = 1 + int(growth * (part.stop - part.first)), part.stop
+                progress.update(done / scenarios.runs)
                 yield part
         except pool.faults as error:
+            pool.check(True)
             message = f"the workers could not do the runs: {type(error).__name__}: {shortened(str(error))}"
             hint = "see their logs; each needs this version of compartmentc"
             raise SimulationError(Diagnostic("E508", message, hint=hint)) from None
@@ -152,4 +166,7 @@ def run_elsewhere(version: str, payload: bytes, first: int, stop: int, settings:
     if version != __version__:
         message = f"a worker has compartmentc {__version__}, but the sweep was started with {version}"
         raise SimulationError(Diagnostic("E508", message, hint="install the same version everywhere"))
-    return _worker_for(payload)(first, stop, settings)
+    worker, started = _worker_for(payload), time.perf_counter()
+    part = worker(first, stop, settings)
+    part.seconds = time.perf_counter() - started
+    return part

@@ -37,6 +37,7 @@ def draw(canvas: Canvas, across: Varied, up: Varied, values: Array) -> None:
     (xs, columns), (ys, rows) = (np.unique(each, return_inverse=True) for each in points)
     style = {"cmap": colormaps["viridis"].with_extremes(bad="0.85"), "rasterized": len(values) > 2000}
     style["norm"] = "log" if canvas.log and (values > 0).any() else "linear"
+    axes.set(xscale="log" if _spans_decades(xs) else "linear", yscale="log" if _spans_decades(ys) else "linear")
     if len(xs) * len(ys) > len(values):
         picture = axes.scatter(*points, c=values, s=float(np.clip(2e4 / len(values), 2, 60)), lw=0, **style)
     else:
@@ -46,13 +47,26 @@ def draw(canvas: Canvas, across: Varied, up: Varied, values: Array) -> None:
             picture = axes.pcolormesh(_edges(xs), _edges(ys), (sums / counts).reshape(len(ys), len(xs)), **style)
         label = f"mean {label}" if counts.max() > 1 else label
         for axis, ticks in ((axes.xaxis, xs), (axes.yaxis, ys)):
-            if len(ticks) <= _MOST_TICKS and np.ptp(ticks) < 2 * _MOST_TICKS * np.diff(ticks).min(initial=np.inf):
+            places = np.log(ticks) if _spans_decades(ticks) else ticks
+            if len(ticks) <= _MOST_TICKS and np.ptp(places) < 2 * _MOST_TICKS * np.diff(places).min(initial=np.inf):
+                axis.set_ticks([], minor=True)
                 axis.set_ticks(ticks, [f"{tick:.4g}" for tick in ticks])
     canvas.add_colour_bar(picture, label)
     plots.finish(axes, plots.plain(canvas.title), across.title, up.title, has_grid=False, has_legend=False)
 
 
+def _spans_decades(values: Array) -> bool:
+    """Whether rising values are spread more evenly on a logarithmic scale."""
+    if len(values) < 3 or not 0 < 20 * values[0] < values[-1]:
+        return False
+    return bool(np.median(values) - values[0] < 0.2 * np.ptp(values))
+
+
 def _edges(centres: Array) -> Any:
+    return np.exp(_even_edges(np.log(centres))) if _spans_decades(centres) else _even_edges(centres)
+
+
+def _even_edges(centres: Array) -> Any:
     if len(centres) == 1:
         return centres + np.array([-0.5, 0.5]) * (abs(centres[0]) or 1.0)
     middles = (centres[1:] + centres[:-1]) / 2

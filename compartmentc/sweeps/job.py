@@ -149,6 +149,7 @@ class Part:
     summary: Array | None = None
     failures: dict[int, Diagnostic] = field(default_factory=dict)
     warnings: dict[Any, Seen] = field(default_factory=dict)
+    seconds: float = 0.0
 
     def note(self, seen: Seen) -> None:
         diagnostic = seen.diagnostic

@@ -18,6 +18,7 @@ MOST_RUNS_BY_DEFAULT = 100
 _MOST_RUNS = 500
 _MOST_NAMED = 12
 _MOST_BINS = 100
+_DASHES = ("-", "--", ":", "-.")
 _DETERMINISTIC = {"color": "black", "linestyle": "--", "linewidth": 1.2}
 _BANDS = {"50% of runs": (0.25, 0.75, 0.4), "95% of runs": (0.025, 0.975, 0.17)}
 
@@ -112,6 +113,8 @@ def draw_runs(
     replicates = replicates or 1
     numeric = [each for each in scenarios.varied if each.target and each.values.ndim == 1]
     is_named = len(series) == 1 and scenarios.varied and scenarios.runs // replicates <= _MOST_NAMED
+    is_dashed = 1 < len(series) <= len(plots.COLOURS) and replicates == 1 < scenarios.runs <= len(_DASHES)
+    is_dashed &= bool(scenarios.varied)
     is_graded = len(series) == 1 and numeric and not is_named
     for k, (name, values) in enumerate(series.items()):
         lines = axes.plot(x, plots.shown(values[runs], canvas.log).T, **plots.line_style(k, len(series)) | thin | style)
@@ -119,7 +122,8 @@ def draw_runs(
             for run, line in zip(runs, lines, strict=True):
                 line.set(**plots.line_style(int(run) // replicates, _MOST_NAMED) | thin)
             for number, run in enumerate(range(0, scenarios.runs, replicates)):
-                axes.plot(x[:0], [], label=_name_of(scenarios, run), **plots.line_style(number, _MOST_NAMED))
+                label = "failed: " * bool(np.isnan(values[run : run + replicates]).all()) + _name_of(scenarios, run)
+                axes.plot(x[:0], [], label=label, **plots.line_style(number, _MOST_NAMED))
         elif is_graded:
             by = max(numeric, key=lambda each: len(np.unique(each.values)))
             numbers = by.in_runs(0, scenarios.runs)[runs]
@@ -129,6 +133,10 @@ def draw_runs(
             canvas.add_colour_bar(scale, by.title)
         else:
             axes.plot(x[:0], [], label=name, **plots.line_style(k, len(series)))
+            for line, dashes in zip(lines, _DASHES if is_dashed else (), strict=False):
+                line.set_linestyle(dashes)
+    for run in runs if is_dashed else ():
+        axes.plot(x[:0], [], color="0.3", linestyle=_DASHES[run], label=_name_of(scenarios, int(run)))
     _lay_over(canvas, x, smooth)
     shown = f"{len(runs)} of " * (len(runs) < scenarios.runs)
     canvas.finish(x, series, f"{shown}{scenarios.runs:,} run{'s' * (scenarios.runs > 1)}", has_legend=not is_graded)

@@ -14,6 +14,8 @@ from compartmentc.simulation.options import refuse_if_too_big
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.solvers.grid import grid_terms
 
+_FORMS = "write a range as first:last:step, like 0.8:1.6:0.1, or a list like 1,2,5; decimals take a point"
+_SYNTAX_CODES = ("E101", "E102", "E103", "E104", "E215")
 _OUTSIDE_BRACKETS = r"(?![^\[(]*[\])])"
 
 
@@ -27,7 +29,7 @@ def values_of(simulator: Simulator, key: str, target: Ref, given: Any) -> Array:
     """A row for each value, with the axes of `target` unless one number fills them."""
     shape, read = shape_of(target.indices), simulator.start_from.array
     if isinstance(given, str):
-        items = [row for item in _split(given) for row in _item(simulator, key, target, item.strip())]
+        items = _listed_values(simulator, key, target, given)
     elif not is_several(given):
         items = [given]
     elif isinstance(given, set | frozenset):
@@ -55,6 +57,17 @@ def values_of(simulator: Simulator, key: str, target: Ref, given: Any) -> Array:
     return array
 
 
+def _listed_values(simulator: Simulator, key: str, target: Ref, text: str) -> list[Any]:
+    if re.search(r"\d,0\d\d\b(?!\.)", text):
+        raise _bad(f"the commas in `{shortened(text, 40)}` separate values of `{key}`", "write 10000, not 10,000")
+    try:
+        return [row for item in _split(text) for row in _item(simulator, key, target, item.strip())]
+    except OptionError as error:
+        if error.diagnostics[0].code not in _SYNTAX_CODES:
+            raise
+        raise _bad(f"`{shortened(text, 40)}` is neither a list of values of `{key}` nor a range", _FORMS) from None
+
+
 def _split(text: str) -> list[str]:
     items, depth = [""], 0
     for character in text:
@@ -69,8 +82,7 @@ def _split(text: str) -> list[str]:
 def _item(simulator: Simulator, key: str, target: Ref, text: str) -> Any:
     parts = re.split(f":{_OUTSIDE_BRACKETS}", text)
     if len(parts) not in (1, 3) or not all(part.strip() for part in parts):
-        hint = "write a range as first:last:step, like 0.8:1.6:0.1, or a list like 1,2,5; decimals take a point"
-        raise _bad(f"`{shortened(text, 40)}` is neither a value of `{key}` nor a range", hint)
+        raise _bad(f"`{shortened(text, 40)}` is neither a value of `{key}` nor a range", _FORMS)
     if len(parts) == 1:
         value = simulator.start_from.array(key, target, text)
         return [value.flat[0] if "[" not in text else value]

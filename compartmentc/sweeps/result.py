@@ -157,7 +157,7 @@ class Sweep:
 
     def summary(self, expression: str) -> Summary:
         """Each run's final value, peak and peak time. Groups are added up."""
-        return Summary(*self._summarise([summed(self._output(expression))])[0].T.copy())
+        return summary_of(self, summed(self._output(expression)))
 
     @cached_property
     def _outbreak(self) -> Outbreak:
@@ -286,6 +286,12 @@ class Sweep:
         values = getattr(self.summary(expression), statistic)
         self._finished(values)
         label = {"final": "final {}", "peak": "peak of {}", "peak_time": "time of the peak of {}"}[statistic]
-        canvas = self._canvas(ax, file, label.format(expression), log)
+        unit = f" ({self._system.clock.unit})" if statistic == "peak_time" and self._system.clock.unit else ""
+        canvas = self._canvas(ax, file, label.format(expression) + unit, log)
         heat_map.draw(canvas, across, up, values)
         return canvas.saved(file)
+
+
+def summary_of(runs: Sweep, output: Output) -> Summary:
+    """For an output that has been read already. The header of an element need not be an expression."""
+    return Summary(*runs._summarise([output])[0].T.copy())

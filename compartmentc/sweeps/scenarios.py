@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from compartmentc.diagnostics import Diagnostic, Fault, OptionError, listed, shortened
+from compartmentc.diagnostics import Diagnostic, Fault, OptionError, listed, shortened, warn
 from compartmentc.formats.table import ReadOptions
 from compartmentc.ir.expressions import Ref
 from compartmentc.ir.groups import element_names, shape_of
-from compartmentc.ir.system import State
+from compartmentc.ir.system import State, System
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.simulation.start import Setting
 from compartmentc.sweeps.ranges import is_several, values_of
@@ -123,7 +123,24 @@ def scenarios_from(
         name = next(each.name for each in targets if targets.count(each) > 1)
         raise _bad(f"`{name}` is given its values twice", "vary it or set it, in one place")
     starter.refuse_if_unset({each.name for each in targets})
+    _warn_if_overridden(simulator.spec.system, targets, columns)
     return Scenarios(math.prod(lengths_of_axes), tuple(columns), tuple(fixed))
+
+
+def _warn_if_overridden(system: System, targets: list[Ref], varied: list[Varied]) -> None:
+    """As when `R0` varies, but `beta = R0*gamma` is set too."""
+    set_whole = {each.name for each in targets if each == system.definitions[each.name].ref}
+    if not any(system.definitions[name].value.names for name in set_whole):
+        return
+    kept = [each.value for name, each in system.definitions.items() if name not in set_whole]
+    in_use = {
+        name for expr in (*kept, *(e for event in system.events for e in event.expressions)) for name in expr.names
+    }
+    for name in dict.fromkeys(each.target.name for each in varied if each.target and not each.is_state):
+        users = [f"`{user}`" for user in system.in_order(set_whole) if name in system.definitions[user].value.names]
+        if users and name not in in_use:
+            message = f"varying `{name}` changes nothing, because {listed(users)} is given values of its own"
+            warn(Diagnostic("W512", message, hint="vary one of them, and let the other follow"))
 
 
 def _columns(simulator: Simulator, vary: Any, reading: ReadOptions) -> list[tuple[str, Any]]:
@@ -132,6 +149,9 @@ def _columns(simulator: Simulator, vary: Any, reading: ReadOptions) -> list[tupl
             vary = read_scenarios(Path(vary), reading.checked(), simulator.spec.system)
         except Fault as fault:
             raise OptionError(fault.diagnostic) from None
+    if hasattr(vary, "columns") and any(name is not None for name in vary.index.names):
+        # A named index holds values or labels, like any column.
+        vary = vary.reset_index([name for name in vary.index.names if name is not None and name not in vary.columns])
     if vary is None or hasattr(vary, "items"):
         return [(str(key), given) for key, given in (() if vary is None else vary.items())]
     if not isinstance(vary, Sequence) or not vary or not all(isinstance(row, Mapping) for row in vary):

@@ -35,10 +35,11 @@ class Request(NamedTuple):
     threads: int | None = None
     executor: Any = None
     summarises: bool | None = None
+    warns_of_failures: bool = True
 
 
 def sweep(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, Any], request: Request) -> Sweep:
-    keep, columns, file, threads, executor, summarises = request
+    keep, columns, file, threads, executor, summarises, warns_of_failures = request
     if keep not in ("rows", "summary"):
         raise OptionError(Diagnostic("E501", f'`keep` is "rows" or "summary", not {keep!r}'))
     if threads is not None and not (isinstance(threads, Integral) and 1 <= threads <= _MOST_THREADS):
@@ -74,7 +75,8 @@ def sweep(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, Any]
 
         whole = collect(job, scenarios, workforce, keep == "rows", write)
     for diagnostic in (*plan.warnings, *_warnings(job, whole, scenarios)):
-        warn(diagnostic)
+        if warns_of_failures or diagnostic.code != "W515":
+            warn(diagnostic)
     return Sweep(job, scenarios, whole, columns, workforce.threads)
 
 

@@ -1,5 +1,6 @@
 """Reads a table of scenarios: a header of names, and a row for each run."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from compartmentc.language.tokens import standard_name
 
 # Unless the model has such a name, these head a column that names the runs, and one that only numbers them.
 LABEL_HEADERS, NUMBERING_HEADERS = ("scenario", "name", "label"), ("", "run")
+_REMARK_HEADERS = ("note", "notes", "comment", "comments", "description", "source")
 
 
 def read_scenarios(path: Path, options: ReadOptions, system: System) -> dict[str, Any]:
@@ -36,16 +38,21 @@ def read_scenarios(path: Path, options: ReadOptions, system: System) -> dict[str
             columns[name] = table.numbers(cells)
         elif folded(title.text) in LABEL_HEADERS:
             columns[folded(title.text)] = [cell.text for cell in cells]
+        elif folded(title.text) in _REMARK_HEADERS:
+            continue
         elif folded(title.text) not in NUMBERING_HEADERS or not all(cell.text.isdigit() for cell in cells):
             problem = f"the model has no `{title.text}` to set" if title.text else "the column has no header"
-            hint = did_you_mean(title.text, names) or f"it has {listed(names)}; a column of labels is headed `scenario`"
+            hint = (
+                did_you_mean(title.text, names)
+                or f"it has {listed(names)}; head labels `scenario`, and remarks `notes`"
+            )
             raise table.fault_at(title, problem, hint, "E403")
     return columns
 
 
 def _name_in(cell: Cell, names: list[str]) -> str | None:
     """The key that a header stands for. Its letter case may differ where that leaves no doubt."""
-    written, bracket, rest = cell.text.partition("[")
+    written, bracket, rest = re.sub(r"^initial\((.*)\)$", r"\1", cell.text).partition("[")
     name = standard_name(written.strip())
     matches = [name] if name in names else [each for each in names if folded(each) == folded(name)]
     return matches[0] + bracket + rest if len(matches) == 1 else None

@@ -1,6 +1,8 @@
 """Does a chunk of a sweep's runs: in lanes where it can, and one at a time where it must."""
 
+import threading
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -26,7 +28,7 @@ class Worker:
         self._job, simulator = job, job.simulator
         self.runs_done = 0  # not counting those in lanes, which are quick
         engines = simulator.program.engines
-        self._plan = job.plan
+        self._plan, self._turn, self._was_in_python = job.plan, threading.Lock(), False
         self._shares_schedule = shares_schedule
         sums = [summed_states(job.program, each.expr) for each in job.summarised]
         self._in_lanes = [k for k, places in enumerate(sums) if places]
@@ -117,7 +119,10 @@ class Worker:
             plan.engines.go_native()
         wanted = [j for j in self._traced if not (is_done and j in self._in_lanes)]
         outputs = [job.summarised[j] for j in wanted]
-        trajectory = Trajectory(job.simulator, plan, start, traced=outputs)
+        # Threads that are in Python most of the time only slow each other down.
+        with self._turn if self._was_in_python else nullcontext():
+            trajectory = Trajectory(job.simulator, plan, start, traced=outputs)
+        self._was_in_python = trajectory.method.startswith("solve_ivp") or trajectory.engine == "python"
         if part.rows is not None and not is_done:
             part.rows[k] = trajectory.out.T
         assert part.summary is not None

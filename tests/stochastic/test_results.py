@@ -2,6 +2,7 @@ import json
 import pickle
 import re
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ import pytest
 import compartmentc
 from compartmentc import ModelWarning, OptionError
 from compartmentc.solvers.jumps import driver
+from compartmentc.solvers.jumps.draws import native_refill
 from compartmentc.solvers.jumps.generator import stream_states
+from compartmentc.solvers.jumps.record import DRAWS
 from tests.helpers import SCHOOL, SPECS, command, model_of, module_of
 
 MODELS = {
@@ -131,3 +134,14 @@ def test_check_lists_the_flows_of_equations(folder):
     out = command("check sir.epi").out
     assert "S_to_I: S -> I : S*I" in out
     assert "I_out: I -> : 2*I" in out
+
+
+def test_native_draws_are_those_of_numpy():
+    bits = np.random.SFC64(5)
+    record = SimpleNamespace(generator_state=bits.state["state"]["state"].copy(), draws=np.empty(2 * DRAWS))
+    for _ in range(4):
+        with np.errstate(over="ignore"):
+            native_refill(record)
+        waits, picks = np.random.Generator(bits).random((2, DRAWS))
+        assert np.array_equal(record.draws[DRAWS:], picks)
+        assert record.draws[:DRAWS] == pytest.approx(-np.log1p(-waits), rel=1e-14, abs=0)

@@ -60,6 +60,8 @@ def test_a_cluster_gives_the_local_answers_though_a_worker_is_killed(dask):
     assert workers[0].wait(60) != 0
     line = f"sweep {SPECS / 'hethcote.epi'} --vary beta=0.8:1.6:0.1 -o -"
     assert command(f"{line} --cluster {address}") == command(line)
+    line = f"run {SPECS / 'boarding_school.epi'} --method gillespie --runs 40 --seed 1 --every 5 -o -"
+    assert command(f"{line} --cluster {address}") == command(line)
 
 
 def test_a_cluster_without_workers(dask, monkeypatch):

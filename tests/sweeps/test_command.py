@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas
 import pytest
 from pytest import approx
 
@@ -34,6 +35,7 @@ def test_json_and_failures():
     [
         "rate,X\n0.5,2\n1.5,3\n",
         "Runs for the report\n\n;Scenario; RATE ;x\n1;low;0,5;2\n2;high;1,5;3\n",
+        "scenario,rate,initial(X),Notes\nlow,0.5,2,as in 2020\nhigh,1.5,3,\n",
         "run\trate\tX\n0\t0.5\t2\n1\t1.5\t3\n",
     ],
 )
@@ -54,6 +56,7 @@ def test_a_single_column_with_decimal_commas(folder):
         ("rat,X\n1,2\n", "did you mean `rate`"),
         ("rate,X\n1,2\n1,\n", "row 3, column 2: the cell is empty"),
         ("rate,X,Rate\n1,2,3\n", "a second column"),
+        ("rate,X\n5%,2\n", "write it as a decimal"),
         ("1,2\n3,4\n", "no header"),
         ("rate;X\n1;2,500\n", '`--decimal "."`'),
     ],
@@ -91,3 +94,27 @@ def test_plots_show_the_numbers():
     heat = runs.heat_map("X", "final", file="heat.png")
     assert (heat.get_xlabel(), heat.get_ylabel()) == ("rate", "initial(X)")
     assert heat.collections[0].get_array().data == approx(np.outer([1, 2], np.exp([-1, -2, -3])))
+
+
+@pytest.mark.parametrize(("text", "words"), [("1,000", "write 10000"), ("1..3", "first:last:step"), ("1 2", "a list")])
+def test_values_that_are_no_list(text, words):
+    assert words in command(f"sweep m.epi --until 1 --vary 'rate={text}'").err
+
+
+def test_every_scenario_of_a_table_is_run(folder):
+    (folder / "t.csv").write_text("scenario,rate\n#1,1\n#2,2\n")
+    (folder / "one.csv").write_text("rate,\n1,\n2,\n")
+    frame = pandas.DataFrame({"rate": [1, 2], "X": [1, 1]}).set_index("rate")
+    for table in ("t.csv", "one.csv", frame):
+        assert model_of(DECAY).sweep(table, until=1).summary("X").final == approx(np.exp([-1, -2]))
+
+
+def test_a_varied_parameter_that_is_overridden(folder):
+    (folder / "m.epi").write_text(lines("compartment X = 1 | parameter a = 1, b = 2*a | X -> : b*X"))
+    assert "varying `a` changes nothing" in command("sweep m.epi --until 1 --vary a=1,2 --set b=1").err
+
+
+def test_a_grouped_column_is_summarised_by_element(folder):
+    (folder / "m.epi").write_text(lines("group g = a, b | compartment X[g] = [1, 2] | parameter k | X -> : k*X"))
+    final = json.loads(command("sweep m.epi --until 1 --vary k=0,1 --columns 2*X --json").out)["final"]
+    assert np.array(list(final.values())) == approx(np.outer([2, 4], np.exp([0, -1])))

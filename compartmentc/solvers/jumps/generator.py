@@ -10,7 +10,6 @@ from compartmentc.solvers.jumps.record import Jumps
 
 _WHOLE, _REAL, _ADDRESS = ctypes.c_int64, ctypes.c_double, ctypes.c_void_p
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
-    "fill_exponential": ("random_standard_exponential_fill", None, _ADDRESS, _WHOLE, _ADDRESS),
     "fill_uniform": ("random_standard_uniform_fill", None, _ADDRESS, _WHOLE, _ADDRESS),
     "binomial": ("random_binomial", _WHOLE, _ADDRESS, _REAL, _WHOLE, _ADDRESS),
     "poisson": ("random_poisson", _WHOLE, _ADDRESS, _REAL),

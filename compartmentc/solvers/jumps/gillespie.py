@@ -6,6 +6,7 @@ that the true rate bears to that. Windows shrink until most candidates fall belo
 
 from math import inf
 
+from compartmentc.solvers.jumps.draws import refill
 from compartmentc.solvers.jumps.outputs import measure_levels, note_event, write_rows
 from compartmentc.solvers.jumps.rates import compute_all, compute_queued, flow_at, queue_readers, read_exact_rates
 from compartmentc.solvers.jumps.record import BELOW_ZERO, DRAWS, GOING, STALLED, TOO_MANY_EVENTS, Jumps
@@ -23,8 +24,7 @@ def exact_step(j: Jumps, c: Control, w: Workspace) -> int:
     if j.events > j.most_events:
         return TOO_MANY_EVENTS
     if j.drawn == DRAWS:
-        j.fill_uniform(j.generator, DRAWS, j.picks)
-        j.fill_exponential(j.generator, DRAWS, j.draws)
+        refill(j)
         j.drawn = 0
     if c.t >= j.window_end:
         return open_window(j, c, w)

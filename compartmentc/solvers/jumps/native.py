@@ -19,6 +19,7 @@ from numba.extending import (
 
 from compartmentc.solvers.intrinsics import CONTROL_POINTER, vector_at, workspace_at
 from compartmentc.solvers.jumps import outputs, rates
+from compartmentc.solvers.jumps.draws import native_refill, refill
 from compartmentc.solvers.jumps.kernel import advance_runs
 from compartmentc.solvers.jumps.record import ARRAYS, MODEL_FUNCTIONS, REAL_NUMBERS, WHOLE_NUMBERS, Jumps
 from compartmentc.solvers.native import DOUBLES, MODEL_SIGNATURE, compile_kernel
@@ -34,7 +35,7 @@ register_model(_JumpsType)(models.OpaqueModel)
 
 _SIGNATURES = {
     **dict.fromkeys(MODEL_FUNCTIONS, MODEL_SIGNATURE),
-    **dict.fromkeys(("fill_exponential", "fill_uniform"), types.void(types.intp, types.int64, DOUBLES)),
+    "fill_uniform": types.void(types.intp, types.int64, DOUBLES),
     "binomial": types.int64(types.intp, types.float64, types.int64, DOUBLES),
     "poisson": types.int64(types.intp, types.float64),
     "advance": types.int64(CONTROL_POINTER.dtype),
@@ -87,7 +88,9 @@ def _enter_jumps(jumps: Any, control: Any) -> int:
 
 @once
 def native_advance_runs(key: str) -> Any:
-    compiled = compile_kernel(key, _enter_jumps, types.int64(types.voidptr, CONTROL_POINTER), _INLINED)
+    compiled = compile_kernel(
+        key, _enter_jumps, types.int64(types.voidptr, CONTROL_POINTER), _INLINED, {refill: native_refill}
+    )
     kind = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.POINTER(Jumps), ctypes.POINTER(Control))
     function: Any = kind(compiled.address)
     function.owner = compiled.owner

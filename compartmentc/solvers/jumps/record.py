@@ -45,7 +45,7 @@ ARRAYS: dict[str, Any] = {
     "generator_state": np.int64,
 }
 MODEL_FUNCTIONS = ("node", "burst", "derivatives", "watch")
-FUNCTIONS = (*MODEL_FUNCTIONS, "advance", "fill_exponential", "fill_uniform", "binomial", "poisson")
+FUNCTIONS = (*MODEL_FUNCTIONS, "advance", "fill_uniform", "binomial", "poisson")
 
 
 class Jumps(ctypes.Structure):

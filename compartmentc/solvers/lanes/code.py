@@ -97,7 +97,9 @@ class Code:
     def stored(self, value: Any, lanes: int) -> Memory:
         """Memory that holds each lane's number, for a loop over the lanes."""
         kind = kind_of(value)
-        memory = Memory(self.builder, self._reserve(kind, lanes), kind)
+        place = self._reserve(kind, lanes)
+        place.align = min(8 * lanes, 64)
+        memory = Memory(self.builder, place, kind)
         memory[0] = Value(self.builder, spread(self.builder, value, kind, lanes))
         return memory
 

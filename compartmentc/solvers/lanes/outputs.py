@@ -6,8 +6,8 @@ from typing import Any
 from compartmentc.solvers.lanes.block import Block, Step
 from compartmentc.solvers.lanes.code import Variable
 from compartmentc.solvers.lanes.elementary import value_at
-from compartmentc.solvers.lanes.plan import ROW_STRETCH
-from compartmentc.solvers.lanes.values import WHOLE, Value, count_lanes, greatest, in_any_lane, least, where
+from compartmentc.solvers.lanes.machine_code import numbers_in_a_vector
+from compartmentc.solvers.lanes.values import WHOLE, Value, count_lanes, greatest, least, where
 
 _SLOPE_SAMPLES = 4
 _HALVINGS = 12
@@ -18,7 +18,7 @@ class Rows:
 
     def __init__(self, block: Block, filling: Any) -> None:
         self._block, code = block, block.code
-        self._times = block.times + 1
+        self._times, self._stretch = block.times + 1, max(4, numbers_in_a_vector())
         self._count = block.settings.rows.as_kind(WHOLE)
         self._row = code.stored(0, block.lanes)
         self._next_time = code.stored(self._times[0], block.lanes)
@@ -53,8 +53,13 @@ class Rows:
             terms = [
                 [code.stored(c, block.lanes) for c in (y, *each)] for y, each in zip(step.y, polynomials, strict=True)
             ]
-            with code.counting(block.filled) as lane:
-                self._write_lane(lane, [each[lane] for each in shared], [[c[lane] for c in each] for each in terms])
+            # With the lanes as the inner loop, LLVM cannot hoist a lane's coefficients and then spill them.
+            with code.loop() as go_on_if:
+                has_more = code.variable(False)
+                with code.counting(block.filled) as lane, code.if_any(self._next_time[lane] < shared[1][lane]):
+                    timing, own = [each[lane] for each in shared], [[c[lane] for c in each] for each in terms]
+                    has_more.set(has_more | self._write_stretch(lane, timing, own))
+                go_on_if(has_more)
             if tallies:
                 last = self._last_time.stretch(0, block.lanes)
                 for tally, each in zip(tallies, polynomials[states:], strict=True):
@@ -62,25 +67,31 @@ class Rows:
                     tally.set(value_at(0.0, each, step.fraction) - so_far, last >= step.t)
         step.new[states:] = [each.now for each in tallies]
 
-    def _write_lane(self, lane: Value, timing: list[Value], terms: list[list[Value]]) -> None:
+    def _write_stretch(self, lane: Value, timing: list[Value], terms: list[list[Value]]) -> Value:
+        """Gives whether the lane has more rows in this step."""
         t, end, per_size = timing
-        block, row = self._block, self._block.code.variable(self._row[lane])
-        with block.code.loop() as go_on_if:
-            times = self._times.stretch(row, ROW_STRETCH)
-            is_inside, x = times < end, (times - t) * per_size
-            values = [value_at(y, coefficients, x) for y, *coefficients in terms[: block.problem.states]]
-            is_negative = is_inside & (least(inf, *values[: block.problem.populations]) < self._floor[lane])
-            self._went_negative[lane] = where(in_any_lane(is_negative), 1.0, self._went_negative[lane])
-            earlier = self._times.stretch(row - 1, ROW_STRETCH)
-            for y, *coefficients in terms[block.problem.states :]:
-                before = where(earlier >= t, value_at(0.0, coefficients, (earlier - t) * per_size), -y)
-                values.append(value_at(0.0, coefficients, x) - before)
-            for i, value in enumerate(values):
-                self._out(lane, i).write_some(row, self._shown(i, value), is_inside)
-            written = count_lanes(is_inside)
-            row.set(row + written)
-            go_on_if(written == ROW_STRETCH)
+        block, row = self._block, self._row[lane]
+        times = self._times.stretch(row, self._stretch)
+        is_inside, x = times < end, (times - t) * per_size
+        values = [value_at(y, coefficients, x) for y, *coefficients in terms[: block.problem.states]]
+        is_negative = is_inside & (least(inf, *values[: block.problem.populations]) < self._floor[lane])
+        with block.code.if_any(is_negative, is_rare=True):
+            self._went_negative[lane] = 1.0
+        earlier = self._times.stretch(row - 1, self._stretch)
+        for y, *coefficients in terms[block.problem.states :]:
+            before = where(earlier >= t, value_at(0.0, coefficients, (earlier - t) * per_size), -y)
+            values.append(value_at(0.0, coefficients, x) - before)
+        shown = [self._shown(i, value) for i, value in enumerate(values)]
+        # Masked stores are slow on some processors. What a whole stretch puts in later rows is written over.
+        with block.code.if_any(fits := row + self._stretch <= self._count):
+            for i, value in enumerate(shown):
+                self._out(lane, i)[row] = value
+        with block.code.if_any(~fits, is_rare=True):
+            for i, value in enumerate(shown):
+                self._out(lane, i).write_some(row, value, is_inside)
+        row = row + count_lanes(is_inside)
         self._row[lane], self._next_time[lane], self._last_time[lane] = row, self._times[row], self._times[row - 1]
+        return self._times[row] < end
 
     def write_last(self) -> None:
         block = self._block

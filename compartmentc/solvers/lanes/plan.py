@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 ENTRY = "run"
 MOST_LANES = 32
-# Rows are computed this many at a time, so their times end in as many infinities. They begin with one too.
+# Rows are computed up to this many at a time, so their times end in as many infinities. They begin with one too.
 ROW_STRETCH = 8
 # The results of a run are these two, then a final value, a peak and a peak time for each tracked sum.
 IS_DONE, EVALUATIONS, FIRST_TRACKED = range(3)
