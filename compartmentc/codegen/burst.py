@@ -4,7 +4,7 @@ It stops before any event that needs care, such as one at a negative rate, and l
 """
 
 from collections.abc import Sequence
-from itertools import filterfalse
+from itertools import filterfalse, pairwise
 
 from compartmentc.codegen.flat import FlatPrinter
 from compartmentc.ir.expressions import ONE, Expr, Product, Ref
@@ -38,12 +38,15 @@ def burst_text(system: System, show: FlatPrinter, formulas: Sequence[Definition]
     rates, last = [show(flow.ref) for flow in system.flows], len(system.flows) - 1
     loop += [f"_sum{k} = {f'_sum{k - 1} + ' * bool(k)}{rate}" for k, rate in enumerate(rates)]
     loop += _unless([*(f"{rate} >= 0.0" for rate in rates), f"_sum{last} > 0.0", f"_sum{last} < np.inf"])
-    loop += [f"t += work[_k] / _sum{last}", f"_pick = work[{draws} + _k] * _sum{last}"]
+    loop += [f"t += work[_k] / _sum{last}", f"_pick = work[{draws} + _k]"]
+    loop += [f"_rest{k} = {rates[k + 1]}{f' + _rest{k + 1}' * (k + 1 < last)}" for k in reversed(range(last))]
     # A side is a half if the pick has passed that sum, else minus a half. LLVM would turn a comparison into a branch.
-    loop += [f"_side{k} = np.copysign(0.5, _pick - _sum{k})" for k in range(last)]
+    loop += [f"_side{k} = np.copysign(0.5, _pick * _rest{k} - (1.0 - _pick) * _sum{k})" for k in range(last)]
     for n, state in enumerate(moved):
         changes = [float(flow.changes.get(state.ref, 0)) for flow in system.flows]
-        steps = [f" + {b - a} * _side{k}" for k in range(last) if (a := changes[k]) != (b := changes[k + 1])]
+        steps = [
+            f" {'+' if b > a else '-'} {abs(b - a)} * _side{k}" for k, (a, b) in enumerate(pairwise(changes)) if a != b
+        ]
         loop.append(f"_new{n} = {show(state.ref)} + {(changes[0] + changes[-1]) / 2}{''.join(steps)}")
     loop += _unless(["t <= _stop", *(f"_new{n} >= 0.0" for n in range(len(moved)))])
     loop += [f"{show(state.ref)} = _new{n}" for n, state in enumerate(moved)]

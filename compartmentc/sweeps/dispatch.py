@@ -98,7 +98,9 @@ def _on_threads(
     worker, signal = _new_worker(job, shares_schedule), threading.Event()
     seconds = worker.seconds_for_a_run
     most = min(most, max(worker.side_by_side, int(_LONGEST_SECONDS / seconds)))
-    fewest = max(worker.side_by_side, min(int(_SHORTEST_SECONDS / seconds), -(-scenarios.runs // threads)))
+    # The shortest chunk is an even share, so that the threads of a short sweep get the same work.
+    shares = threads * max(1, int(scenarios.runs * seconds / (threads * _SHORTEST_SECONDS)))
+    fewest = max(worker.side_by_side, -(-scenarios.runs // shares))
 
     def work(first: int, stop: int) -> Part:
         stop_signal.set(signal)
