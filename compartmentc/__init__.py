@@ -15,12 +15,14 @@ from compartmentc.version import __version__
 
 if TYPE_CHECKING:
     from compartmentc.analysis.findings import Equilibrium
+    from compartmentc.inference.estimates import Estimate
     from compartmentc.model import Model, load, loads
     from compartmentc.simulation.result import Result
     from compartmentc.simulation.tracing import Peak
     from compartmentc.sweeps.result import Sweep
     from compartmentc.views.analysis import Analysis
     from compartmentc.views.comparison import Comparison
+    from compartmentc.views.fit import Fit
 
 __all__ = [
     "Analysis",
@@ -28,6 +30,8 @@ __all__ = [
     "CompartmentcError",
     "Diagnostic",
     "Equilibrium",
+    "Estimate",
+    "Fit",
     "Model",
     "ModelWarning",
     "OptionError",
@@ -46,6 +50,8 @@ _HOMES = {
     "Analysis": "views.analysis",
     "Comparison": "views.comparison",
     "Equilibrium": "analysis.findings",
+    "Estimate": "inference.estimates",
+    "Fit": "views.fit",
     "Model": "model",
     "load": "model",
     "loads": "model",

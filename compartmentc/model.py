@@ -24,22 +24,26 @@ if TYPE_CHECKING:
     from compartmentc.sweeps.result import Sweep
     from compartmentc.views.analysis import Analysis
     from compartmentc.views.comparison import Comparison
+    from compartmentc.views.fit import Fit
 
 Time = float | str | date | timedelta | None
 
 
-class Options(TypedDict, total=False):
+class SolverOptions(TypedDict, total=False):
     start: Time
-    until: Time
-    every: Time
-    times: Sequence[float | str | date] | NDArray[Any] | None
     method: str | None
     dt: Time
     rtol: float | str | None
     atol: float | str | None
+    engine: str | None
+
+
+class Options(SolverOptions, total=False):
+    until: Time
+    every: Time
+    times: Sequence[float | str | date] | NDArray[Any] | None
     runs: int | None
     seed: int | None
-    engine: str | None
 
 
 def load(path: str | os.PathLike[str]) -> "Model":
@@ -159,6 +163,37 @@ class Model:
         simulator = self._simulator
         scenarios = scenarios_from(simulator, vary, grid, values, ReadOptions(decimal, dates, sheet))
         return sweep(simulator, scenarios, options, Request(keep, columns, file, threads, executor))
+
+    def fit(
+        self,
+        data: Any,
+        values: Mapping[str, Any] | None = None,
+        *,
+        mcmc: bool = False,
+        intervals: bool = True,
+        starts: int | None = None,
+        steps: int | None = None,
+        seed: int | None = None,
+        decimal: str | None = None,
+        dates: str | None = None,
+        sheet: str | None = None,
+        **options: Unpack[SolverOptions],
+    ) -> "Fit":
+        """Estimate parameters from data, as the spec's `observe` and `estimate` lines say.
+
+        data       A table's path, a DataFrame, or lists by column.
+        values     Parameters and initial values to set. For one that is estimated, this is its first guess.
+        mcmc       Draw from the posterior, for `steps` or until the chains mix. `seed` repeats them.
+        intervals  False leaves out the profile-likelihood intervals, which take most of the time.
+        starts     How many searches to make. Default: until they agree.
+        decimal, dates, sheet   Settle what is ambiguous in a table's file.
+        """
+        from compartmentc.formats.table import ReadOptions
+        from compartmentc.inference.fitting import Request, fit
+        from compartmentc.views.fit import Fit
+
+        request = Request(mcmc, intervals, starts, steps, seed)
+        return Fit(fit(self._simulator, data, values, options, ReadOptions(decimal, dates, sheet), request))
 
     def _field(self, values: Mapping[str, Any] | None, start: Time) -> "Field":
         from compartmentc.analysis.field import Field

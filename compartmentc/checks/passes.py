@@ -7,6 +7,7 @@ from compartmentc.checks.algebra import tidied
 from compartmentc.checks.conservation import Proof, leak_error, prove
 from compartmentc.checks.positivity import backward_flows, draining_outflows
 from compartmentc.checks.slips import slips
+from compartmentc.checks.statistics import statistics_faults
 from compartmentc.checks.units import unit_mistakes
 from compartmentc.checks.values import default_value_faults
 from compartmentc.diagnostics import Diagnostic, Fault, Span
@@ -47,7 +48,8 @@ def check(system: System, start: Span, is_whole: bool) -> Checked:
             proofs.append(outcome)
         elif not _rests_on_error(system, tidied(system, outcome.amount)):
             found.append(leak_error(system, quantity, outcome))
-    if not any(FAULTY.name in expr.names for expr in system.expressions):
+    if not any(FAULTY.name in expr.names for expr in (*system.expressions, *system.statistical_expressions)):
+        found += statistics_faults(system)
         found += [*draining_outflows(system), *backward_flows(system), *unit_mistakes(system), *slips(system)]
     return Checked(found, proofs)
 

@@ -8,7 +8,11 @@ from compartmentc.ir.system import Flow, System
 
 
 def slips(system: System) -> Iterator[Diagnostic]:
-    used = {name for expr in (*system.expressions, *system.conserved) for name in expr.names}
+    used = {
+        name
+        for expr in (*system.expressions, *system.conserved, *system.statistical_expressions)
+        for name in expr.names
+    }
     for parameter in system.parameters:
         if parameter.name not in used:
             message = f"nothing uses the parameter `{parameter.name}`"

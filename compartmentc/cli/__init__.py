@@ -13,6 +13,7 @@ from compartmentc.cli.check import check
 from compartmentc.cli.compare import compare
 from compartmentc.cli.compile import compile_specs
 from compartmentc.cli.explain import explain
+from compartmentc.cli.fit import fit
 from compartmentc.cli.phase import phase
 from compartmentc.cli.reporting import WRONG_CALL, abandon_output, report, show_warning
 from compartmentc.cli.run import run
@@ -32,6 +33,7 @@ app.command()(check)
 app.command("compile")(compile_specs)
 app.command()(run)
 app.command()(sweep)
+app.command()(fit)
 app.command()(analyse)
 app.command("analyze", hidden=True)(analyse)
 app.command()(phase)

@@ -1,14 +1,16 @@
 """The flags that several commands share."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from compartmentc.cli.reporting import wrong_call
-from compartmentc.diagnostics import Diagnostic
+from compartmentc.diagnostics import CompartmentcError, Diagnostic
 
 _NOT_CSV = (".epi", ".py", ".png", ".svg", ".pdf", ".xlsx", ".json")
 
@@ -76,6 +78,16 @@ def check_outputs(inputs: Iterable[Path | None], as_json: bool, **outputs: str |
         if Path(name).resolve() in taken:
             raise wrong_call(Diagnostic("E501", f"`{flag}` would overwrite `{name}`, which this command also uses"))
         taken.add(Path(name).resolve())
+
+
+@contextmanager
+def named_in_hints() -> Iterator[None]:
+    """A hint about a table names the keyword, and here it is a flag."""
+    try:
+        yield
+    except CompartmentcError as error:
+        hints = (re.sub(r"`(decimal|dates|sheet) = ", r"`--\1 ", each.hint) for each in error.diagnostics)
+        raise type(error)(replace(d, hint=hint) for d, hint in zip(error.diagnostics, hints, strict=True)) from None
 
 
 def check_plot(plot: Path | None, log: bool = False) -> None:

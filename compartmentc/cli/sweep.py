@@ -1,14 +1,12 @@
 """compartmentc sweep"""
 
-import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from compartmentc.cli import flags
 from compartmentc.cli.reporting import wrong_call
 from compartmentc.cli.spec_files import read_spec
-from compartmentc.diagnostics import Diagnostic, OptionError
+from compartmentc.diagnostics import Diagnostic
 
 
 def sweep(
@@ -60,14 +58,8 @@ def sweep(
     wanted = Wanted(columns, output, summary, plot, show, log, as_json, threads, cluster)
     wanted.check([spec_file, table])
     simulator = Simulator(read_spec(spec_file))
-    try:
+    with flags.named_in_hints():
         scenarios = scenarios_from(simulator, table, grid, values, ReadOptions(decimal, dates, sheet))
-    except OptionError as error:
-        raise OptionError(map(_with_flags_in_hint, error.diagnostics)) from None
     options = {"start": start, "until": until, "every": every, "method": method, "dt": dt, "rtol": rtol, "atol": atol}
     options |= {"runs": runs, "seed": seed, "engine": engine}
     run_many(simulator, scenarios, options, wanted)
-
-
-def _with_flags_in_hint(diagnostic: Diagnostic) -> Diagnostic:
-    return replace(diagnostic, hint=re.sub(r"`(decimal|dates|sheet) = ", r"`--\1 ", diagnostic.hint))

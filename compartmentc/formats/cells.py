@@ -5,9 +5,12 @@ import io
 import re
 import unicodedata
 import warnings
+from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from compartmentc.diagnostics import Fault, listed
 from compartmentc.formats.dates import is_date
@@ -60,6 +63,27 @@ def read_grid(path: Path, sheet: str | None = None, one_column: bool = False) ->
         raise Fault("E401", f"{path.name} is empty")
     used = sorted({cell.column for row in rows for cell in row if cell.text})
     return Grid([[row[k - 1] if k <= len(row) else Cell("", row[0].row, k) for k in used] for row in rows], separator)
+
+
+def grid_of_columns(columns: Iterable[tuple[Any, Any]]) -> Grid:
+    """From a frame's columns. Rows count from 0, as they do in Python."""
+    found = []
+    for c, (name, values) in enumerate(columns, 1):
+        if isinstance(values, str) or not hasattr(values, "__iter__"):
+            raise Fault("E501", f"the column `{name}` must be a list of values")
+        cells = [_workbook_cell(_plain(value), r, c) for r, value in enumerate(values)]
+        found.append([Cell(_tidy(str(name)), -1, c), *cells])
+    if len(set(map(len, found))) != 1:
+        raise Fault("E501", "the columns of the data must be there, and of equal length")
+    return Grid([list(row) for row in zip(*found, strict=True)], "\t")
+
+
+def _plain(value: Any) -> object:
+    if str(value) in ("nan", "NaT", "<NA>"):
+        return None
+    if isinstance(value, np.datetime64):
+        return value.astype("datetime64[s]").item()
+    return str(value) if str(value).endswith("inf") else value.item() if isinstance(value, np.generic) else value
 
 
 def _tidy(text: str) -> str:

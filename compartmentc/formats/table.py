@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from compartmentc.diagnostics import Fault, did_you_mean, listed, shortened
-from compartmentc.formats.cells import Cell, Row, read_grid
+from compartmentc.formats.cells import Cell, Grid, Row, read_grid
 from compartmentc.formats.dates import DATE_ORDERS, could_start_with_year, is_date, read_date
 from compartmentc.formats.numerals import DECIMAL_MARKS, marks_shown_by, read_numeral
 from compartmentc.ir.clock import Clock, unit_named
@@ -62,11 +62,11 @@ def _in_year(year: float) -> datetime:
 
 
 class DataTable:
-    def __init__(self, path: Path, options: ReadOptions, one_column: bool = False) -> None:
+    def __init__(self, path: Path, options: ReadOptions, one_column: bool = False, grid: Grid | None = None) -> None:
         self.path = path
         self.name = path.name
         self.options = options
-        self.rows, self.separator = read_grid(path, options.sheet, one_column)
+        self.rows, self.separator = grid or read_grid(path, options.sheet, one_column)
         self.width = len(self.rows[0])
         self.missing: list[Cell] = []
 
@@ -184,10 +184,12 @@ class DataTable:
             raise self.fault_at(cells[0], f"`{cells[0].text}` is ambiguous: either end could be the year", hint, "E402")
         return whole[0]
 
-    def times(self, header: Row | None, body: list[Row], value_place: int, clock: Clock) -> tuple[list[float], Row]:
+    def times(
+        self, header: Row | None, body: list[Row], value_places: list[int], clock: Clock
+    ) -> tuple[list[float], Row]:
         """The time of each row in the model's unit, and the cells that it was read from."""
         titles = [folded(cell.text) for cell in header] if header else [""] * self.width
-        place, holds_dates = self._time_column(titles, body, value_place)
+        place, holds_dates = self._time_column(titles, body, value_places)
         cells = [row[place] for row in body]
         if holds_dates:
             if not clock.origin:
@@ -204,9 +206,9 @@ class DataTable:
         length = clock.length_of(unit) if unit and clock.unit else 1
         return [t * length.numerator / length.denominator for t in times], cells
 
-    def _time_column(self, titles: list[str], body: list[Row], value_place: int) -> tuple[int, bool]:
+    def _time_column(self, titles: list[str], body: list[Row], value_places: list[int]) -> tuple[int, bool]:
         """The column of dates, else the one named for time, else the first."""
-        places = [k for k in range(self.width) if k != value_place]
+        places = [k for k in range(self.width) if k not in value_places]
         dated = [k for k in places if 2 * sum(is_date(row[k].text) for row in body[:20]) >= len(body[:20])]
         named = [k for k in places if re.fullmatch(r"(t|time|dates?)(\W.*)?", titles[k])]
         named = named or [k for k in places if unit_named(titles[k])]
@@ -229,12 +231,18 @@ class DataTable:
         header, body, place = self.column(self.rows[0][1].column if column is None else column)
         body = without_total(body)
         self.missing = [row[place] for row in body if is_missing(row[place])]
-        times, time_cells = self.times(header, body, place, clock)
-        order = sorted((r for r, row in enumerate(body) if not is_missing(row[place])), key=times.__getitem__)
+        times, time_cells = self.times(header, body, [place], clock)
+        order = self.in_order_of_time(
+            (r for r, row in enumerate(body) if not is_missing(row[place])), times, time_cells
+        )
         if not order:
             raise Fault("E401", f"column {body[0][place].column} of {self.name} holds no numbers")
+        return [times[r] for r in order], self.numbers([body[r][place] for r in order])
+
+    def in_order_of_time(self, rows: Iterable[int], times: list[float], time_cells: Row) -> list[int]:
+        order = sorted(rows, key=times.__getitem__)
         for earlier, later in pairwise(order):
             if times[earlier] == times[later]:
                 cell = time_cells[later]
                 raise self.fault_at(cell, f"the time `{cell.text}` is also in row {time_cells[earlier].row}")
-        return [times[r] for r in order], self.numbers([body[r][place] for r in order])
+        return order

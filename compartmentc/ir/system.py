@@ -10,6 +10,7 @@ from compartmentc.ir.clock import Clock
 from compartmentc.ir.expressions import ONE, Expr, Input, Product, Ref
 from compartmentc.ir.groups import Group, Indices, shape_of, size_of, subscripts_of
 from compartmentc.ir.ordering import dependency_order
+from compartmentc.ir.statistics import Estimated, Observation
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,8 @@ class System:
     conserved: tuple[Expr, ...] = ()
     infected: tuple[str, ...] = ()
     settings: tuple[tuple[str, float | str], ...] = ()
+    observations: tuple[Observation, ...] = ()
+    estimated: tuple[Estimated, ...] = ()
     # What was read from files, by the call that read it, so that a generated module needs no file beside it.
     data: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
@@ -199,6 +202,11 @@ class System:
     def expressions(self) -> list[Expr]:
         in_events = [expr for event in self.events for expr in event.expressions]
         return [*(definition.value for definition in self.definitions.values()), *in_events]
+
+    @property
+    def statistical_expressions(self) -> list[Expr]:
+        observed = [expr for each in self.observations for expr in each.distribution.arguments]
+        return [*observed, *(expr for each in self.estimated for expr in each.expressions)]
 
     @cached_property
     def inputs(self) -> list[Input]:

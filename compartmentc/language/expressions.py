@@ -47,7 +47,11 @@ _SPECIAL_FUNCTIONS = ("sum", "table", "steps", "linear")
 
 def lower_value(scope: Scope, node: Node, indices: Indices, loops: Mapping[str, Index] | None = None) -> Expr:
     """An expression that is computed for each element of `indices`. Errors are kept in the scope."""
-    expr = ExpressionLowering(scope, indices, loops or {})(node)
+    return within(scope, node, ExpressionLowering(scope, indices, loops or {})(node), indices)
+
+
+def within(scope: Scope, node: Node, expr: Expr, indices: Indices) -> Expr:
+    """The expression, if it runs over no other indices."""
     extra = [index for index in expr.indices if index not in indices]
     if not extra:
         return expr

@@ -1,16 +1,17 @@
 """Lowers parsed statements to a System. Names are declared first, so statements may come in any order."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 from compartmentc.diagnostics import Diagnostic, Fault, Note, Source, Span
 from compartmentc.ir.expressions import FAULTY, ZERO, Add, Expr, Ref, total
 from compartmentc.ir.groups import Indices, current_indices, size_of
 from compartmentc.ir.limits import MOST_COMPARTMENTS, MOST_ELEMENTS
-from compartmentc.ir.system import Event, Flow, Let, NameMaker, Parameter, State, System, Term
+from compartmentc.ir.system import Flow, Let, NameMaker, Parameter, State, System, Term
 from compartmentc.language.data_files import DataFiles
 from compartmentc.language.equations import Equation, infer_flows
 from compartmentc.language.events import lower_event, may_overlap
@@ -22,7 +23,10 @@ from compartmentc.language.literals import CLOCK_IN_DOUBT
 from compartmentc.language.parser import Node, name_in, parse, subtrees, tokens_in
 from compartmentc.language.scope import AlreadyReported, Scope, Symbol
 from compartmentc.language.settings import lower_setting
+from compartmentc.language.statistics import lower_estimated, lower_observation
 from compartmentc.language.unknown_names import report_unknown_names
+
+_T = TypeVar("_T")
 
 
 class Lowered(NamedTuple):
@@ -92,13 +96,26 @@ class _Lowering:
             states=tuple(sorted(states, key=lambda state: not state.is_compartment)),
             lets=(*(each for each in definitions if isinstance(each, Let)), *families),
             flows=self._flows(routes),
-            events=self._events(),
+            events=self._each(partial(lower_event, scope), self._of_kind("timed", "triggered")),
             conserved=tuple(self._conserved(each) for node in self._of_kind("conserve") for each in subtrees(node)),
             infected=self._infected(),
             settings=self._settings(),
             data=scope.files.contents if scope.files else {},
         )
-        return replace(system, flows=system.flows + self._equation_flows(system))
+        system = replace(system, flows=system.flows + self._equation_flows(system))
+        unknowns = [unknown for node in self._of_kind("estimate") for unknown in subtrees(node)]
+        return replace(
+            system,
+            observations=self._each(partial(lower_observation, scope, system), self._of_kind("observe")),
+            estimated=self._each(partial(lower_estimated, scope), unknowns),
+        )
+
+    def _each(self, lower_one: Callable[[Node], _T], nodes: list[Node]) -> tuple[_T, ...]:
+        found = []
+        for node in nodes:
+            with self._attempt():
+                found.append(lower_one(node))
+        return tuple(found)
 
     def _only(self, kind: str) -> list[Node]:
         nodes = self._of_kind(kind)
@@ -191,13 +208,6 @@ class _Lowering:
             with self._attempt():
                 flows.append(lower_flow(self.scope, route, name))
         return tuple(flows)
-
-    def _events(self) -> tuple[Event, ...]:
-        events = []
-        for node in self._of_kind("timed", "triggered"):
-            with self._attempt():
-                events.append(lower_event(self.scope, node))
-        return tuple(events)
 
     def _conserved(self, node: Node) -> Expr:
         return replace(ExpressionLowering(self.scope, (), {})(node), span=self.scope.span(node))

@@ -24,6 +24,8 @@ _FORMS = {
     "LET": "write `let N = S + I + R`",
     "CONSERVE": "write `conserve S + I + R`",
     "INFECTED": "write `infected E, I`",
+    "OBSERVE": "write `observe cases ~ poisson(I)`, and quote a header that is no name",
+    "ESTIMATE": "write `estimate beta`, or `estimate beta ~ normal(2, 1) in 0..10`; its first guess is its default",
     "SIMULATE": "write `simulate until = 30, method = euler, dt = 0.1`",
     "AT": "write `at 30 : contact = 0.4`, or `at 30 every 365 : S -> R : 0.2*S`",
     "WHEN": "write `when I > 1000 : contact = 0.4`",
@@ -179,7 +181,7 @@ def _missing_operator(place: _Place) -> Iterator[Diagnostic]:
         yield Diagnostic("E101", f"`{before}` takes no `(t)`", place.span(bad), f"write `{before}` alone")
     if before.type not in OPERAND_ENDS or bad.type not in ("NAME", "NUMBER", "OPEN", "PER"):
         return
-    if place.kind in ("MODEL", "TIME", "GROUP", "INFECTED"):
+    if place.kind in ("MODEL", "TIME", "GROUP", "INFECTED") or (place.kind in ("OBSERVE", "ESTIMATE") and place.k < 4):
         return
     span = place.span(before, bad)
     left, right = place.span(before).text, place.span(bad).text

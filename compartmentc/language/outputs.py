@@ -49,7 +49,7 @@ class ExpressionReader:
         try:
             with deep_recursion():
                 for node in parse_expressions(scope.source):
-                    lowering = _OutputLowering(scope, self._system, indices)
+                    lowering = OutputLowering(scope, self._system, indices)
                     expr = lowering(node)
                     outputs.append(
                         Output(scope.span(node).text, expr, lowering.tallies, self._order(expr, lowering.tallies))
@@ -79,7 +79,7 @@ class ExpressionReader:
         return value
 
 
-class _OutputLowering(ExpressionLowering):
+class OutputLowering(ExpressionLowering):
     def __init__(self, scope: Scope, system: System, indices: Indices) -> None:
         super().__init__(scope, indices, {})
         self._system = system

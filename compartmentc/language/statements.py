@@ -9,7 +9,7 @@ from compartmentc.language.tokens import end_of, start_of, token
 
 STATEMENT_WORDS = {
     **{word: word.upper() for word in ("model", "time", "group", "let", "conserve", "simulate", "at", "when")},
-    "infected": "INFECTED",
+    **{word: word.upper() for word in ("infected", "observe", "estimate")},
     **{word + ending: word.upper() for word in ("compartment", "parameter", "variable") for ending in ("", "s")},
 }
 OPENERS = {"OPEN": "CLOSE", "OPEN_LIST": "CLOSE_LIST"}

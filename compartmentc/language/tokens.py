@@ -16,7 +16,7 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("÷∕⁄", "/")
     | dict.fromkeys("⟶➔➝", "→")
     | dict.fromkeys("\u200b\u2060\u2061\u2062\ufeff\u200e\u200f\x1a", " ")
-    | {"ˆ": "^", "⩽": "≤", "⩾": "≥"}
+    | {"ˆ": "^", "⩽": "≤", "⩾": "≥", "∼": "~", "˜": "~"}
 )
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 _SPELLINGS = {"≤": "<=", "≥": ">=", "≠": "!="}
@@ -34,6 +34,7 @@ _SIGNS = {
     "*": "STAR",
     "/": "SLASH",
     "@": "MATMUL",
+    "~": "TILDE",
     "(": "OPEN",
     ")": "CLOSE",
     "[": "OPEN_LIST",

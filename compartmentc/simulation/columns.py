@@ -105,6 +105,21 @@ def incidence_in(program: Program, flows: Iterable[str], tallies: Array) -> dict
     return found
 
 
+def tallies_in(
+    program: Program, flows: Iterable[str], wanted: Mapping[str, tuple[str, str]], tallies: Array
+) -> dict[str, Array]:
+    """From runs by rows by tallies, the value of each stand-in name, with the runs and the rows on one axis."""
+    return _stand_ins(wanted, incidence_in(program, flows, tallies), 2)
+
+
+def _stand_ins(wanted: Mapping[str, tuple[str, str]], incidence: Mapping[str, Array], leading: int) -> dict[str, Array]:
+    known = {}
+    for name, (kind, flow) in wanted.items():
+        values = np.cumsum(incidence[flow], axis=leading - 1) if kind == "cumulative" else incidence[flow]
+        known[name] = values.reshape(-1, *values.shape[leading:])
+    return known
+
+
 def output_values(
     program: Program, outputs: Sequence[Output], t: Array, y: Array, p: Array, incidence: Mapping[str, Array]
 ) -> list[Array]:
@@ -114,11 +129,9 @@ def output_values(
     def flat(array: Array) -> Array:
         return array.reshape(math.prod(leading), *array.shape[len(leading) :])
 
-    known = {
-        name: flat(np.cumsum(incidence[flow], axis=len(leading) - 1) if kind == "cumulative" else incidence[flow])
-        for output in outputs
-        for name, (kind, flow) in output.tallies.items()
-    }
+    known = _stand_ins(
+        {name: tally for each in outputs for name, tally in each.tallies.items()}, incidence, len(leading)
+    )
     times, each_p = np.broadcast_to(t, leading).ravel(), np.repeat(p, len(t), axis=0) if p.ndim == 2 else p
     results, values = evaluate_rows(system, [each.expr for each in outputs], times, flat(y), each_p, known), []
     for output, result in zip(outputs, results, strict=True):

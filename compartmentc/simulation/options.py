@@ -29,6 +29,8 @@ from compartmentc.solvers.grid import evenly_spaced
 OPTIONS = (*SETTINGS, "times", "engine")
 DEFAULT_RTOL = 1e-8
 MOST_FIXED_STEPS = 10**10
+# Short enough to type, and exact in JSON.
+SEED_BITS = 40
 _OF_SWEEPS = ("threads", "executor", "keep")
 _ENGINES = ("auto", "python", "native")
 

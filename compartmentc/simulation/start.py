@@ -84,7 +84,7 @@ class Starter:
             for target, values in settings:
                 p[:, self._free_places[target.name]] = values
             return Start(p, y0), []
-        evaluate = self._evaluator(self._whole_values(settings, runs), runs)
+        evaluate = self.evaluator_for(settings, runs)
         evaluate.prepare(each.ref for each in (*system.parameters, *system.states))
         p, y0 = np.empty((runs, total_size(system.parameters))), np.zeros((runs, total_size(unfolded.states)))
         for each in system.parameters:
@@ -166,6 +166,9 @@ class Starter:
         if not np.isfinite(array).all():
             raise _bad_value(f"`{key}` must be finite, not {shortened(repr(value), 40)}")
         return array
+
+    def evaluator_for(self, settings: Sequence[Setting], runs: int = 1) -> Evaluator:
+        return self._evaluator(self._whole_values(settings, runs), runs)
 
     def _evaluator(self, values: Mapping[str, Array], runs: int = 1) -> Evaluator:
         evaluate = Evaluator(self._system, np.zeros(runs))

@@ -12,6 +12,7 @@ from compartmentc.diagnostics import Diagnostic, OptionError, counted, warn
 from compartmentc.diagnostics.errors import collected_warnings, each_warning_once
 from compartmentc.formats.csv_output import Destination, text_writer, write_csv
 from compartmentc.simulation.columns import Columns, read_columns, tallied_flows
+from compartmentc.simulation.options import SEED_BITS
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.sweeps.collecting import Workforce, collect
 from compartmentc.sweeps.dispatch import available_cores
@@ -22,8 +23,6 @@ from compartmentc.sweeps.rows import Rows
 from compartmentc.sweeps.scenarios import Scenarios
 
 _MOST_THREADS = 1024
-# Short enough to type, and exact in JSON.
-_SEED_BITS = 40
 
 
 class Request(NamedTuple):
@@ -50,7 +49,7 @@ def sweep(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, Any]
     options = copy.deepcopy(dict(options))
     if plan.task.runs:
         scenarios = scenarios.replicated(plan.task.runs)
-        options["seed"] = secrets.randbits(_SEED_BITS) if plan.task.seed is None else plan.task.seed
+        options["seed"] = secrets.randbits(SEED_BITS) if plan.task.seed is None else plan.task.seed
     outputs = read_columns(system, simulator.reader, columns)
     if summarises is None:
         summarises = keep == "summary" or executor is not None

@@ -24,7 +24,9 @@ _SECONDS_IN_LANES, _SECONDS_ALONE, _SECONDS_TO_SET_UP = {True: 3e-11, False: 3e-
 class Worker:
     """Threads share one. No choice here depends on the size of a chunk, so neither does a run's answer."""
 
-    def __init__(self, job: Job, shares_schedule: bool) -> None:
+    def __init__(self, job: Job, shares_schedule: bool, only_up_to: float | None = None) -> None:
+        """With `only_up_to`, `rows_of` gives up a run that the lanes cannot do in that many steps."""
+        self._is_hasty = only_up_to is not None
         self._job, simulator = job, job.simulator
         self.runs_done = 0  # not counting those in lanes, which are quick
         engines = simulator.program.engines
@@ -44,7 +46,7 @@ class Worker:
                 shares_schedule=shares_schedule or not job.task.dt,
             )
             if kernel := engines.kernels.get(design):
-                self._batch = Batch(kernel, design, self._plan.setup, np.inf)
+                self._batch = Batch(kernel, design, self._plan.setup, only_up_to or np.inf)
         if not self._batch and job.task.engine != "python":
             engines.go_native()
         self.side_by_side = MOST_LANES if self._batch else 1
@@ -71,6 +73,20 @@ class Worker:
                 with part.reporting(k):
                     self._run_alone(part, k, Start(starts.p[k], starts.y0[k]), is_done[k])
         return job.finish(part, starts.p, self._from_rows)
+
+    def rows_of(self, runs: int, settings: Sequence[Setting]) -> tuple[Array, Array]:
+        """The rows and the parameters alone, for a caller that has no use for warnings or causes."""
+        part, starts = self._job.begin(0, runs, settings, None, True)
+        assert part.rows is not None
+        is_done = self._run_in_lanes(self._batch, part, starts) if self._batch else np.zeros(runs, dtype=bool)
+        for k in () if is_done.all() else np.flatnonzero(~is_done).tolist():
+            part.rows[k] = np.nan
+            if k not in part.failures and not (self._batch and self._is_hasty):
+                with part.reporting(k):
+                    self._run_alone(part, k, Start(starts.p[k], starts.y0[k]), False)
+        if part.failures:
+            part.rows[list(part.failures)] = np.nan
+        return part.rows, starts.p
 
     def _run_in_lanes(self, batch: Batch, part: Part, starts: Start) -> Any:
         """Gives which runs are done."""

@@ -1,0 +1,1 @@
+"""Fitting: the likelihood of data, its maximum and profiles, and draws from the posterior."""

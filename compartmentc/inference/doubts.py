@@ -1,0 +1,130 @@
+"""Says where a fit should not be taken at its word."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from compartmentc.diagnostics import Diagnostic, listed
+from compartmentc.inference.estimates import Estimate
+from compartmentc.inference.families import FAMILIES
+from compartmentc.inference.objective import Objective, Point
+from compartmentc.inference.profiles import End
+from compartmentc.inference.search import Found
+from compartmentc.inference.unknowns import Unknown
+from compartmentc.ir.expressions import Array
+
+_FLAT = 1e-3
+# An interval is vague if it spans a factor of 20, and tangled if it is 10 times what it would be were the rest known.
+_VAGUE, _TANGLED = math.log(20), 10.0
+_WORST_R_HAT, _LEAST_ESS = 1.02, 400
+_WIDEST_SCATTER = 2.0
+_MORE = "fix it, give it a prior, or add data that bear on it"
+
+
+def bound_warnings(objective: Objective, best: Point) -> dict[str, Diagnostic]:
+    """An estimate is on a bound if going on toward it costs nothing."""
+    each, found = objective.unknowns.each, {}
+    steps = np.eye(len(each))
+    is_flat = (objective.costs(best.z + np.vstack([-steps, steps])) < best.cost + _FLAT).reshape(2, -1)
+    for k, unknown in enumerate(each):
+        if not is_flat[:, k].any():
+            continue
+        # Back toward the middle of the range, and well past it.
+        line = np.linspace(min(best.z[k], objective.unknowns.guess[k], 0) - 3, max(best.z[k], 0) + 3, 12)
+        is_flat_at = objective.costs(best.z + np.outer(line - best.z[k], steps[k])) < best.cost + _FLAT
+        if is_flat_at[0] == is_flat_at[-1]:
+            found[unknown.name] = Diagnostic(
+                "W607", f"the data say nothing about `{unknown.name}`", unknown.span, _MORE
+            )
+            continue
+        bound = unknown.belief.low if is_flat_at[0] else unknown.belief.high
+        message = f"the estimate of `{unknown.name}` " + (
+            f"sits on its bound, {bound:g}" if math.isfinite(bound) else "grows without bound"
+        )
+        hint = "the data want a value past it: widen the range if that makes sense, or else check the model"
+        found[unknown.name] = Diagnostic("W606", message, unknown.span, hint if math.isfinite(bound) else _MORE)
+    return found
+
+
+def profile_warnings(objective: Objective, best: Point, all_ends: list[list[End]], named: set[str]) -> list[Diagnostic]:
+    """`named` have been warned of already."""
+    unknowns, groups, found = objective.unknowns, list[set[int]](), []
+    for k, (unknown, (low, high)) in enumerate(zip(unknowns.each, all_ends, strict=True)):
+        if not (low.is_open or high.is_open or high.level - low.level > _VAGUE):
+            continue
+        points = (low.point, best, high.point)
+        z = np.array([point.z for point in points])
+        errors_alone = np.exp(unknowns.log_slopes(z)) / np.sqrt([point.information.diagonal() for point in points])
+        x = unknowns.values_at(z)
+        has_moved = (np.ptp(x, axis=0) > 2 * _TANGLED * np.nanmin(errors_alone, axis=0)) & (np.ptp(z, axis=0) > 0.1)
+        if has_moved[k] and has_moved.sum() > 1:
+            group = set(np.flatnonzero(has_moved).tolist())
+            groups = [g for g in groups if not g & group] + [group.union(*(g for g in groups if g & group))]
+        elif unknown.name not in named:
+            sides = zip(("lower", "upper"), (low, high), unknown.belief[:2], strict=True)
+            is_free = low.is_open and high.is_open
+            if missing := [side for side, end, bound in sides if end.is_open and (is_free or math.isinf(bound))]:
+                message = f"the data put no {' or '.join(missing)} limit on `{unknown.name}`"
+                found.append(Diagnostic("W607", message, unknown.span, _MORE))
+    for group in groups:
+        found.append(_tangled([unknowns.each[k] for k in sorted(group)]))
+    return found
+
+
+def _tangled(group: list[Unknown]) -> Diagnostic:
+    names = listed(f"`{each.name}`" for each in group)
+    message = f"the data cannot tell {names} apart: a change in one is made up by the other{'s' * (len(group) > 2)}"
+    hint = "fix one of them, give it a prior, or add data of another kind or from later on"
+    return Diagnostic("W607", message, group[0].span, hint)
+
+
+def draw_warnings(objective: Objective, chains: Array) -> Iterator[Diagnostic]:
+    """Unknowns are tangled if their draws are vague, and the others nearly fix each."""
+    z, each = chains.reshape(-1, chains.shape[2]), objective.unknowns.each
+    is_tangled = np.zeros(len(each), dtype=bool)
+    for values in (z, objective.unknowns.values_at(z)) if len(each) > 1 else ():
+        correlations = np.nan_to_num(np.corrcoef(values.T)) + 1e-9 * np.eye(len(each))
+        is_tangled |= np.linalg.inv(correlations).diagonal() > _TANGLED**2
+    is_vague = np.ptp(np.quantile(z, [0.025, 0.975], axis=0), axis=0) > _VAGUE
+    if is_tangled.sum() > 1 and (is_tangled & is_vague).any():
+        yield _tangled([each[k] for k in np.flatnonzero(is_tangled)])
+
+
+def search_warnings(found: Found) -> Iterator[Diagnostic]:
+    if not found.has_converged:
+        hint = "give better first guesses, narrower ranges, or a smaller `rtol`"
+        yield Diagnostic("W608", "the search stopped before it had settled on a best fit", hint=hint)
+    elif found.times == 1 < len(found.others):
+        message = f"only one of {len(found.others)} searches reached this fit, so there may be a better one"
+        yield Diagnostic("W608", message, hint="try more `starts`, better first guesses or narrower ranges")
+
+
+def chain_warnings(estimates: dict[str, Estimate]) -> Iterator[Diagnostic]:
+    poor = {
+        name: each
+        for name, each in estimates.items()
+        if not ((each.r_hat or 0.0) <= _WORST_R_HAT and (each.ess or 0.0) >= _LEAST_ESS)
+    }
+    if poor:
+        figures = listed((f"`{name}` (R-hat {e.r_hat:.3g}, ESS {e.ess:.0f})" for name, e in poor.items()), most=5)
+        hint = "take more `steps`; if that does not help, give priors or ranges to what the data leave open"
+        yield Diagnostic("W608", f"the chains have not converged for {figures}", hint=hint)
+
+
+def remarks(objective: Objective, arguments: list[list[Array]]) -> Iterator[str]:
+    """On what the distributions assume. `arguments` are those of the best fit."""
+    for series, found in zip(objective.data.series, arguments, strict=True):
+        column, spare = series.observation.column, len(series.values) - len(objective.unknowns.each)
+        if series.counts("cumulative"):
+            yield (
+                f"`{column}` is cumulative, so its errors are not independent, and the intervals are too narrow."
+                " Fit the new cases of each row, as `incidence`, if you can."
+            )
+        residuals = FAMILIES[series.kind].residuals(series.values, *found)
+        if spare > 2 and (scatter := (residuals**2).sum() / spare) > max(_WIDEST_SCATTER, 1 + 4 * math.sqrt(2 / spare)):
+            remedy = "Try `negative_binomial`" if series.kind in ("poisson", "binomial") else "Estimate its spread"
+            yield (
+                f"`{column}` varies about the fit {scatter:.2g} times as much as its `{series.kind}` allows, so the"
+                f" intervals are too narrow. {remedy}, or check the model."
+            )

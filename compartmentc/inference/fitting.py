@@ -1,0 +1,182 @@
+"""A fit from its request to its findings."""
+
+import secrets
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from compartmentc.diagnostics import CompartmentcError, Diagnostic, Fault, OptionError, SimulationError, SpecError, warn
+from compartmentc.formats.table import ReadOptions
+from compartmentc.inference import doubts
+from compartmentc.inference.data import read_data
+from compartmentc.inference.descent import polished
+from compartmentc.inference.estimates import Estimate, from_chains, profiled, values_of
+from compartmentc.inference.families import LEAST_MEAN, centre_of
+from compartmentc.inference.objective import Objective, Point
+from compartmentc.inference.predictor import Predictor
+from compartmentc.inference.profiles import RISE, BetterPoint
+from compartmentc.inference.search import Found, search
+from compartmentc.inference.unknowns import Unknowns
+from compartmentc.ir.expressions import Array
+from compartmentc.ir.groups import size_of
+from compartmentc.ir.statistics import OF_DATA
+from compartmentc.simulation.options import SEED_BITS, refuse_if_too_big, start_time, without_chance
+from compartmentc.simulation.simulator import Simulator
+
+_RUN_OPTIONS = ("start", "method", "dt", "rtol", "atol", "engine")
+_LEAST_COUNTS = {"starts": 1, "steps": 20, "seed": 0}
+_MOST_UNKNOWNS, _MOST_DRAWS, _MOST_RESTARTS = 200, 4_000, 5
+
+
+class Request(NamedTuple):
+    mcmc: bool = False
+    intervals: bool = True
+    starts: int | None = None
+    steps: int | None = None
+    seed: int | None = None
+
+
+class Outcome(NamedTuple):
+    """`best` is the peak, also under MCMC. `values` are those of the unknowns; `draws` and `extremes` are in `z`."""
+
+    objective: Objective
+    best: Point
+    values: Array
+    estimates: dict[str, Estimate]
+    log_likelihood: float
+    notes: list[str]
+    warnings: list[Diagnostic]
+    draws: Array | None = None
+    seed: int | None = None
+    extremes: tuple[Array, ...] = ()
+
+
+def fit(
+    simulator: Simulator, given: Any, values: Any, options: Mapping[str, Any], reading: ReadOptions, request: Request
+) -> Outcome:
+    _check(simulator, values, options, request)
+    with np.errstate(all="ignore"):
+        objective = _objective(simulator, given, values or {}, options, reading)
+        found = search(objective, request.starts)
+        if not found:
+            raise _why_nothing_fits(objective)
+        _refuse_if_impossible(objective, found.best.z)
+        outcome = _sampled(objective, found, request) if request.mcmc else _optimised(objective, found, request)
+    objective.predictor.run_aloud(outcome.values)
+    for diagnostic in outcome.warnings:
+        warn(diagnostic)
+    return outcome
+
+
+def _check(simulator: Simulator, values: Any, options: Mapping[str, Any], request: Request) -> None:
+    system = simulator.spec.system
+    forms = {"observe": "observe cases ~ poisson(incidence(infection))", "estimate": "estimate beta"}
+    for (word, form), lines in zip(forms.items(), (system.observations, system.estimated), strict=True):
+        if not lines:
+            message = f"{simulator.spec.source.name} has no `{word}` line, which a fit needs"
+            raise SpecError(Diagnostic("E603", message, hint=f"add one like `{form}`"))
+    if (count := sum(size_of(each.target.indices) for each in system.estimated)) > _MOST_UNKNOWNS:
+        raise SpecError(
+            Diagnostic("E002", f"{count:,} numbers are to be estimated, past the limit of {_MOST_UNKNOWNS}")
+        )
+    problems = [f"a fit has no option `{name}`" for name in options if name not in _RUN_OPTIONS]
+    for name, least in _LEAST_COUNTS.items():
+        if (value := getattr(request, name)) is not None and not (isinstance(value, Integral) and int(value) >= least):
+            problems.append(f"`{name}` must be a whole number from {least}, not {value!r}")
+    if request.steps and not request.mcmc:
+        problems.append("`steps` is the length of the chains, and needs `mcmc`")
+    if values is not None and not hasattr(values, "items"):
+        problems.append("the values must be a mapping, like {'gamma': 0.3}")
+    if problems:
+        raise OptionError(Diagnostic("E501", problems[0]))
+    refuse_if_too_big((request.steps or 0) + (request.starts or 0), 400 * count, "ask for fewer", "the fit")
+
+
+def _objective(
+    simulator: Simulator, given: Any, values: Mapping[str, Any], options: Mapping[str, Any], reading: ReadOptions
+) -> Objective:
+    system = simulator.spec.system
+    try:
+        data = read_data(given, reading, system, start_time(system, simulator.reader, options.get("start")))
+        unknowns = Unknowns(simulator, [simulator.start_from.setting(key, value) for key, value in values.items()])
+    except Fault as fault:
+        raise (OptionError if fault.diagnostic.code == "E501" else SpecError)(fault.diagnostic) from None
+    options = {**without_chance(system, options), "times": data.times}
+    return Objective(Predictor(simulator, system.observations, unknowns, options), data)
+
+
+def _rivals(found: Found, rise: float) -> list[Point]:
+    """The ends of other descents that fit nearly as well, and lie elsewhere."""
+    best = found.best
+    gaps = ((each, each.z - best.z) for each in found.others if each.cost < best.cost + rise)
+    return [each for each, gap in gaps if gap @ best.information @ gap + gap @ gap > 2]
+
+
+def _outcome(objective: Objective, found: Found, estimates: dict[str, Estimate], warnings: list[Diagnostic]) -> Outcome:
+    unknowns = objective.unknowns
+    arguments = objective.arguments(unknowns.values_at(found.best.z[np.newaxis]))
+    log_likelihood = float(sum(each.sum() for each in objective.log_densities(arguments)))
+    notes = list(doubts.remarks(objective, arguments))
+    guessed = {each.target for each in unknowns.given}
+    for each in objective.predictor.simulator.spec.system.estimated:
+        if each.target in guessed:
+            notes.append(f"`{each.target.name}` is estimated, so the value set for it was only a first guess.")
+    values = np.array([estimates[each.name].value for each in unknowns.each])
+    return Outcome(objective, found.best, values, estimates, log_likelihood, notes, warnings)
+
+
+def _optimised(objective: Objective, found: Found, request: Request) -> Outcome:
+    ends = None
+    for _ in range(_MOST_RESTARTS if request.intervals else 0):
+        try:
+            estimates, ends = profiled(objective, found.best, _rivals(found, RISE))
+            break
+        except BetterPoint as better:
+            found = Found(*polished(objective, better.point), [*found.others, found.best], found.times)
+    if ends is None:
+        estimates = {name: Estimate(float(x[0])) for name, x in values_of(objective, found.best.z[np.newaxis]).items()}
+        found = found._replace(has_converged=found.has_converged and not request.intervals)
+    on_bounds = doubts.bound_warnings(objective, found.best)
+    vague = doubts.profile_warnings(objective, found.best, ends, set(on_bounds)) if ends else []
+    outcome = _outcome(objective, found, estimates, [*doubts.search_warnings(found), *on_bounds.values(), *vague])
+    return outcome._replace(extremes=tuple(end.point.z for pair in ends or () for end in pair))
+
+
+def _sampled(objective: Objective, found: Found, request: Request) -> Outcome:
+    from compartmentc.inference.sampling import sample
+
+    seed = secrets.randbits(SEED_BITS) if request.seed is None else int(request.seed)
+    chains = sample(objective, [found.best, *_rivals(found, 2 * RISE)], seed, request.steps)
+    estimates = from_chains(objective, chains)
+    warnings = [*doubts.chain_warnings(estimates), *doubts.draw_warnings(objective, chains)]
+    draws = chains.reshape(-1, chains.shape[2])
+    draws = draws[np.random.default_rng(seed).permutation(len(draws))[:_MOST_DRAWS]]
+    return _outcome(objective, found, estimates, warnings)._replace(draws=draws, seed=seed)
+
+
+def _why_nothing_fits(objective: Objective) -> CompartmentcError:
+    """Raises the error of the run at the first guess, if that fails."""
+    unknowns = objective.unknowns
+    objective.predictor.run_aloud(unknowns.values_at(unknowns.guess))
+    _refuse_if_impossible(objective, unknowns.guess)
+    message = "no values were found under which the data are possible"
+    return SimulationError(Diagnostic("E604", message, hint="give better first guesses"))
+
+
+def _refuse_if_impossible(objective: Objective, z: Array) -> None:
+    data = objective.data
+    arguments = objective.arguments(objective.unknowns.values_at(z[np.newaxis]))
+    for series, found, densities in zip(data.series, arguments, objective.log_densities(arguments), strict=True):
+        is_bad = ~np.isfinite(densities[0])
+        if series.kind != "normal":
+            is_bad |= (centre_of(series.kind, found)[0] <= LEAST_MEAN) & (series.values > 0)
+        if is_bad.any():
+            k = int(is_bad.argmax())
+            shown = ", ".join(f"{n} = {v[0, k]:.6g}" for n, v in zip(OF_DATA[series.kind], found, strict=True))
+            message = f"{data.place(series, k)}: `{series.cells[k].text}` cannot come from `{series.kind}({shown})`"
+            hint = "no values that were tried make it possible: check the model, its start and the first guesses"
+            if series.observation.tallies and data.times[series.rows[k]] == objective.predictor.job.task.start:
+                hint = "nobody has moved yet at the start: start one interval earlier, or leave this cell empty"
+            raise SimulationError(Diagnostic("E604", message, series.observation.span, hint))

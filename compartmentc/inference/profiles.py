@@ -1,0 +1,105 @@
+"""Profile-likelihood intervals, of an unknown or of any quantity that follows from them.
+
+A spring ties the quantity to an anchor. Wherever the descent then ends, it is the best point that has its own value of
+the quantity, and so lies on the profile. The anchor moves out until the cost has risen enough.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from compartmentc.inference.descent import descend
+from compartmentc.inference.objective import Objective, Point, Quantity
+from compartmentc.ir.expressions import Array
+
+# The 97.5% point of the normal distribution. At the end of a 95% interval, the cost has risen by half its square.
+_ROOT = 1.959963984540054
+RISE = _ROOT**2 / 2
+# Quantities are on a logarithmic scale, so this far is a factor of three million.
+_FARTHEST = 15.0
+_LONGEST_STEP, _MOST_STEPS = 2.0, 60
+_FINEST_ERROR = 1e-6
+_BETTER = 0.01
+
+
+class End(NamedTuple):
+    """An end `is_open` if the quantity got as far as it can without the cost rising enough."""
+
+    level: float
+    point: Point
+    is_open: bool = False
+
+
+class BetterPoint(Exception):
+    def __init__(self, point: Point) -> None:
+        self.point = point
+
+
+class _Stop(NamedTuple):
+    anchor: float
+    level: float
+    root: float
+    point: Point
+
+
+def profile_end(objective: Objective, best: Point, rivals: list[Point], quantity: Quantity, side: int) -> End:
+    """`rivals` are other valleys that fit nearly as well. The interval takes them in."""
+    candidates = [best, *rivals]
+    origin = candidates[int(np.nan_to_num(side * quantity(np.array([c.z for c in candidates])), nan=-np.inf).argmax())]
+    level, slope = objective.with_slope(quantity, origin.z)
+    error = math.sqrt(abs(slope @ np.linalg.solve(origin.curvature, slope)))
+    if error < _FINEST_ERROR:
+        # So close to the best point the solver's noise hides the profile, which is a parabola there anyway.
+        return End(level + side * _ROOT * error, origin)
+
+    def stop_at(anchor: float, point: Point) -> _Stop:
+        if point.cost < best.cost - _BETTER:
+            raise BetterPoint(point)
+        root = math.sqrt(2 * max(0.0, point.cost - best.cost))
+        return _Stop(anchor, float(quantity(point.z[np.newaxis])[0]), root, point)
+
+    inside, outside, step = stop_at(level, origin), None, min(_ROOT * error, 0.5)
+    # An estimate that has run toward a bound has further to come back.
+    farthest = _FARTHEST + max(0.0, side * (float(quantity(objective.unknowns.guess[np.newaxis])[0]) - level))
+    for count in range(_MOST_STEPS):
+        anchor = _between(inside, outside, count) if outside else inside.anchor + side * step
+        slack = 0.02 * min(abs(anchor - level), 1.0)
+        stop = stop_at(anchor, _tied(objective, quantity, inside.point.z, anchor, slack))
+        if abs(stop.root - _ROOT) < 2e-3:
+            return End(level + (stop.level - level) * (_ROOT / stop.root if origin is best else 1.0), stop.point)
+        if stop.root > _ROOT:
+            outside = stop
+        else:
+            is_stuck = side * (stop.level - inside.level) < 1e-3 * step
+            if not outside and (is_stuck or side * (stop.level - level) > farthest):
+                return End(stop.level, stop.point, is_open=not is_stuck)
+            gain = stop.root - inside.root
+            wanted = step * (_ROOT - stop.root) / gain if gain > 0 else math.inf
+            inside, step = stop, min(1.05 * wanted, 2.5 * step, _LONGEST_STEP)
+        if outside and abs(outside.anchor - inside.anchor) < 1e-4 * abs(outside.anchor - level):
+            break
+    return End(inside.level, inside.point, is_open=not outside)
+
+
+def _between(inside: _Stop, outside: _Stop, count: int) -> float:
+    """By the secant, which is nearly exact as the root is nearly straight. Halving keeps it from crawling."""
+    share = (_ROOT - inside.root) / (outside.root - inside.root) if count % 3 < 2 and outside.root < np.inf else 0.5
+    return inside.anchor + share * (outside.anchor - inside.anchor)
+
+
+def _tied(objective: Objective, quantity: Quantity, z: Array, anchor: float, slack: float) -> Point:
+    """Gives the point without the spring."""
+    plain = {}
+
+    def look(z: Array) -> Point:
+        point = plain[z.tobytes()] = objective.at(z)
+        level, slope = objective.with_slope(quantity, z)
+        pull, slope = (level - anchor) / slack, slope / slack
+        if not math.isfinite(pull):
+            return point._replace(cost=np.inf)
+        return Point(
+            z, point.cost + pull**2 / 2, point.slope + pull * slope, point.information + np.outer(slope, slope)
+        )
+
+    return plain[descend(look, z, 1e-4).z.tobytes()]

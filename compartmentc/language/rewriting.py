@@ -1,0 +1,59 @@
+"""Puts new values into the text of a spec, and leaves the rest as it was written."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from lark import Token
+
+from compartmentc.diagnostics import Source
+from compartmentc.ir.expressions import Array
+from compartmentc.ir.system import System
+from compartmentc.ir.text import number_text, quoted
+from compartmentc.language.tokens import end_of, start_of, tokenize
+
+Change = tuple[int, int, str]
+
+
+def rewritten(source: Source, system: System, values: Mapping[str, Array], folder: Path) -> str:
+    """`folder` is where the new spec will lie, so that it still finds its data files."""
+    text, tokens = source.text, list(tokenize(source.text))
+    changes = [change for name, value in values.items() for change in _new_value(text, tokens, system, name, value)]
+    paths = _new_paths(tokens, Path(source.name).parent, folder)
+    changes += [path for path in paths if not any(start <= path[0] < end for start, end, _ in changes)]
+    for start, end, new in sorted(changes, reverse=True):
+        text = text[:start] + new + text[end:]
+    return text
+
+
+def _listed(value: Any) -> str:
+    return f"[{', '.join(map(_listed, value))}]" if isinstance(value, list) else number_text(value)
+
+
+def _new_value(text: str, tokens: list[Token], system: System, name: str, value: Array) -> Iterator[Change]:
+    span = system.definitions[name].span
+    assert span
+    own = [each for each in tokens if span.start <= start_of(each) < span.end]
+    equals = next((k for k, each in enumerate(own) if each.type == "EQUALS"), None)
+    if equals is None:
+        yield span.end, span.end, f" = {_listed(value.tolist())}"
+        return
+    # Comments among the lines of the old value move ahead of the new one.
+    pairs = zip(own[equals:], own[equals + 1 :], strict=False)
+    comments = [gap for a, b in pairs if "#" in (gap := text[end_of(a) : start_of(b)])]
+    lead = "".join(f"{comment}\n   " for comment in comments)
+    space = " " if comments or start_of(own[equals + 1]) > end_of(own[equals]) else ""
+    yield end_of(own[equals]), span.end, f"{lead}{space}{_listed(value.tolist())}"
+
+
+def _new_paths(tokens: list[Token], old: Path, new: Path) -> Iterator[Change]:
+    if old.resolve() == new.resolve():
+        return
+    words = [each for each in tokens if each.type != "NEWLINE"]
+    for call, bracket, path in zip(words, words[1:], words[2:], strict=False):
+        if call in ("table", "steps", "linear") and (bracket.type, path.type) == ("OPEN", "STRING"):
+            target = (old / path.replace("\\", "/")).resolve()
+            is_near = target.anchor == new.resolve().anchor and not Path(path).is_absolute()
+            moved = Path(os.path.relpath(target, new.resolve())) if is_near else target
+            yield start_of(path), end_of(path), quoted(moved.as_posix())

@@ -1,0 +1,70 @@
+"""The outcome of `Model.fit`, with what can be drawn and written from it."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from compartmentc.diagnostics import Diagnostic, OptionError
+from compartmentc.formats.csv_output import Destination, text_writer, write_csv
+from compartmentc.inference.fitting import Outcome
+from compartmentc.ir.expressions import Array
+from compartmentc.language.rewriting import rewritten
+from compartmentc.views.fit_text import as_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Fit:
+    """`str()` gives the report that `compartmentc fit` prints."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self._outcome, self._unknowns = outcome, outcome.objective.unknowns
+        self._spec = outcome.objective.predictor.simulator.spec
+        self.estimates, self.notes, self.seed = outcome.estimates, outcome.notes, outcome.seed
+        self.log_likelihood = outcome.log_likelihood
+        self.aic = 2 * len(self._unknowns.each) - 2 * outcome.log_likelihood
+        self.diagnostics = tuple(outcome.warnings)
+
+    def __repr__(self) -> str:
+        return as_text(self._outcome, self.aic)
+
+    def _arrays(self) -> dict[str, Array]:
+        settings = self._unknowns.settings_for(self._outcome.values[np.newaxis])
+        evaluate = self._outcome.objective.predictor.simulator.start_from.evaluator_for(settings)
+        definitions = self._spec.system.definitions
+        return {each.target.name: np.array(evaluate(definitions[each.target.name].ref)[0]) for each in settings}
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """The estimates and what was set, as `simulate` and `analyse` take them."""
+        return {name: array if array.ndim else float(array) for name, array in self._arrays().items()}
+
+    @property
+    def draws(self) -> dict[str, Array]:
+        """Draws of the estimated parameters from the posterior, as `sweep` takes them."""
+        if self._outcome.draws is None:
+            raise OptionError(Diagnostic("E501", "only a fit by MCMC has draws", hint="fit with `mcmc=True`"))
+        names = [each.name for each in self._unknowns.each]
+        return dict(zip(names, self._unknowns.values_at(self._outcome.draws).T.copy(), strict=True))
+
+    def write_draws(self, file: Destination) -> None:
+        """As CSV, with a row for each draw."""
+        table = list(self.draws.items())
+        with text_writer(file) as text:
+            write_csv(text, table)
+
+    def write_spec(self, file: Destination) -> None:
+        """The spec with `values` put in, and its comments kept."""
+        folder = Path(file).parent if isinstance(file, str | os.PathLike) else Path()
+        with text_writer(file) as text:
+            text.write(rewritten(self._spec.source, self._spec.system, self._arrays(), folder))
+
+    def plot(self, *, until: Any = None, log: bool = False, file: str | os.PathLike[str] | None = None) -> "Figure":
+        """Each series with its fit and predictive band, over its residuals. `until` carries them on as a forecast."""
+        from compartmentc.views.fit_plot import plot_fit
+
+        figure: Figure = plot_fit(self._outcome, until, log, file)
+        return figure

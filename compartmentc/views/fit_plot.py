@@ -1,0 +1,57 @@
+"""Draws each series of a fit, over its residuals."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from compartmentc.inference.data import Series
+from compartmentc.inference.fitting import Outcome
+from compartmentc.inference.forecast import Forecast, forecasts
+from compartmentc.ir.clock import Clock
+from compartmentc.ir.expressions import Array
+from compartmentc.simulation import plots
+
+_MOST_ACROSS = 3
+
+
+def plot_fit(outcome: Outcome, until: Any, log: bool, file: str | os.PathLike[str] | None) -> Any:
+    data, spec = outcome.objective.data, outcome.objective.predictor.simulator.spec
+    found = forecasts(outcome, until)
+    across = min(len(found), _MOST_ACROSS)
+    down = -(-len(found) // across)
+    unused = plots.new_axes(file is not None, (2.5 + 5 * across, 5.5 * down))
+    figure = unused.figure
+    unused.remove()
+    grid = figure.add_gridspec(2 * down, across, height_ratios=[3, 1] * down)
+    for k, (series, forecast) in enumerate(zip(data.series, found, strict=True)):
+        row, column = divmod(k, across)
+        upper = figure.add_subplot(grid[2 * row, column])
+        lower = figure.add_subplot(grid[2 * row + 1, column], sharex=upper)
+        _draw(upper, lower, spec.system.clock, series, data.times[series.rows], forecast, log)
+    figure.suptitle(plots.plain(spec.title), parse_math=False)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    if file is not None:
+        plots.save(figure.axes[0], file)
+    return figure
+
+
+def _draw(upper: Any, lower: Any, clock: Clock, series: Series, t: Array, forecast: Forecast, log: bool) -> None:
+    x, at, colour = plots.time_axis(clock, forecast.t), plots.time_axis(clock, t), plots.COLOURS[0]
+    dots = {"marker": "o", "linestyle": "", "color": "black", "markersize": 4.5 if len(t) < 80 else 2.5}
+    upper.plot(at, plots.shown(series.values, log), label="data", zorder=3, clip_on=False, **dots)
+    upper.plot(x, plots.shown(forecast.curve, log), color=colour, linewidth=2, label="fit")
+    upper.fill_between(x, *forecast.curve_band, color=colour, alpha=0.3, linewidth=0, label="95% for the curve")
+    upper.fill_between(x, *forecast.data_band, color=colour, alpha=0.14, linewidth=0, label="95% for new data")
+    plots.scale_axes(upper, x, [series.values, forecast.curve], log)
+    if log and (series.values > 0).any():
+        upper.set_ylim(bottom=0.2 * series.values[series.values > 0].min())
+    plots.finish(upper, "", "", series.observation.column, has_legend=False)
+    upper.tick_params(labelbottom=False)
+    lower.axhspan(-2, 2, color=colour, alpha=0.14, linewidth=0)
+    lower.axhline(0, color=colour, linewidth=1)
+    lower.plot(at, forecast.residuals, clip_on=False, **dots)
+    reach = 1.15 * max(2.5, np.abs(np.nan_to_num(forecast.residuals, posinf=0.0, neginf=0.0)).max())
+    lower.set_ylim(-reach, reach)
+    lower.margins(x=0)
+    plots.finish(lower, "", plots.time_axis_label(clock, x), "residual (sd)", has_legend=False)

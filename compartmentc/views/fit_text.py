@@ -1,0 +1,71 @@
+"""A fit as a table, and as JSON."""
+
+import math
+import textwrap
+from dataclasses import asdict
+from typing import Any
+
+from compartmentc.diagnostics import aligned, counted, listed
+from compartmentc.diagnostics.record import printable
+from compartmentc.inference.estimates import Estimate
+from compartmentc.inference.fitting import Outcome
+from compartmentc.ir.expressions import Number
+
+
+def heading(outcome: Outcome) -> str:
+    objective = outcome.objective
+    data, task = objective.data, objective.predictor.job.task
+    how = "the posterior mode" if objective.unknowns.has_priors else "maximum likelihood"
+    how = how if outcome.draws is None else f"MCMC with seed {outcome.seed}"
+    count = counted(sum(len(each.values) for each in data.series), "value")
+    columns = listed(each.observation.column for each in data.series)
+    return f"{count} of {columns} in {data.name}, fitted by {how}, solved by {task.method}"
+
+
+def _cells(estimate: Estimate) -> list[str]:
+    """Digits enough to tell the ends from the value."""
+    value, low, high, r_hat, ess = asdict(estimate).values()
+    if low is None:
+        return [f"{value:.6g}"]
+    is_narrow = 0 < high - low < abs(value) < math.inf
+    digits = min(12, 3 + int(math.log10(abs(value) / (high - low)))) if is_narrow else 3
+    numbers = [
+        f"{each:.0f}" if 1e4 <= abs(each) < 1e12 else f"{each:.{max(4, digits)}g}" for each in (value, low, high)
+    ]
+    return numbers + ([] if r_hat is None else [f"{r_hat:.3f}", f"{ess:,.0f}"])
+
+
+def table(outcome: Outcome) -> list[list[str]]:
+    system = outcome.objective.predictor.simulator.spec.system
+    header = ["estimate", "95% from", "to"] if outcome.draws is None else ["mean", "95% from", "to", "R-hat", "ESS"]
+    rows = [[name, *_cells(each)] for name, each in outcome.estimates.items()]
+    for row, estimate in zip(rows, outcome.estimates.values(), strict=True):
+        # A parameter that was written as a date is shown as one.
+        default = getattr(system.definitions.get(row[0]), "value", None)
+        if isinstance(default, Number) and default.written.count("-") == 2:
+            for k, t in enumerate((estimate.value, estimate.low, estimate.high), 1):
+                if t is not None and math.isfinite(t) and (moment := system.clock.moment_of(t)):
+                    row[k] += f" ({moment.date()})"
+    return [["", *header][: len(rows[0])], *rows]
+
+
+def scores(outcome: Outcome, aic: float) -> str:
+    is_at_mode = outcome.draws is not None or outcome.objective.unknowns.has_priors
+    return f"log-likelihood {outcome.log_likelihood:.3f}, AIC {aic:.3f}" + ", at the posterior mode" * is_at_mode
+
+
+def as_text(outcome: Outcome, aic: float) -> str:
+    lines = [outcome.objective.predictor.simulator.spec.title, heading(outcome), "", *aligned(table(outcome))]
+    lines += ["", scores(outcome, aic)]
+    lines += [line for note in outcome.notes for line in textwrap.wrap(f"note: {note}", 116, subsequent_indent=" " * 6)]
+    return "\n".join(map(printable, lines))
+
+
+def as_json(outcome: Outcome, aic: float) -> dict[str, Any]:
+    estimates = {
+        name: {key: x if math.isfinite(x) else None for key, x in asdict(each).items() if x is not None}
+        for name, each in outcome.estimates.items()
+    }
+    document = {"estimates": estimates, "log_likelihood": outcome.log_likelihood, "aic": aic, "notes": outcome.notes}
+    document["warnings"] = [{"code": each.code, "message": each.message} for each in outcome.warnings]
+    return document | ({} if outcome.seed is None else {"seed": outcome.seed})
