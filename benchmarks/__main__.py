@@ -3,7 +3,18 @@ import os
 import platform
 import sys
 
-NAMES = ("one_solve", "sweeps", "million_runs", "groups", "stochastic", "fitting", "coverage", "cold_start", "large_specs", "analysis")
+NAMES = (
+    "one_solve",
+    "sweeps",
+    "million_runs",
+    "groups",
+    "stochastic",
+    "fitting",
+    "coverage",
+    "cold_start",
+    "large_specs",
+    "analysis",
+)
 
 unknown = set(sys.argv[1:]) - set(NAMES)
 if unknown:

@@ -19,7 +19,8 @@ estimate beta, gamma, I0 in 0..10000
 """
 KINDS = {
     "prevalence, Poisson": "observe count ~ poisson(I)",
-    "incidence, negative binomial": "observe count ~ negative_binomial(incidence(infection), size)\nparameter size\nestimate size",
+    "incidence, negative binomial": "observe count ~ negative_binomial(incidence(infection), size)\n"
+    "parameter size\nestimate size",
 }
 DAYS = np.arange(61.0)
 

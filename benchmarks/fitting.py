@@ -84,7 +84,14 @@ def samplers() -> list[list[str]]:
         seconds, memory = time.perf_counter() - started, sampler.get_autocorr_time(tol=0).max()
         found[name] = seconds, WALKERS * PEER_STEPS / memory, np.exp(sampler.get_chain()[..., 0]).mean()
     return [
-        [name, duration(seconds), f"{ess:,.0f}", f"{beta:.3f}", f"{ess / seconds:.3g}", f"{ours[1] / ours[0] / (ess / seconds):.0f}x"]
+        [
+            name,
+            duration(seconds),
+            f"{ess:,.0f}",
+            f"{beta:.3f}",
+            f"{ess / seconds:.3g}",
+            f"{ours[1] / ours[0] / (ess / seconds):.0f}x",
+        ]
         for name, (seconds, ess, beta) in (found | {"ours": ours}).items()
     ]
 

@@ -36,6 +36,7 @@ BACK_ENDS = [
     {"method": "solve_ivp:Radau"},
     {"method": "solve_ivp:LSODA"},
 ]
+long_steps = pytest.mark.filterwarnings("ignore:.*W518")
 on_each_back_end = pytest.mark.parametrize("how", BACK_ENDS, ids=lambda how: "-".join(map(str, how.values())))
 
 

@@ -8,6 +8,7 @@ from compartmentc.diagnostics import Diagnostic, shortened
 from compartmentc.ir import polynomial as poly
 from compartmentc.ir.expansion import Expander
 from compartmentc.ir.expressions import Expr, Ref, add, total
+from compartmentc.ir.joint_flows import with_joint_flows
 from compartmentc.ir.reversal import may_reverse
 from compartmentc.ir.system import System
 from compartmentc.ir.text import Printer
@@ -57,7 +58,8 @@ def findings(system: System, conserved: list[Proof], warnings: tuple[Diagnostic,
     if system.compartments and not any(warning.code in ("W303", "W308") for warning in warnings):
         lines.append("no outflow draws on an empty compartment")
     show = Printer(system.definitions, brief=True)
-    inferred = [flow for flow in system.transfers if flow.from_equation]
+    stochastic, joined = with_joint_flows(system)
+    inferred = [flow for flow in stochastic.transfers if flow.from_equation and flow.name not in joined]
     if inferred:
         lines.append("the equations were read as these flows, which stochastic runs follow:")
         for flow in inferred[:_MOST_FLOWS]:

@@ -12,12 +12,12 @@ from compartmentc.ir.expressions import Array
 from compartmentc.language.outputs import Output
 from compartmentc.sweeps.outbreak import Outbreak
 from compartmentc.sweeps.pictures import count_bins
-from compartmentc.sweeps.result import Sweep, summary_of
+from compartmentc.sweeps.result import Sweep, population_at_start, summary_of
 from compartmentc.sweeps.scenarios import Scenarios
 
 _BINS, _LONGEST_BAR = 10, 40
 # Smaller outbreaks do not fall into minor and major ones.
-_FEWEST_IN_A_TENTH = 5
+_FEWEST_IN_A_TENTH, _LEAST_POPULATION = 5, 500
 _Z = 1.959964
 
 
@@ -33,11 +33,22 @@ def outbreak_lines(runs: Sweep, outbreak: Outbreak) -> list[str]:
             f"{counted(int(sizes[0]), 'new infection')}; `{infected}` ends {'at' if runs.extinction() else 'above'} 0"
         ]
     lines = [f"extinction: `{infected}` ends at 0 in {_share_text(runs.extinction(), len(runs))}"]
-    if (few := sizes.max() // 10) >= _FEWEST_IN_A_TENTH:
-        share = _share_text(((sizes < few) & (summary_of(runs, outbreak.infected).final == 0)).mean(), len(runs))
+    if few := _few(runs):
+        share = _share_text(_died_early(runs, outbreak, few).mean(), len(runs))
         lines.append(f"early extinction, before {few:,.0f} new infections: {share}")
     lines.append(f"final size: mean {brief_number(sizes.mean())}, median {brief_number(np.median(sizes))}")
     return [*lines, "", *_histogram(sizes)]
+
+
+def _few(runs: Sweep) -> float:
+    """Where people are infected again and again, the largest outbreak grows with the length of the run."""
+    largest = min(np.nanmax(runs.final_size()), max(population_at_start(runs), _LEAST_POPULATION))
+    return float(largest // 10) if largest // 10 >= _FEWEST_IN_A_TENTH else 0.0
+
+
+def _died_early(runs: Sweep, outbreak: Outbreak, few: float) -> Array:
+    sizes = runs.final_size()
+    return np.where(np.isnan(sizes), np.nan, (sizes < few) & (summary_of(runs, outbreak.infected).final == 0))
 
 
 def _histogram(sizes: Array) -> list[str]:
@@ -74,7 +85,12 @@ def by_scenario(
         columns += [[output.text, "final", *means(summary.final)], [output.text, "peak", *means(summary.peak)]]
     if outbreak:
         chances = np.atleast_1d(runs.extinction())
-        columns.append(["", "extinct", *("failed" if np.isnan(each) else f"{each:.1%}" for each in chances)])
+        columns.append(["extinct", "at the end", *("failed" if np.isnan(each) else f"{each:.1%}" for each in chances)])
+        if few := _few(runs):
+            early = [
+                each if each == "failed" else f"{float(each):.1%}" for each in means(_died_early(runs, outbreak, few))
+            ]
+            columns.append(["extinct before", f"{few:,.0f} infections", *early])
         columns.append(["new", "infections", *means(runs.final_size())])
     return [*aligned(list(zip(*columns, strict=True))), "", f"each line is the mean of {replicates:,} runs"]
 

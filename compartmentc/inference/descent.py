@@ -16,6 +16,7 @@ TIGHT = 1e-8
 # A step in `z` below this is lost in the solver's noise.
 _FINEST_STEP = 1e-8
 _MOST_STEPS, _MOST_REFUSALS = 200, 8
+_FLAT, _STIRRING, _PLATEAU_POINTS = 1e-3, 0.2, 40
 
 
 class _Arrived(Exception):
@@ -28,9 +29,7 @@ def is_at_bottom(point: Point, tolerance: float) -> bool:
     return bool(0.5 * step @ point.slope < tolerance or np.abs(step).max() < _FINEST_STEP)
 
 
-def descend(
-    look: Callable[[Array], Point], z: Array, tolerance: float, is_enough: Callable[[Point], bool] = lambda point: False
-) -> Point:
+def descend(look: Callable[[Array], Point], z: Array, tolerance: float = TIGHT) -> Point:
     """Fisher's scoring within a trust region, which shrinks when a trial fails."""
     best = last = look(z)
     refusals = 0
@@ -44,7 +43,7 @@ def descend(
         last = look(z.copy())
         refusals = 0 if last.cost < best.cost - 0.1 * tolerance else refusals + 1
         best = last if last.cost < best.cost else best
-        if refusals > _MOST_REFUSALS or (best is last and (is_enough(best) or is_at_bottom(best, tolerance))):
+        if refusals > _MOST_REFUSALS or (best is last and is_at_bottom(best, tolerance)):
             raise _Arrived
         return last
 
@@ -56,6 +55,18 @@ def descend(
     return best
 
 
+def off_the_plateau(objective: Objective, point: Point, is_free: Any = True) -> Array:
+    """Far out toward a bound no slope is left to lead back, so such unknowns are brought to where the cost stirs."""
+    z = point.z.copy()
+    for k in np.flatnonzero((point.information.diagonal() < _FLAT) & is_free):
+        line = np.tile(z, (_PLATEAU_POINTS, 1))
+        line[:, k] = np.linspace(z[k], np.clip(objective.unknowns.guess[k], -3, 3) - 3 * np.sign(z[k]), len(line))
+        is_level = objective.costs(line) < point.cost + _STIRRING
+        if not is_level.all():
+            z = line[max(0, int(is_level.argmin()) - 1)]
+    return z
+
+
 def spread_of(point: Point, widest: float) -> Array:
     """Columns are the axes of the standard errors about a point, none longer than `widest`."""
     sizes, axes = np.linalg.eigh(point.curvature)
@@ -65,7 +76,8 @@ def spread_of(point: Point, widest: float) -> Array:
 
 def polished(objective: Objective, point: Point) -> tuple[Point, bool]:
     """With whether it has converged. Nelder and Mead's method needs no slopes, so it also settles on a corner."""
-    point = descend(objective.at, point.z, TIGHT)
+    if (point.information.diagonal() < _FLAT).any():
+        point = min(point, descend(objective.at, off_the_plateau(objective, point)), key=lambda each: each.cost)
     if is_at_bottom(point, 1e3 * TIGHT):
         return point, True
     spread, count = spread_of(point, 1.0), len(point.z)

@@ -14,11 +14,11 @@ from compartmentc.inference.search import Found
 from compartmentc.inference.unknowns import Unknown
 from compartmentc.ir.expressions import Array
 
-_FLAT = 1e-3
+_FLAT, _LEVEL = 1e-3, 0.1
 # An interval is vague if it spans a factor of 20, and tangled if it is 10 times what it would be were the rest known.
 _VAGUE, _TANGLED = math.log(20), 10.0
 _WORST_R_HAT, _LEAST_ESS = 1.02, 400
-_WIDEST_SCATTER = 2.0
+_WIDEST_SCATTER, _FAR_WORSE = 2.0, 5.0
 _MORE = "fix it, give it a prior, or add data that bear on it"
 
 
@@ -57,7 +57,12 @@ def profile_warnings(objective: Objective, best: Point, all_ends: list[list[End]
         z = np.array([point.z for point in points])
         errors_alone = np.exp(unknowns.log_slopes(z)) / np.sqrt([point.information.diagonal() for point in points])
         x = unknowns.values_at(z)
-        has_moved = (np.ptp(x, axis=0) > 2 * _TANGLED * np.nanmin(errors_alone, axis=0)) & (np.ptp(z, axis=0) > 0.1)
+        errors = np.nanmin(errors_alone, axis=0)
+        has_moved = (np.ptp(x, axis=0) > 2 * _TANGLED * errors) & (np.ptp(z, axis=0) > 0.1)
+        for end, there in ((low, x[0]), (high, x[2])):
+            # Noisy data blur a ridge, but it stays level all the way.
+            if end.is_open and end.point.cost < best.cost + _LEVEL:
+                has_moved |= np.abs(there - x[1]) > 2 * errors
         if has_moved[k] and has_moved.sum() > 1:
             group = set(np.flatnonzero(has_moved).tolist())
             groups = [g for g in groups if not g & group] + [group.union(*(g for g in groups if g & group))]
@@ -79,9 +84,12 @@ def _tangled(group: list[Unknown]) -> Diagnostic:
     return Diagnostic("W607", message, group[0].span, hint)
 
 
-def draw_warnings(objective: Objective, chains: Array) -> Iterator[Diagnostic]:
+def draw_warnings(objective: Objective, best: Point, chains: Array) -> Iterator[Diagnostic]:
     """Unknowns are tangled if their draws are vague, and the others nearly fix each."""
     z, each = chains.reshape(-1, chains.shape[2]), objective.unknowns.each
+    if np.median(objective.costs(chains[-1])) > best.cost + len(each) + _FAR_WORSE:
+        message = "most draws fit the data far worse than the best fit does, so the priors have swamped the data"
+        yield Diagnostic("W608", message, hint="give each estimate a prior or a range that rules out absurd values")
     is_tangled = np.zeros(len(each), dtype=bool)
     for values in (z, objective.unknowns.values_at(z)) if len(each) > 1 else ():
         correlations = np.nan_to_num(np.corrcoef(values.T)) + 1e-9 * np.eye(len(each))
@@ -95,8 +103,8 @@ def search_warnings(found: Found) -> Iterator[Diagnostic]:
     if not found.has_converged:
         hint = "give better first guesses, narrower ranges, or a smaller `rtol`"
         yield Diagnostic("W608", "the search stopped before it had settled on a best fit", hint=hint)
-    elif found.times == 1 < len(found.others):
-        message = f"only one of {len(found.others)} searches reached this fit, so there may be a better one"
+    elif found.times == 1 < found.starts:
+        message = f"only one of {found.starts} searches reached this fit, so there may be a better one"
         yield Diagnostic("W608", message, hint="try more `starts`, better first guesses or narrower ranges")
 
 

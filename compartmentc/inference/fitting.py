@@ -11,13 +11,13 @@ from compartmentc.diagnostics import CompartmentcError, Diagnostic, Fault, Optio
 from compartmentc.formats.table import ReadOptions
 from compartmentc.inference import doubts
 from compartmentc.inference.data import read_data
-from compartmentc.inference.descent import polished
+from compartmentc.inference.descent import descend, polished
 from compartmentc.inference.estimates import Estimate, from_chains, profiled, values_of
 from compartmentc.inference.families import LEAST_MEAN, centre_of
 from compartmentc.inference.objective import Objective, Point
 from compartmentc.inference.predictor import Predictor
 from compartmentc.inference.profiles import RISE, BetterPoint
-from compartmentc.inference.search import Found, search
+from compartmentc.inference.search import Found, lie_apart, search
 from compartmentc.inference.unknowns import Unknowns
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.groups import size_of
@@ -109,9 +109,7 @@ def _objective(
 
 def _rivals(found: Found, rise: float) -> list[Point]:
     """The ends of other descents that fit nearly as well, and lie elsewhere."""
-    best = found.best
-    gaps = ((each, each.z - best.z) for each in found.others if each.cost < best.cost + rise)
-    return [each for each, gap in gaps if gap @ best.information @ gap + gap @ gap > 2]
+    return [each for each in found.others if each.cost < found.best.cost + rise and lie_apart(found.best, each)]
 
 
 def _outcome(objective: Objective, found: Found, estimates: dict[str, Estimate], warnings: list[Diagnostic]) -> Outcome:
@@ -134,7 +132,8 @@ def _optimised(objective: Objective, found: Found, request: Request) -> Outcome:
             estimates, ends = profiled(objective, found.best, _rivals(found, RISE))
             break
         except BetterPoint as better:
-            found = Found(*polished(objective, better.point), [*found.others, found.best], found.times)
+            best, has_converged = polished(objective, descend(objective.at, better.point.z))
+            found = found._replace(best=best, has_converged=has_converged, others=[*found.others, found.best])
     if ends is None:
         estimates = {name: Estimate(float(x[0])) for name, x in values_of(objective, found.best.z[np.newaxis]).items()}
         found = found._replace(has_converged=found.has_converged and not request.intervals)
@@ -150,7 +149,7 @@ def _sampled(objective: Objective, found: Found, request: Request) -> Outcome:
     seed = secrets.randbits(SEED_BITS) if request.seed is None else int(request.seed)
     chains = sample(objective, [found.best, *_rivals(found, 2 * RISE)], seed, request.steps)
     estimates = from_chains(objective, chains)
-    warnings = [*doubts.chain_warnings(estimates), *doubts.draw_warnings(objective, chains)]
+    warnings = [*doubts.chain_warnings(estimates), *doubts.draw_warnings(objective, found.best, chains)]
     draws = chains.reshape(-1, chains.shape[2])
     draws = draws[np.random.default_rng(seed).permutation(len(draws))[:_MOST_DRAWS]]
     return _outcome(objective, found, estimates, warnings)._replace(draws=draws, seed=seed)

@@ -34,25 +34,33 @@ def forecasts(outcome: Outcome, until: Any) -> list[Forecast]:
     task = predictor.simulator.plan({**predictor.options, "until": until}).task
     found = []
     with np.errstate(all="ignore"):
-        x = np.vstack([outcome.values, unknowns.values_at(_plausible(outcome, random))])
+        x = np.vstack([outcome.values, unknowns.values_at(np.vstack([*outcome.extremes, _plausible(outcome, random)]))])
         for series, fitted in zip(objective.data.series, objective.arguments(x[:1]), strict=True):
-            t, family = _times(series, objective.data.times, task.start, task.until), FAMILIES[series.kind]
-            [arguments] = Predictor(
-                predictor.simulator, [series.observation], unknowns, predictor.options | {"times": t}
-            )(x)
-            centres = centre_of(series.kind, arguments)
-            is_sound = ~np.isnan(centres).all(axis=1) if not np.isnan(centres).all() else np.ones(len(x), dtype=bool)
-            chosen = np.resize(np.flatnonzero(is_sound), _NOISE_DRAWS)
-            simulated = family.draw(random, *(np.nan_to_num(each[chosen], nan=0.5) for each in arguments))
-            bands = [
-                np.quantile(each, _LEVELS, axis=0) for each in (centres[is_sound], simulated + 0 * centres[chosen])
-            ]
-            # Under MCMC, the run at the means of the parameters need not be a typical one.
-            curve = centres[0] if outcome.draws is None else np.median(centres[is_sound], axis=0)
+            t = _times(series, objective.data.times, task.start, task.until)
+            options = predictor.options | {"times": t}
+            [arguments] = Predictor(predictor.simulator, [series.observation], unknowns, options)(x)
             first = series.rows[0] if series.counts("incidence") else 0
-            residuals = family.residuals(series.values, *fitted)[0]
-            found.append(Forecast(t[first:], curve[first:], bands[0][:, first:], bands[1][:, first:], residuals))
+            lines = _curve_and_bands(outcome, series.kind, [each[:, first:] for each in arguments], random)
+            found.append(Forecast(t[first:], *lines, FAMILIES[series.kind].residuals(series.values, *fitted)[0]))
     return found
+
+
+def _curve_and_bands(
+    outcome: Outcome, kind: str, arguments: list[Array], random: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """The runs are that at the estimates, those at the ends of the profiles, and then the plausible ones."""
+    centres, count = centre_of(kind, arguments), 1 + len(outcome.extremes)
+    sound = count + np.flatnonzero(~np.isnan(centres[count:]).all(axis=1))
+    chosen = np.resize(sound if len(sound) else [0], _NOISE_DRAWS)
+    simulated = FAMILIES[kind].draw(random, *(np.nan_to_num(each[chosen], nan=0.5) for each in arguments))
+    inner, outer = (np.quantile(each, _LEVELS, axis=0) for each in (centres[chosen], simulated + 0 * centres[chosen]))
+    if outcome.draws is not None:
+        # The run at the means of the parameters need not be a typical one.
+        return np.median(centres[chosen], axis=0), inner, outer
+    # Where the likelihood is far from normal, the ends of the profiles reach further than the draws.
+    reached = np.vstack([inner, centres[:count]])
+    wider = np.array([np.fmin.reduce(reached), np.fmax.reduce(reached)])
+    return centres[0], wider, outer + wider - inner
 
 
 def _times(series: Series, rows: Array, start: float, until: float) -> Array:
@@ -73,5 +81,4 @@ def _plausible(outcome: Outcome, random: np.random.Generator) -> Array:
         return outcome.draws[:count]
     z = best.z + random.standard_normal((count, len(best.z))) @ spread_of(best, 2.0).T
     kept: Array = z[objective.costs(z) < best.cost + chdtri(len(best.z), 0.001) / 2]
-    # Where the likelihood is far from normal few are kept, and the ends of the profiles show how far it reaches.
-    return kept if 2 * len(kept) > count else np.vstack([kept[: len(outcome.extremes) * 8 or None], *outcome.extremes])
+    return kept

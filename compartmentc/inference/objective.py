@@ -27,18 +27,23 @@ class Point(NamedTuple):
 
     @property
     def curvature(self) -> Array:
-        """Toward a bound the cost flattens like exp(z), whose curvature is its slope."""
-        extra = np.abs(self.slope) + 1e-12 * self.information.diagonal() + 1e-10
-        curvature: Array = self.information + np.diag(extra)
-        return curvature
+        return curvature_of(self.slope, self.information)
+
+
+def curvature_of(slopes: Array, informations: Array) -> Array:
+    """Toward a bound the cost flattens like exp(z), whose curvature is its slope."""
+    extra = np.abs(slopes) + 1e-12 * informations.diagonal(0, -2, -1) + 1e-10
+    curvature: Array = informations + extra[..., np.newaxis] * np.eye(slopes.shape[-1])
+    return curvature
 
 
 class Objective:
     def __init__(self, predictor: Predictor, data: Data) -> None:
         self.predictor, self.unknowns, self.data = predictor, predictor.unknowns, data
         task, count = predictor.job.task, len(self.unknowns.each)
-        self._step = _LEAST_STEP if task.dt else max(_LEAST_STEP, task.rtol**_STEP_POWER)
-        self._offsets = self._step * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
+        rtols = {False: task.rtol, True: predictor.rough_rtol}
+        self._steps = {k: _LEAST_STEP if task.dt else max(_LEAST_STEP, rtol**_STEP_POWER) for k, rtol in rtols.items()}
+        self._offsets = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
 
     def arguments(self, x: Array, is_rough: bool = False) -> list[list[Array]]:
         """For each series and argument, runs by observations."""
@@ -58,30 +63,39 @@ class Objective:
         x = self.unknowns.values_at(z)
         return self._costs(self.arguments(x, is_rough), self.unknowns.log_priors(x))
 
-    def _slopes(self, values: Array) -> Array:
-        """From values at the offsets. One side serves where the other has failed."""
-        here, (ahead, behind) = values[0], values[1:].reshape(2, -1, *values.shape[1:])
-        slopes: Array = (ahead - behind) / (2 * self._step)
-        if np.isfinite(slopes).all():
-            return slopes
-        sided = np.where(np.isfinite(ahead), ahead - here, here - behind) / self._step
-        return np.where(np.isfinite(slopes), slopes, np.where(np.isfinite(sided), sided, 0.0))
-
     def with_slope(self, quantity: Quantity, z: Array) -> tuple[float, Array]:
-        values = quantity(z + self._offsets)
-        return float(values[0]), self._slopes(values)
+        values = quantity(z + _LEAST_STEP * self._offsets)
+        return float(values[0]), _slopes(values, _LEAST_STEP)
 
-    def at(self, z: Array) -> Point:
-        x = self.unknowns.values_at(z + self._offsets)
-        arguments, log_priors = self.arguments(x), self.unknowns.log_priors(x)
-        costs, information = self._costs(arguments, log_priors), np.zeros((len(z), len(z)))
+    def at_each(self, z: Array, is_rough: bool = False) -> tuple[Array, Array, Array]:
+        """The costs, slopes and informations of points in rows, from one sweep."""
+        step, (points, count) = self._steps[is_rough], z.shape
+        x = self.unknowns.values_at((z + step * self._offsets[:, np.newaxis]).reshape(-1, count))
+        arguments, log_priors = self.arguments(x, is_rough), self.unknowns.log_priors(x)
+        costs, informations = self._costs(arguments, log_priors).reshape(-1, points), np.zeros((points, count, count))
         for series, found in zip(self.data.series, arguments, strict=True):
             for values, weights in FAMILIES[series.kind].measures(*found):
-                slopes = self._slopes(values) * np.sqrt(weights[0] if np.ndim(weights) else weights)
-                information += slopes @ slopes.T
+                slopes = _slopes(values.reshape(len(costs), points, -1), step)
+                slopes *= np.sqrt(weights[:points] if np.ndim(weights) else weights)
+                informations += slopes.transpose(1, 0, 2) @ slopes.transpose(1, 2, 0)
         if self.unknowns.has_priors:
-            bends = (2 * log_priors[0] - log_priors[1:].reshape(2, -1).sum(axis=0)) / self._step**2
-            information += np.diag(np.where(bends > 0, bends, 0.0))
-        if not (costs[0] < np.inf and np.isfinite(information).all()):
-            return Point(z, np.inf, np.zeros(len(z)), np.eye(len(z)))
-        return Point(z, float(costs[0]), self._slopes(costs), information)
+            bends = (2 * log_priors[:points] - log_priors[points:].reshape(2, count, points).sum(axis=0)) / step**2
+            informations += np.where(bends > 0, bends, 0.0).T[..., np.newaxis] * np.eye(count)
+        slopes = _slopes(costs, step).T
+        if (has_failed := ~np.isfinite(costs[0] + informations.sum(axis=(1, 2)))).any():
+            costs[0, has_failed], slopes[has_failed], informations[has_failed] = np.inf, 0.0, np.eye(count)
+        return costs[0], slopes, informations
+
+    def at(self, z: Array) -> Point:
+        costs, slopes, informations = self.at_each(z[np.newaxis])
+        return Point(z, float(costs[0]), slopes[0], informations[0])
+
+
+def _slopes(values: Array, step: float) -> Array:
+    """From values at a point, ahead of it and behind it. One side serves where the other has failed."""
+    here, (ahead, behind) = values[0], values[1:].reshape(2, -1, *values.shape[1:])
+    slopes: Array = (ahead - behind) / (2 * step)
+    if np.isfinite(slopes.sum()):
+        return slopes
+    sided = np.where(np.isfinite(ahead), ahead - here, here - behind) / step
+    return np.where(np.isfinite(slopes), slopes, np.where(np.isfinite(sided), sided, 0.0))

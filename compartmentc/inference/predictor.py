@@ -12,7 +12,7 @@ from compartmentc.ir.expressions import Array
 from compartmentc.ir.statistics import Observation
 from compartmentc.simulation.columns import tallies_in
 from compartmentc.simulation.simulator import Simulator
-from compartmentc.sweeps.job import Job
+from compartmentc.sweeps.job import Job, summed_states
 from compartmentc.sweeps.worker import Worker
 
 # A rough run may take this many steps, and ten for each row. Wild guesses that need more are not worth their time.
@@ -25,20 +25,29 @@ class Predictor:
         self, simulator: Simulator, observations: Sequence[Observation], unknowns: Unknowns, options: Mapping[str, Any]
     ) -> None:
         self.simulator, self.unknowns, self.options = simulator, unknowns, dict(options)
+        self._observations = observations
         self._arguments = [each.distribution.arguments for each in observations]
+        self._sums = {expr: summed_states(simulator.program, expr) for each in self._arguments for expr in each}
         self._tallies = {name: tally for each in observations for name, tally in each.tallies}
         self.job = Job(simulator, self.options, True, tuple(dict.fromkeys(flow for _, flow in self._tallies.values())))
         self._shares_schedule = not simulator.scheduler.depends_on(each.target.name for each in unknowns.each)
         self._worker = Worker(self.job, self._shares_schedule)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Predictor, (self.simulator, self._observations, self.unknowns, self.options)
+
     @property
     def is_quick(self) -> bool:
-        return self._worker.side_by_side > 1
+        return self._worker.side_by_side > 1 and self._shares_schedule
+
+    @property
+    def rough_rtol(self) -> float:
+        return max(self.job.task.rtol, _ROUGH_RTOL)
 
     @cached_property
     def _rough_worker(self) -> Worker:
         task = self.job.task
-        options = self.options if task.dt else {**self.options, "rtol": max(task.rtol, _ROUGH_RTOL)}
+        options = self.options if task.dt else {**self.options, "rtol": self.rough_rtol}
         steps = np.inf if task.dt else _ROUGH_STEPS + 10 * len(task.times)
         return Worker(Job(self.simulator, options, True, self.job.flows), self._shares_schedule, only_up_to=steps)
 
@@ -51,12 +60,17 @@ class Predictor:
         job, t, runs = self.job, self.job.task.times, len(x)
         worker = self._rough_worker if is_rough else self._worker
         rows, p = worker.rows_of(runs, self.unknowns.settings_for(x))
-        flat = rows.swapaxes(1, 2).reshape(runs * len(t), -1)
-        evaluate = Evaluator(job.program.unfolded, np.tile(t, runs), flat[:, : job.states], p.repeat(len(t), axis=0))
-        evaluate.known.update(tallies_in(job.program, job.flows, self._tallies, rows[:, job.states :].swapaxes(1, 2)))
-        # What a failed run leaves unchanged, such as a parameter, must not pass for a prediction.
-        spoil = 0.0 * rows[:, 0, -1:]
-        return [[evaluate(expr).reshape(runs, -1) + spoil for expr in each] for each in self._arguments]
+        found = {expr: rows[:, places].sum(axis=1) for expr, places in self._sums.items() if places}
+        if len(found) < len(self._sums):
+            y = rows[:, : job.states].swapaxes(1, 2).reshape(runs * len(t), -1)
+            evaluate = Evaluator(job.program.unfolded, np.tile(t, runs), y, p.repeat(len(t), axis=0))
+            evaluate.known.update(
+                tallies_in(job.program, job.flows, self._tallies, rows[:, job.states :].swapaxes(1, 2))
+            )
+            # What a failed run leaves unchanged, such as a parameter, must not pass for a prediction.
+            spoil = 0.0 * rows[:, 0, -1:]
+            found |= {expr: evaluate(expr).reshape(runs, -1) + spoil for expr in self._sums if expr not in found}
+        return [[found[expr] for expr in each] for each in self._arguments]
 
     def run_aloud(self, x: Array) -> None:
         """One run that gives its warnings and its error, which the trials keep quiet."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compartmentc.inference.descent import descend
+from compartmentc.inference.descent import descend, off_the_plateau
 from compartmentc.inference.objective import Objective, Point, Quantity
 from compartmentc.ir.expressions import Array
 
@@ -65,7 +65,7 @@ def profile_end(objective: Objective, best: Point, rivals: list[Point], quantity
     for count in range(_MOST_STEPS):
         anchor = _between(inside, outside, count) if outside else inside.anchor + side * step
         slack = 0.02 * min(abs(anchor - level), 1.0)
-        stop = stop_at(anchor, _tied(objective, quantity, inside.point.z, anchor, slack))
+        stop = stop_at(anchor, _tied(objective, quantity, inside.point, anchor, slack))
         if abs(stop.root - _ROOT) < 2e-3:
             return End(level + (stop.level - level) * (_ROOT / stop.root if origin is best else 1.0), stop.point)
         if stop.root > _ROOT:
@@ -88,7 +88,7 @@ def _between(inside: _Stop, outside: _Stop, count: int) -> float:
     return inside.anchor + share * (outside.anchor - inside.anchor)
 
 
-def _tied(objective: Objective, quantity: Quantity, z: Array, anchor: float, slack: float) -> Point:
+def _tied(objective: Objective, quantity: Quantity, near: Point, anchor: float, slack: float) -> Point:
     """Gives the point without the spring."""
     plain = {}
 
@@ -102,4 +102,5 @@ def _tied(objective: Objective, quantity: Quantity, z: Array, anchor: float, sla
             z, point.cost + pull**2 / 2, point.slope + pull * slope, point.information + np.outer(slope, slope)
         )
 
+    z = off_the_plateau(objective, near, np.abs(objective.with_slope(quantity, near.z)[1]) < 0.01)
     return plain[descend(look, z, 1e-4).z.tobytes()]

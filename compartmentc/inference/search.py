@@ -1,93 +1,124 @@
-"""Looks for the best fit: scatters many rough runs, and descends from the best of them that lie apart."""
+"""Looks for the best fit: many rough descents go side by side, and SciPy finishes the best valleys that they find."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from compartmentc.diagnostics.progress import Progress
 from compartmentc.inference.descent import descend, polished
-from compartmentc.inference.objective import Objective, Point
+from compartmentc.inference.objective import Objective, Point, curvature_of
 from compartmentc.ir.expressions import Array
 
 # Standard deviations in `z`: from a guess that is nearly right to one that is out a thousandfold.
-_WIDTHS, _NEAR_WIDTHS = (0.5, 1.0, 2.0, 4.0), (0.3, 0.6, 1.2)
-_QUICK_POINTS, _SLOW_POINTS, _MOST_POINTS = 64, 6, 1024
-_LEAST_APART, _SAME_COST, _ROUGHLY = 0.7, 0.01, 1e-4
+_WIDTHS = (0.5, 1.0, 2.0, 4.0)
+_MOST_STARTS, _SCATTERED_FOR_EACH, _LEAST_APART = 128, 6, 0.7
+_NEAR = 0.02
+_MOST_STEPS, _MOST_ROUNDS, _MOST_VALLEYS = 40, 3, 8
+# Differences in log-likelihood.
+_SAME, _WORTH_FINISHING, _ROUGHLY = 0.1, 6.0, 0.02
 
 
 class Found(NamedTuple):
-    """`others` are the ends of all descents, and `times` how many of them were as good as the best."""
+    """`others` are the bottoms of other valleys. `times` of the `starts` ended as well as the best."""
 
     best: Point
     has_converged: bool
     others: list[Point]
     times: int
+    starts: int
 
 
 def search(objective: Objective, starts: int | None) -> Found | None:
-    """Unless `starts` is given, it goes on until enough descents agree. The search is the same every time."""
-    count = len(objective.unknowns.guess)
-    fewest, most = (starts, starts) if starts else (max(3, 2 * count - 1), 8 + 4 * count)
-    ends: list[Point] = []
-    times, best = 0, None
-
-    def is_known(point: Point) -> bool:
-        """Within a standard error of the best, it could only end there."""
-        return best is not None and point.cost > best.cost > point.cost - 0.5 and _distance(best, point) < 1
-
-    with Progress("searching") as progress:
-        for z in _starts(objective, most):
-            progress.update(len(ends) / most)
-            end = descend(objective.at, z, _ROUGHLY, is_known)
-            if end.cost == np.inf:
-                continue
-            ends.append(end)
-            if best is None or end.cost < best.cost - _SAME_COST:
-                best, times = end, 1
-            elif is_known(end) or end.cost < best.cost + _SAME_COST:
-                times += 1
-            if len(ends) >= fewest and 2 * times > min(len(ends), 6):
-                break
-    return Found(*polished(objective, best), ends, times) if best else None
-
-
-def _distance(centre: Point, other: Point) -> float:
-    gap = other.z - centre.z
-    return float(gap @ centre.information @ gap + gap @ gap)
-
-
-def _starts(objective: Objective, most: int) -> Iterator[Array]:
+    """It is the same every time. Unless `starts` is given, it looks again about a best fit that was found only once."""
     guess, random = objective.unknowns.guess, np.random.default_rng(0)
-    is_quick = objective.predictor.is_quick
-    count = max(4 * most if is_quick else most, len(guess) * (_QUICK_POINTS if is_quick else _SLOW_POINTS))
-    count = min(count, max(_MOST_POINTS, 4 * most))
-
-    def scattered(centres: Array, widths: tuple[float, ...]) -> Array:
-        steps = np.resize(widths, count)[:, np.newaxis] * random.standard_normal((count, len(guess)))
-        points: Array = centres[random.integers(len(centres), size=count)] + steps
-        return points
-
+    count = starts or min(
+        _MOST_STARTS, max(8, 3 * len(guess) ** 2) if objective.predictor.is_quick else 4 + 2 * len(guess)
+    )
     # The middle of a finite range is worth a look too, wherever the guess is.
-    middle = np.where([np.isfinite(each.belief[:2]).all() for each in objective.unknowns.each], 0.0, guess)
-    z = np.vstack([guess, scattered(np.array([guess, middle]), _WIDTHS if is_quick else _WIDTHS[:3])])
+    centres = np.array([guess, np.where([np.isfinite(e.belief[:2]).all() for e in objective.unknowns.each], 0, guess)])
+    valleys: list[Point] = []
+    ends: list[Point] = []
+    with Progress("searching") as progress:
+        for _ in range(1 if starts else _MOST_ROUNDS):
+            z, is_rough = _starts(objective, centres, count, random)
+            found = _descend_together(objective, z, is_rough, progress)
+            valleys = _finished(objective, found, valleys)
+            ends = sorted(ends + found, key=lambda end: end.cost)
+            times = sum(end.cost < ends[0].cost + _SAME or np.abs(end.z - ends[0].z).max() < _NEAR for end in ends)
+            if times > 1:
+                break
+            centres = np.array([valleys[0].z if valleys else guess, guess])
+    return Found(*polished(objective, valleys[0]), valleys[1:], times, len(ends)) if valleys else None
+
+
+def _starts(objective: Objective, centres: Array, count: int, random: np.random.Generator) -> tuple[Array, bool]:
+    """The guess, and points that fit better than most. The very best alone would all lie in the widest valley."""
+    widths = _WIDTHS if objective.predictor.is_quick else _WIDTHS[:3]
+    scattered = count * (_SCATTERED_FOR_EACH if objective.predictor.is_quick else 2)
+    steps = np.resize(widths, scattered)[:, np.newaxis] * random.standard_normal((scattered, centres.shape[1]))
+    z = np.vstack([centres[0], centres[random.integers(len(centres), size=scattered)] + steps])
     costs = objective.costs(z, is_rough=True)
-    is_rough = bool(np.isfinite(costs).sum() > len(guess))
+    is_rough = bool(np.isfinite(costs).mean() > 0.2)
     if not is_rough:
-        # The model itself is stiff or long, and not just the wild guesses.
-        count = max(most, _SLOW_POINTS * len(guess))
-        z = z[: count + 1]
+        # The model itself may be stiff or long, and not just the wild guesses.
+        count = min(count, 4 + 2 * z.shape[1])
+        z = z[np.argsort(costs, kind="stable")[: 3 * count]]
         costs = objective.costs(z)
-    for widths in (_WIDTHS, _NEAR_WIDTHS) if is_quick and is_rough else (_NEAR_WIDTHS,):
-        more = scattered(z[_best_apart(z, costs, 4) or [0]], widths)
-        z, costs = np.vstack([z, more]), np.append(costs, objective.costs(more, is_rough))
-    first, *others = z[_best_apart(z, costs, most) or [0]]
-    yield from [first, guess, *others][:most]
-
-
-def _best_apart(z: Array, costs: Array, count: int) -> list[int]:
-    costs, chosen = costs.copy(), list[int]()
-    while len(chosen) < count and costs[k := int(costs.argmin())] < np.inf:
+    chosen, k = list[int](), 0 if costs[0] < np.inf else int(costs.argmin())
+    while len(chosen) < count and costs[k] < np.inf:
         chosen.append(k)
         costs[np.abs(z - z[k]).max(axis=1) < _LEAST_APART] = np.inf
-    return chosen
+        k = int(costs.argmin())
+    return z[chosen], is_rough
+
+
+def _descend_together(objective: Objective, z: Array, is_rough: bool, progress: Progress) -> list[Point]:
+    """Fisher's scoring, with each step one sweep. Gives the end that each was bound for, best first."""
+    if not len(z):
+        return []
+    costs, slopes, informations = objective.at_each(z, is_rough)
+    reach, is_going, leader = np.full(len(z), 2.0), costs < np.inf, np.arange(len(z))
+    for count in range(_MOST_STEPS):
+        progress.update(max(count / _MOST_STEPS, 1 - is_going.mean()))
+        steps = -np.linalg.solve(curvature_of(slopes, informations), slopes[..., np.newaxis])[..., 0]
+        gains, best = -0.5 * (steps * slopes).sum(axis=1), costs.argmin()
+        gaps = z - z[best]
+        joins = is_going & (costs > costs[best]) & (np.abs(gaps).max(axis=1) < 0.3)
+        # Where the best point's own parabola explains the cost, a descent is in its valley.
+        rises = 0.5 * ((gaps @ informations[best]) * gaps).sum(axis=1)
+        joins &= (costs - costs[best] > 0.5 * rises) & (gains[best] < 1)
+        leader[joins] = best
+        is_going &= ~joins & (gains > _ROUGHLY) & (reach > 1e-4) & (costs - 30 * gains < costs[best] + 30)
+        if not len(going := np.flatnonzero(is_going)):
+            break
+        lengths = np.abs(steps[going]).max(axis=1)
+        trials = z[going] + steps[going] * np.minimum(1, reach[going] / lengths)[:, np.newaxis]
+        found = objective.at_each(trials, is_rough)
+        is_better = found[0] < costs[going]
+        reach[going] = np.where(is_better, np.minimum(3 * reach[going], 2.0), 0.3 * np.minimum(lengths, reach[going]))
+        for kept, new in zip((z, costs, slopes, informations), (trials, *found), strict=True):
+            kept[going[is_better]] = new[is_better]
+    while (leader != leader[leader]).any():
+        leader = leader[leader]
+    ends = [Point(z[k], costs[k], slopes[k], informations[k]) for k in leader if costs[k] < np.inf]
+    return sorted(ends, key=lambda end: end.cost)
+
+
+def lie_apart(one: Point, other: Point) -> bool:
+    gap = other.z - one.z
+    return bool(gap @ one.information @ gap + gap @ gap > 2 and np.abs(gap).max() > 1e-3)
+
+
+def _finished(objective: Objective, ends: list[Point], known: list[Point]) -> list[Point]:
+    """The bottoms of the valleys, best first. A rough cost is in doubt by as much as it differs from the true one."""
+    valleys, begun, doubt = list(known), list[Point](), 0.0
+    for end in ends:
+        if len(begun) == _MOST_VALLEYS or end.cost > ends[0].cost + _WORTH_FINISHING + doubt:
+            break
+        if all(lie_apart(each, end) for each in (*begun, *valleys)):
+            begun.append(end)
+            bottom = descend(objective.at, end.z)
+            doubt = max(doubt, abs(bottom.cost - end.cost))
+            if bottom.cost < np.inf:
+                valleys.append(bottom)
+    return sorted(valleys, key=lambda each: each.cost)

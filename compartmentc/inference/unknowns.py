@@ -78,7 +78,7 @@ class Unknowns:
     def __init__(self, simulator: Simulator, given: list[Setting]) -> None:
         system, starter = simulator.spec.system, simulator.start_from
         starter.refuse_if_unset({each.target.name for each in given} | {e.target.name for e in system.estimated})
-        self._starter, self.given = starter, given
+        self._simulator, self.given = simulator, given
         evaluate = starter.evaluator_for(given)
         self.each: list[Unknown] = []
         guesses = []
@@ -104,7 +104,7 @@ class Unknowns:
         return [*self.given, *(Setting(each.target, x[:, k]) for k, each in enumerate(self.each))]
 
     def evaluator_at(self, z: Array) -> Evaluator:
-        return self._starter.evaluator_for(self.settings_for(self.values_at(z)), len(z))
+        return self._simulator.start_from.evaluator_for(self.settings_for(self.values_at(z)), len(z))
 
     def log_priors(self, x: Array) -> Any:
         beliefs = ((k, each.belief) for k, each in enumerate(self.each))

@@ -18,6 +18,7 @@ from compartmentc.codegen.nodes import RANGE_PREFIX, NodeWriter
 from compartmentc.diagnostics import Diagnostic, SimulationError, Source
 from compartmentc.ir.expressions import Ref
 from compartmentc.ir.groups import size_of
+from compartmentc.ir.joint_flows import with_joint_flows
 from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.places import flat_places, stoichiometry
 from compartmentc.ir.reversal import with_reverse_flows
@@ -36,16 +37,22 @@ class JumpModel(NamedTuple):
 
     program: Program
     engines: JumpEngines
+    # For each element of a flow, the one whose events count as its own.
+    counted_by: Any
 
 
 @deep_recursion()
 def jump_model(program: Program, source: Source, is_exact: bool) -> JumpModel:
-    system, reverses = with_reverse_flows(program.system)
-    if reverses:
+    system, joined = with_joint_flows(program.system)
+    system, reverses = with_reverse_flows(system)
+    if reverses or joined:
         program = Program(system, module_in_memory(system, source))
     describer = _Describer(program)
     graph = describer.graph() if is_exact else None
-    return JumpModel(program, JumpEngines(program.engines, describer.network(reverses), graph))
+    counted_by = np.arange(total_size(program.unfolded.flows))
+    for name, host in joined.items():
+        counted_by[program.place_of(name)] = np.r_[program.place_of(host)]
+    return JumpModel(program, JumpEngines(program.engines, describer.network(reverses), graph), counted_by)
 
 
 class _Describer:

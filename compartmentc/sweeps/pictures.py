@@ -76,7 +76,23 @@ def draw_sizes(canvas: Canvas, sizes: Array, smooth: Sequence[Array]) -> None:
     plots.finish(axes, title, "final size (new infections)", canvas.label, has_legend=bool(smooth))
 
 
-def draw_bands(canvas: Canvas, t: Array, series: Mapping[str, Array], smooth: Sequence[Array]) -> None:
+def by_scenario(series: Mapping[str, Array], scenarios: Scenarios, replicates: int) -> Mapping[str, Array]:
+    """One quantity in a few scenarios gets a band for each. Anything else stays as it is."""
+    if len(series) > 1 or replicates < 2 or not 1 < scenarios.runs // replicates <= len(plots.COLOURS):
+        return series
+    [values] = series.values()
+    parts = {_name_of(scenarios, run): values[run : run + replicates] for run in range(0, scenarios.runs, replicates)}
+    return {name: part for name, part in parts.items() if not np.isnan(part).all()}
+
+
+def end_at_the_least(canvas: Canvas, series: Mapping[str, Array]) -> None:
+    """The deterministic run goes on far below one individual."""
+    least = min(values[values > 0].min(initial=np.inf) for values in series.values())
+    if canvas.axes.get_ylim()[0] < 0.5 * least < np.inf:
+        canvas.axes.set_ylim(bottom=0.5 * least)
+
+
+def draw_bands(canvas: Canvas, t: Array, series: Mapping[str, Array], smooth: Sequence[Array], is_pooled: bool) -> None:
     axes, x = canvas.axes, plots.time_axis(canvas.clock, t)
     # Bands that overlap must not hide each other's lines.
     shade = 1.0 if len(series) == 1 else 0.4
@@ -92,7 +108,7 @@ def draw_bands(canvas: Canvas, t: Array, series: Mapping[str, Array], smooth: Se
             x[:0], [], color=plots.COLOURS[0] if len(series) == 1 else "0.3", alpha=shade * alpha, lw=9, label=label
         )
     _lay_over(canvas, x, smooth)
-    canvas.finish(x, series, f"{len(next(iter(series.values()))):,} runs")
+    canvas.finish(x, series, f"{len(next(iter(series.values()))):,} runs" + ", all scenarios pooled" * is_pooled)
 
 
 def draw_runs(

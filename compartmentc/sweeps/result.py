@@ -12,7 +12,7 @@ import numpy as np
 from compartmentc.diagnostics import CompartmentcError, Diagnostic, OptionError, counted, listed
 from compartmentc.diagnostics.errors import collected_warnings, each_warning_once
 from compartmentc.formats.csv_output import Destination, data_frame, text_writer, write_csv
-from compartmentc.ir.expressions import Array
+from compartmentc.ir.expressions import Array, Compare, Logic
 from compartmentc.language.outputs import Output
 from compartmentc.simulation import plots
 from compartmentc.simulation.columns import (
@@ -175,6 +175,9 @@ class Sweep:
             hint = "use the method `gillespie` or `tau`"
             raise OptionError(Diagnostic("E501", "only stochastic runs have a chance of extinction", hint=hint))
         output = self._outbreak.infected if expression is None else summed(self._output(expression))
+        if isinstance(output.expr, Compare | Logic):
+            hint = 'name what dies out, as in `extinction("I")`'
+            raise OptionError(Diagnostic("E501", f"`{expression}` is a condition, not a quantity", hint=hint))
         final = self._summarise([output])[0][:, FINAL].reshape(-1, self._job.task.runs)
         with np.errstate(invalid="ignore"):
             shares = (final == 0).sum(axis=1) / (~np.isnan(final)).sum(axis=1)
@@ -255,11 +258,14 @@ class Sweep:
         canvas = self._canvas(ax, file, plots.value_label(self._system, outputs, largest), log)
         smooth = self._without_chance(single)
         if len(self) > pictures.MOST_RUNS_BY_DEFAULT if bands is None else bands:
-            pictures.draw_bands(
-                canvas, self.t, {name: self._finished(values) for name, values in series.items()}, smooth
-            )
+            banded = pictures.by_scenario(series, self._scenarios, self._job.task.runs)
+            finished = {name: self._finished(values) for name, values in banded.items()}
+            is_pooled = bool(self._job.task.runs and self._scenarios.varied and banded is series)
+            pictures.draw_bands(canvas, self.t, finished, smooth, is_pooled)
         else:
             pictures.draw_runs(canvas, self.t, series, self._scenarios, self._job.task.runs, smooth)
+        if log and self._job.task.runs:
+            pictures.end_at_the_least(canvas, series)
         return canvas.saved(file)
 
     def _canvas(self, ax: Any, file: Any, label: str, log: bool) -> "Canvas":
@@ -290,6 +296,11 @@ class Sweep:
         canvas = self._canvas(ax, file, label.format(expression) + unit, log)
         heat_map.draw(canvas, across, up, values)
         return canvas.saved(file)
+
+
+def population_at_start(runs: Sweep) -> float:
+    starts, _ = runs._simulator.start_from.many(runs._scenarios.settings(0, 1), 1)
+    return float(starts.y0[0, : runs._simulator.program.engines.problem.populations].sum())
 
 
 def summary_of(runs: Sweep, output: Output) -> Summary:

@@ -45,7 +45,10 @@ def _draw(upper: Any, lower: Any, clock: Clock, series: Series, t: Array, foreca
     upper.fill_between(x, *forecast.data_band, color=colour, alpha=0.14, linewidth=0, label="95% for new data")
     plots.scale_axes(upper, x, [series.values, forecast.curve], log)
     if log and (series.values > 0).any():
-        upper.set_ylim(bottom=0.2 * series.values[series.values > 0].min())
+        upper.set_ylim(
+            bottom=0.3
+            * min(series.values[series.values > 0].min(), max(forecast.curve[-1], 1e-3 * series.values.max()))
+        )
     plots.finish(upper, "", "", series.observation.column, has_legend=False)
     upper.tick_params(labelbottom=False)
     lower.axhspan(-2, 2, color=colour, alpha=0.14, linewidth=0)

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from compartmentc.ir.evaluate import Evaluator
-from tests.helpers import model_of
+from tests.helpers import long_steps, model_of
 from tests.properties.models import models
 
 WAYS = [{"method": "gillespie"}, {"method": "tau", "dt": 0.01}, {"method": "tau", "dt": 2}]
@@ -18,6 +18,7 @@ EXPRESSIONS = st.recursive(
 )
 
 
+@long_steps
 @settings(max_examples=settings().max_examples // 2)
 @given(models(closed=True), st.sampled_from(WAYS), st.integers(0, 99))
 def test_counts_stay_whole_and_closed_totals_exact(drawn, how, seed):

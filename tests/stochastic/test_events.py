@@ -1,10 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 from pytest import approx
 
 from compartmentc import ModelWarning, OptionError, SimulationError
 from compartmentc.solvers.jumps import driver
-from tests.helpers import model_of
+from tests.helpers import command, lines, model_of
 
 WAYS = [{"method": "gillespie"}, {"method": "tau", "dt": 0.05}]
 in_each_way = pytest.mark.parametrize(
@@ -116,3 +118,32 @@ def test_an_explosion_is_stopped(monkeypatch):
         model.simulate(until=100, method="gillespie")
     with pytest.raises(SimulationError, match="`N` blows up"):
         model.simulate(until=100, method="tau", dt=0.1)
+
+
+@in_each_way
+def test_a_counter_in_the_equations_moves_with_the_infections(how):
+    model = model_of("compartment S = 99, I = 1, C | dC/dt = 0.003*S*I | dS/dt = -0.003*S*I | dI/dt = 0.003*S*I")
+    runs = model.simulate(until=20, every=5, runs=20, **how)
+    assert (runs["S + I"] == 100).all()
+    assert (runs["S + C"] == 99).all()
+    assert np.array_equal(runs["cumulative(to_I)"], runs["C"])
+    assert runs["C"].max() > 50
+
+
+def test_early_extinction_does_not_grow_with_the_run(folder):
+    sirs = "compartment S = 995, I = 5, R | S -> I : 0.4*S*I/1000 | I -> R : 0.2*I | R -> S : 0.015*R"
+    (folder / "m.epi").write_text(lines(sirs))
+    out = command("run m.epi --method gillespie --runs 400 --seed 1 --until 3000").out
+    assert float(re.search(r"before 100 new infections: ([\d.]+)%", out)[1]) == approx(100 * 0.5**5, abs=2.5)
+
+
+def test_a_condition_cannot_die_out():
+    with pytest.raises(OptionError, match="is a condition"):
+        model_of("compartment I = 1 | I -> : I").simulate(method="gillespie", until=1).extinction("I == 0")
+
+
+def test_each_scenario_has_its_own_band():
+    runs = model_of("compartment I = 50 | parameter g | I -> : g*I").sweep(
+        {"g": [0, 9]}, method="gillespie", until=5, runs=60
+    )
+    assert [line.get_ydata()[-1] for line in runs.plot().lines[:2]] == [50, 0]

@@ -8,7 +8,7 @@ from pytest import approx
 from scipy import stats
 from scipy.integrate import quad, solve_ivp
 
-from tests.helpers import SCHOOL, model_of
+from tests.helpers import SCHOOL, long_steps, model_of
 
 GILLESPIE = {"method": "gillespie", "seed": 1, "engine": "native"}
 TAU = {"method": "tau", "dt": 0.002, "seed": 1, "engine": "native"}
@@ -92,6 +92,7 @@ def test_tau_tends_to_gillespie_as_the_step_shrinks():
     assert stats.ks_2samp(exact, samples[-1]).pvalue > 1e-3
 
 
+@long_steps
 def test_exits_are_drawn_together_however_long_the_step():
     runs = model_of("compartment I = 1000, R, D, V | I -> R : I | I -> D : 3*I | I -> V : 0*I | -> V : 5").simulate(
         method="tau", dt=0.5, until=0.5, runs=4000, seed=1

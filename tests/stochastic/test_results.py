@@ -13,7 +13,7 @@ from compartmentc.solvers.jumps import driver
 from compartmentc.solvers.jumps.draws import native_refill
 from compartmentc.solvers.jumps.generator import stream_states
 from compartmentc.solvers.jumps.record import DRAWS
-from tests.helpers import SCHOOL, SPECS, command, model_of, module_of
+from tests.helpers import SCHOOL, SPECS, command, long_steps, model_of, module_of
 
 MODELS = {
     "small": SCHOOL,
@@ -27,6 +27,7 @@ by_each_method = pytest.mark.parametrize(
 SCHOOL_FILE = SPECS / "boarding_school.epi"
 
 
+@long_steps
 @by_each_method
 @pytest.mark.parametrize("name", MODELS)
 def test_run_k_of_a_seed_is_always_the_same(name, how, monkeypatch):
