@@ -11,6 +11,7 @@ NAMES = (
     "stochastic",
     "fitting",
     "coverage",
+    "explorer",
     "cold_start",
     "large_specs",
     "analysis",

@@ -61,6 +61,13 @@ _HOMES = {
 }
 
 
+def load_ipython_extension(shell: Any) -> None:
+    """`%load_ext compartmentc` adds the `%%epi` cell magic."""
+    from compartmentc.notebook import add_magic
+
+    add_magic(shell)
+
+
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'compartmentc' has no attribute {name!r}")

@@ -75,6 +75,12 @@ class Model:
         compartments, flows = counted(len(self.compartments), "compartment"), counted(len(self.flows), "flow")
         return f"<Model {self.title!r}: {compartments}, {flows}>"
 
+    def _repr_html_(self) -> str:
+        from compartmentc.formats.html import fragment
+        from compartmentc.views.blocks import diagram_blocks, equation_blocks
+
+        return fragment([*diagram_blocks(self._spec.system), *equation_blocks(self._spec.system)])
+
     @cached_property
     def _simulator(self) -> Simulator:
         return Simulator(self._spec)
@@ -253,6 +259,23 @@ class Model:
         from compartmentc.views.flow_diagram import flow_diagram
 
         return flow_diagram(self._spec.system, file, format)
+
+    def report(
+        self,
+        file: str | os.PathLike[str],
+        values: Mapping[str, Any] | None = None,
+        *,
+        fit: "Fit | None" = None,
+        **options: Unpack[Options],
+    ) -> None:
+        """Write one HTML page that holds the model, a run and the analysis. With a `fit`, they are at its values."""
+        from compartmentc.formats.csv_output import text_writer
+        from compartmentc.views.report import report
+
+        with waiting("writing the report"):
+            page = report(self._simulator, values or {}, options, fit)
+        with text_writer(file) as text:
+            text.write(page)
 
     def equations(self, *, latex: bool = False) -> str:
         """The differential equations, in the syntax of a spec or as LaTeX."""

@@ -6,7 +6,19 @@ from tests.helpers import ROOT
 # Each may import those before it.
 LAYERS = [
     *("version", "diagnostics", "ir", "formats", "language", "checks", "spec", "codegen", "solvers", "simulation"),
-    *("analysis", "sweeps", "inference", "views", "model", "runtime", "cli", "__init__", "__main__"),
+    *(
+        "analysis",
+        "sweeps",
+        "inference",
+        "views",
+        "model",
+        "runtime",
+        "notebook",
+        "explorer",
+        "cli",
+        "__init__",
+        "__main__",
+    ),
 ]
 
 

@@ -29,8 +29,6 @@ T = TypeVar("T")
 
 _SECONDS_FOR_A_FORMULA = 1.7
 _SECONDS_FOR_THE_EPIDEMIC = 60
-_MOST_INFECTED = 2500
-_MOST_NUMBERS = 30_000_000
 
 
 class Analyser:
@@ -82,8 +80,8 @@ class Analyser:
             self._note("No flow spreads an infection, so there is no R0. If one does, add a line like `infected E, I`.")
             return
         found.infected = list(infection.infected)
-        count = len(field.places(*infection.infected))
-        if count > _MOST_INFECTED or count * field.size > _MOST_NUMBERS:
+        if epidemic.is_too_large(field, infection):
+            count = len(field.places(*infection.infected))
             self._note(f"There is no R0: with {count:,} infected states the matrix is too large.")
             return
         self.generation = generation = NextGeneration(field, infection)

@@ -9,10 +9,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 from compartmentc.analysis.field import Field
-from compartmentc.analysis.infection import Infection, links, reached
+from compartmentc.analysis.infection import Infection, find_infection, links, reached
 from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration
 from compartmentc.analysis.settling import Restless, settled
 from compartmentc.ir.expressions import Array
+
+_MOST_INFECTED, _MOST_NUMBERS = 2500, 30_000_000
 
 
 class DiseaseFree(NamedTuple):
@@ -41,6 +43,20 @@ def disease_free(generation: NextGeneration, field: Field) -> DiseaseFree:
         raise DoesNotApply("without infection the other compartments were not found to settle")
     refuse_imports(generation, field, y)
     return DiseaseFree(y, in_proportion)
+
+
+def is_too_large(field: Field, infection: Infection) -> bool:
+    count = len(field.places(*infection.infected))
+    return count > _MOST_INFECTED or count * field.size > _MOST_NUMBERS
+
+
+def basic_number(field: Field) -> float | None:
+    """R0 alone, if there is one."""
+    if (infection := find_infection(field)) and not is_too_large(field, infection):
+        with suppress(DoesNotApply):
+            generation = NextGeneration(field, infection)
+            return generation.number(field, disease_free(generation, field).y)
+    return None
 
 
 def refuse_imports(generation: NextGeneration, field: Field, y: Array) -> None:

@@ -1,7 +1,8 @@
 """The next-generation matrix of van den Driessche and Watmough (2002), at any state."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -11,10 +12,20 @@ from compartmentc.analysis.infection import Infection
 from compartmentc.ir.expressions import Array, Ref
 from compartmentc.ir.system import Flow, Let
 from compartmentc.simulation.program import module_in_memory
+from compartmentc.simulation.simulator import Simulator
 
 
 class DoesNotApply(Exception):
     """Its text says why a quantity has no value for this model."""
+
+
+@lru_cache(maxsize=4)
+def _with_only(simulator: Simulator, names: frozenset[str]) -> dict[str, Any]:
+    """The same model with no flows but the new infections: its Jacobian is F."""
+    system = simulator.program.unfolded
+    kept = tuple(flow for flow in system.flows if flow.name in names)
+    others = tuple(Let(flow.name, flow.indices, flow.value) for flow in system.flows if flow.name not in names)
+    return module_in_memory(replace(system, flows=kept, lets=system.lets + others, events=()), simulator.spec.source)
 
 
 class NextGeneration:
@@ -24,10 +35,7 @@ class NextGeneration:
         self.uninfected = np.setdiff1d(np.arange(field.size), self.infected)
         system, names = field.system, {field.program.stored(name).name for name in infection.flows}
         self.new_infections = tuple(flow for flow in system.flows if flow.name in names)
-        # The same model with no other flow: its Jacobian is F.
-        others = tuple(Let(flow.name, flow.indices, flow.value) for flow in system.flows if flow.name not in names)
-        only_new = replace(system, flows=self.new_infections, lets=system.lets + others, events=())
-        self._module = module_in_memory(only_new, field.simulator.spec.source)
+        self._module = _with_only(field.simulator, frozenset(names))
 
     @cached_property
     def origins(self) -> Mask:

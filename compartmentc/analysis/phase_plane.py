@@ -67,6 +67,13 @@ class Plane:
         x, y = (states[..., places].sum(axis=-1) for places in self.places)
         return x, y
 
+    def slopes_at(self, x: Array, y: Array, is_masked: bool) -> Array:
+        """NaN where there is none, and if `is_masked` where a population would be negative."""
+        states = self.states(x.ravel(), y.ravel())
+        slopes = np.array(self.point(self.field.slopes(states)))
+        slopes[:, is_masked & ~self.is_possible(states)] = np.nan
+        return np.where(np.isfinite(slopes), slopes, np.nan).reshape(2, *x.shape)
+
     def is_possible(self, states: Array) -> np.ndarray:
         return np.asarray((states[..., self.field.is_population] >= -1e-9 * self.field.scale).all(axis=-1))
 

@@ -13,8 +13,11 @@ from compartmentc.cli.check import check
 from compartmentc.cli.compare import compare
 from compartmentc.cli.compile import compile_specs
 from compartmentc.cli.explain import explain
+from compartmentc.cli.explore import explore
 from compartmentc.cli.fit import fit
+from compartmentc.cli.new import new
 from compartmentc.cli.phase import phase
+from compartmentc.cli.report import write_report
 from compartmentc.cli.reporting import WRONG_CALL, abandon_output, report, show_warning
 from compartmentc.cli.run import run
 from compartmentc.cli.show import diagram, equations
@@ -29,6 +32,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(new)
 app.command()(check)
 app.command("compile")(compile_specs)
 app.command()(run)
@@ -40,6 +44,8 @@ app.command()(phase)
 app.command()(compare)
 app.command()(diagram)
 app.command()(equations)
+app.command("report")(write_report)
+app.command()(explore)
 app.command()(explain)
 
 
@@ -55,7 +61,7 @@ def _top(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Check, compile, run and analyse compartmental models written as .epi specs."""
+    """Check, compile, run, analyse and fit compartmental models written as .epi specs."""
 
 
 def main() -> None:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from compartmentc.cli.run_summary import brief_number, json_number
 from compartmentc.diagnostics import aligned, counted
+from compartmentc.formats.json_output import finite
 from compartmentc.ir.expressions import Array
 from compartmentc.language.outputs import Output
+from compartmentc.simulation.summary import brief_number
 from compartmentc.sweeps.outbreak import Outbreak
 from compartmentc.sweeps.pictures import count_bins
 from compartmentc.sweeps.result import Sweep, population_at_start, summary_of
@@ -99,9 +100,9 @@ def json_keys(runs: Sweep, outbreak: Outbreak | None) -> dict[str, Any]:
     if not outbreak:
         return {"seed": runs.seed}
     chance = runs.extinction()
-    extinction = list(map(json_number, chance.tolist())) if isinstance(chance, np.ndarray) else json_number(chance)
+    extinction = list(map(finite, chance.tolist())) if isinstance(chance, np.ndarray) else finite(chance)
     return {
         "seed": runs.seed,
         "extinction": extinction,
-        "final_size": list(map(json_number, runs.final_size().tolist())),
+        "final_size": list(map(finite, runs.final_size().tolist())),
     }

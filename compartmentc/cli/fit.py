@@ -12,14 +12,13 @@ from compartmentc.cli.reporting import reader_may_leave, wrong_call
 from compartmentc.cli.spec_files import read_model
 from compartmentc.diagnostics import Diagnostic
 
-Mcmc = Annotated[bool, typer.Option("--mcmc", help="Draw from the posterior, instead of finding the best fit.")]
 ChainSeed = Annotated[int | None, flags.text("Repeats the chains. Default: a new one, which is reported.", "NUMBER")]
 
 
 def fit(
     spec_file: flags.SpecFile,
     data: Annotated[Path, typer.Argument(help="A table with the observed columns.", metavar="DATA", readable=False)],
-    mcmc: Mcmc = False,
+    mcmc: flags.Mcmc = False,
     seed: ChainSeed = None,
     steps: Annotated[int | None, flags.text("The length of the chains. Default: until they mix.", "COUNT")] = None,
     draws: Annotated[str | None, flags.text("Write draws as CSV, for `sweep --table`.", "FILE")] = None,
@@ -66,6 +65,6 @@ def fit(
         if plot:
             found.plot(until=until, log=log, file=plot)
         if as_json:
-            print(json.dumps(fit_text.as_json(found._outcome, found.aic), indent=2, ensure_ascii=False))
+            print(json.dumps(fit_text.as_json(found._outcome), indent=2, ensure_ascii=False))
         elif "-" not in (output, draws):
             print(found, *(f"wrote {path}" for path in (output, draws, plot) if path), sep="\n")

@@ -45,6 +45,7 @@ Dates = Annotated[str | None, text("The order in the table's dates: day-first or
 Sheet = Annotated[str | None, text("The sheet to read, where a workbook has several.", "NAME")]
 Plot = Annotated[Path | None, text("Save a plot: .png, .svg or .pdf.", "FILE")]
 Log = Annotated[bool, typer.Option("--log", help="Plot on a logarithmic scale.")]
+Mcmc = Annotated[bool, typer.Option("--mcmc", help="Draw from the posterior, instead of finding the best fit.")]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 
 

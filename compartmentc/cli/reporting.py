@@ -13,7 +13,7 @@ from compartmentc.diagnostics import CompartmentcError, Diagnostic, ModelWarning
 WRONG_CALL = 2
 
 
-def report(found: CompartmentcError | Diagnostic) -> None:
+def report(found: CompartmentcError | Diagnostic | str) -> None:
     """Colour is added here, and only on a terminal."""
 
     def coloured(match: re.Match[str]) -> str:

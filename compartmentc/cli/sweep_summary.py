@@ -10,19 +10,21 @@ import numpy as np
 
 from compartmentc.cli import chance_summary
 from compartmentc.cli.reporting import report
-from compartmentc.cli.run_summary import brief_number, json_number, print_heading
+from compartmentc.cli.run_summary import print_heading
 from compartmentc.diagnostics import Diagnostic, aligned, counted
 from compartmentc.diagnostics.record import printable
+from compartmentc.formats.json_output import finite
 from compartmentc.language.outputs import Output
+from compartmentc.simulation.summary import brief_number
 from compartmentc.solvers.contract import Task
 from compartmentc.spec import Spec
+from compartmentc.sweeps.display import spread_rows
 from compartmentc.sweeps.outbreak import Outbreak
 from compartmentc.sweeps.result import Summary, Sweep, summary_of
 from compartmentc.sweeps.scenarios import Scenarios
 
 _MOST_FAILURES = 10
 _MOST_LINES, _WIDEST = 40, 130
-_SPREAD = {"least": 0.0, "2.5%": 0.025, "median": 0.5, "97.5%": 0.975, "most": 1.0}
 
 
 def print_failures(runs: Sweep, scenarios: Scenarios) -> None:
@@ -42,7 +44,7 @@ def print_summary(
     runs: Sweep, scenarios: Scenarios, outputs: Sequence[Output], spec: Spec, task: Task, outbreak: Outbreak | None
 ) -> None:
     """A line for each scenario where they are few, else the spread over the runs."""
-    print_heading(spec, task, task.method, f"{counted(len(runs), 'run')} from ")
+    print_heading(spec, task, f"{counted(len(runs), 'run')} from ")
     summaries, replicates = {output.text: summary_of(runs, output) for output in outputs}, task.runs or 1
     lines = []
     if not scenarios.varied:
@@ -52,23 +54,13 @@ def print_summary(
         lines = by_scenario() if replicates > 1 else _run_by_run(scenarios, summaries)
     if not lines:
         lines = [
-            *_spread(runs, summaries, has_mean=bool(task.runs)),
+            *aligned(spread_rows(runs, summaries)),
             "",
             "this is the spread over the runs; `--summary FILE` writes a line for each",
         ]
     if outbreak and not scenarios.varied:
         lines += ["", *chance_summary.outbreak_lines(runs, outbreak)]
     print(*map(printable, lines), sep="\n")
-
-
-def _spread(runs: Sweep, summaries: dict[str, Summary], has_mean: bool) -> list[str]:
-    finished = np.delete(np.arange(len(runs)), [each.run for each in runs.failures])
-    rows = [["", *["mean"] * has_mean, *_SPREAD]]
-    for name, summary in summaries.items():
-        for statistic, values in summary._asdict().items():
-            numbers = [*[values[finished].mean()] * has_mean, *np.quantile(values[finished], [*_SPREAD.values()])]
-            rows.append([f"{statistic}({name})", *map(brief_number, numbers)])
-    return aligned(rows)
 
 
 def _run_by_run(scenarios: Scenarios, summaries: dict[str, Summary]) -> list[str]:
@@ -97,7 +89,7 @@ def print_json(runs: Sweep, outputs: Sequence[Output], outbreak: Outbreak | None
         "runs": len(runs),
         "values": {name: values.tolist() for name, values in runs.values.items()},
         **{
-            statistic: {name: list(map(json_number, each[statistic].tolist())) for name, each in summaries.items()}
+            statistic: {name: list(map(finite, each[statistic].tolist())) for name, each in summaries.items()}
             for statistic in Summary._fields
         },
         **({} if runs.seed is None else chance_summary.json_keys(runs, outbreak)),

@@ -26,6 +26,10 @@ class CompartmentcError(Exception):
             shown.append(f"... and {len(self.diagnostics) - _MOST_SHOWN} more")
         return "\n\n".join(shown)
 
+    def _render_traceback_(self) -> list[str]:
+        """A notebook shows these lines in place of a traceback."""
+        return str(self).split("\n")
+
 
 class SpecError(CompartmentcError, ValueError):
     """A spec, or a data file that it names, is at fault."""

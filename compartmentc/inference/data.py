@@ -37,6 +37,7 @@ class Data(NamedTuple):
     name: str
     times: Array
     series: list[Series]
+    reading: ReadOptions
 
     def place(self, series: Series, k: int) -> str:
         return f"{self.name}, row {series.cells[k].row}, column {series.cells[k].column}"
@@ -66,7 +67,7 @@ def read_data(given: Any, options: ReadOptions, system: System, start: float) ->
         raise Fault("E602", f"{table.name} has no row after the start of the run")
     pairs = zip(system.observations, places, strict=True)
     series = [_series(table, observation, [body[r][place] for r in order]) for observation, place in pairs]
-    data = Data(table.name, np.array(times)[order], series)
+    data = Data(table.name, np.array(times)[order], series, options)
     _warn_of_a_long_first_interval(data, start)
     return data
 

@@ -9,9 +9,9 @@ import numpy as np
 from compartmentc.diagnostics.progress import Progress
 from compartmentc.inference.objective import Objective, Point
 from compartmentc.inference.profiles import End, profile_end
-from compartmentc.inference.unknowns import scalars_of
 from compartmentc.ir.expressions import Array, Ref
 from compartmentc.ir.system import Definition
+from compartmentc.language.outputs import scalars_of
 
 MOST_ELEMENTS = 20
 _PROBES = 200
@@ -48,7 +48,7 @@ def derived_in(objective: Objective) -> dict[str, Derived]:
         name: Derived(target, varies(each))
         for each in chosen
         if each.size <= MOST_ELEMENTS
-        for name, target in scalars_of(simulator, each.ref).items()
+        for name, target in scalars_of(system, each.ref).items()
     }
 
 

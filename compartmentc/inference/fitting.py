@@ -52,6 +52,10 @@ class Outcome(NamedTuple):
     seed: int | None = None
     extremes: tuple[Array, ...] = ()
 
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.values) - 2 * self.log_likelihood
+
 
 def fit(
     simulator: Simulator, given: Any, values: Any, options: Mapping[str, Any], reading: ReadOptions, request: Request

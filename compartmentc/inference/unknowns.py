@@ -10,9 +10,8 @@ from scipy.special import expit, logit, xlog1py, xlogy
 from compartmentc.checks.statistics import Belief, belief_of
 from compartmentc.diagnostics import Span
 from compartmentc.ir.evaluate import Evaluator
-from compartmentc.ir.expansion import each_element
-from compartmentc.ir.expressions import Array, Expr, Ref, reindex
-from compartmentc.ir.text import Printer
+from compartmentc.ir.expressions import Array, Ref
+from compartmentc.language.outputs import scalars_of
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.simulation.start import Setting
 
@@ -65,13 +64,6 @@ class Unknown(NamedTuple):
         return math.asinh(value / self.unit)
 
 
-def scalars_of(simulator: Simulator, ref: Ref) -> dict[str, Any]:
-    """Each element, under the name by which `--set` knows it."""
-    show = Printer(simulator.spec.system.definitions)
-    elements: list[Expr] = [reindex(ref, picks) for picks in each_element(ref.indices)]
-    return {show(element): element for element in elements}
-
-
 class Unknowns:
     """A value that is set for an estimated parameter is only its first guess."""
 
@@ -84,7 +76,7 @@ class Unknowns:
         guesses = []
         for estimated in system.estimated:
             belief = belief_of(estimated, evaluate)
-            for name, target in scalars_of(simulator, estimated.target).items():
+            for name, target in scalars_of(system, estimated.target).items():
                 guess = float(evaluate(target)[0])
                 unit = abs(guess) if 0 < abs(guess) < math.inf else 1.0
                 self.each.append(Unknown(name, target, belief, estimated.span, unit))

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 from compartmentc.diagnostics import Fault, OptionError, Source, Span
 from compartmentc.ir.evaluate import Evaluator
+from compartmentc.ir.expansion import each_element
 from compartmentc.ir.expressions import FAULTY, Add, Array, Expr, Ref, Sum, reindex
 from compartmentc.ir.groups import Group, Indices
 from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.system import Flow, Let, System
+from compartmentc.ir.text import Printer
 from compartmentc.language.expressions import ExpressionLowering
 from compartmentc.language.parser import Node, name_in, parse_expressions, subtrees
 from compartmentc.language.scope import Scope, Symbol, symbols_of
@@ -32,6 +34,12 @@ class Output(NamedTuple):
         return tuple(
             sorted(self.expr.indices, key=lambda index: (places.get(index.group, 0), index.name * bool(places)))
         )
+
+
+def scalars_of(system: System, ref: Ref) -> dict[str, Ref]:
+    """Each element, under the text by which `--set` knows it."""
+    show, elements = Printer(system.definitions), (reindex(ref, picks) for picks in each_element(ref.indices))
+    return {show(element): element for element in elements if isinstance(element, Ref)}
 
 
 class ExpressionReader:

@@ -47,13 +47,18 @@ def _new_value(text: str, tokens: list[Token], system: System, name: str, value:
     yield end_of(own[equals]), span.end, f"{lead}{space}{_listed(value.tolist())}"
 
 
-def _new_paths(tokens: list[Token], old: Path, new: Path) -> Iterator[Change]:
-    if old.resolve() == new.resolve():
-        return
+def file_names_in(tokens: list[Token]) -> list[Token]:
     words = [each for each in tokens if each.type != "NEWLINE"]
-    for call, bracket, path in zip(words, words[1:], words[2:], strict=False):
-        if call in ("table", "steps", "linear") and (bracket.type, path.type) == ("OPEN", "STRING"):
-            target = (old / path.replace("\\", "/")).resolve()
-            is_near = target.anchor == new.resolve().anchor and not Path(path).is_absolute()
-            moved = Path(os.path.relpath(target, new.resolve())) if is_near else target
-            yield start_of(path), end_of(path), quoted(moved.as_posix())
+    return [
+        name
+        for call, bracket, name in zip(words, words[1:], words[2:], strict=False)
+        if call in ("table", "steps", "linear") and (bracket.type, name.type) == ("OPEN", "STRING")
+    ]
+
+
+def _new_paths(tokens: list[Token], old: Path, new: Path) -> Iterator[Change]:
+    for path in file_names_in(tokens) if old.resolve() != new.resolve() else ():
+        target = (old / path.replace("\\", "/")).resolve()
+        is_near = target.anchor == new.resolve().anchor and not Path(path).is_absolute()
+        moved = Path(os.path.relpath(target, new.resolve())) if is_near else target
+        yield start_of(path), end_of(path), quoted(moved.as_posix())

@@ -6,16 +6,27 @@ from typing import TYPE_CHECKING, Any
 
 from compartmentc.diagnostics import listed
 from compartmentc.formats.csv_output import Destination, data_frame, text_writer, write_csv
+from compartmentc.formats.html import Block, Paragraph, Table, fragment, picture_of
 from compartmentc.ir.expressions import Array, Number
 from compartmentc.ir.system import State
 from compartmentc.language.outputs import Output
-from compartmentc.simulation import plots
-from compartmentc.simulation.columns import Columns, headers, read_column, read_columns, summed, time_columns
+from compartmentc.simulation import plots, summary
+from compartmentc.simulation.columns import (
+    Columns,
+    headers,
+    read_column,
+    read_columns,
+    summed,
+    time_columns,
+    usual_summary,
+)
 from compartmentc.simulation.tracing import Peak
 from compartmentc.simulation.trajectory import Trajectory
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_SUMMARISED = 40
 
 
 class Result:
@@ -46,6 +57,9 @@ class Result:
         return (
             f"<Result: {names} in {len(task.times)} rows from t = {task.start:g} to {task.until:g}, by {self.method}>"
         )
+
+    def _repr_html_(self) -> str:
+        return fragment(result_blocks(self))
 
     __iter__ = None  # else Python would iterate by asking for result[0]
 
@@ -114,3 +128,14 @@ class Result:
         if file is not None:
             plots.save(axes, file)
         return axes
+
+
+def result_blocks(result: Result) -> list[Block]:
+    trajectory, system = result._trajectory, result._system
+    outputs = usual_summary(system)[:_MOST_SUMMARISED]
+    trajectory.trace(outputs)
+    return [
+        Paragraph(f"From {summary.description(system, trajectory.task._replace(method=result.method))}."),
+        picture_of(result.plot(ax=plots.new_axes(True)).figure, "The compartments against time"),
+        Table(summary.table(trajectory, outputs)),
+    ]

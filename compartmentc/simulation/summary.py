@@ -1,16 +1,21 @@
-"""What the command line reports about a run."""
+"""What is reported about a run."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from compartmentc.diagnostics import shortened
+from compartmentc.diagnostics import counted, shortened
 from compartmentc.ir.limits import deep_recursion
+from compartmentc.ir.system import System
 from compartmentc.ir.text import Printer
 from compartmentc.language.outputs import Output
 from compartmentc.simulation.tracing import Peak
 from compartmentc.simulation.trajectory import Trajectory
+from compartmentc.solvers.contract import Task
+
+_MOST_DRIFTS = 10
 
 
 class Line(NamedTuple):
@@ -42,3 +47,37 @@ def drifts(trajectory: Trajectory) -> list[Drift]:
         outputs = [Output(shortened(show(quantity), 80), quantity, {}) for quantity, _ in spec.conserved]
     pairs = zip(outputs, trajectory.values(outputs), strict=True)
     return [Drift(each.text, float(rows[0].sum()), float(np.abs(rows - rows[0]).max())) for each, rows in pairs]
+
+
+def brief_number(value: float) -> str:
+    return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:.6g}"
+
+
+def description(system: System, task: Task) -> str:
+    accuracy = (
+        f"dt = {task.dt:.6g}" if task.dt else f"rtol = {task.rtol:g}" + (f", atol = {task.atol:g}" if task.atol else "")
+    )
+    if task.runs:
+        accuracy = f"{accuracy} and " * bool(task.dt) + f"seed {task.seed}"
+    unit = f" {system.clock.unit}" if system.clock.unit else ""
+    return f"t = {task.start:g} to {task.until:g}{unit}, by {task.method} with {accuracy}"
+
+
+def table(trajectory: Trajectory, outputs: Sequence[Output]) -> list[list[str]]:
+    clock = trajectory.simulator.spec.system.clock
+    rows = [["", "final", "peak", "peak time", *(["peak date"] if clock.origin else [])]]
+    for name, final, highest, _ in lines(trajectory, outputs):
+        moment = clock.moment_of(highest.t) if math.isfinite(highest.t) else None
+        dates = [str(moment.date()) if moment else ""] if clock.origin else []
+        rows.append([name, brief_number(final), brief_number(highest.value), f"{highest.t:.6g}", *dates])
+    return rows
+
+
+def drift_lines(trajectory: Trajectory) -> list[str]:
+    found = drifts(trajectory)
+    texts = [f"{name} starts at {start:.10g} and drifts by at most {drift:.2g}" for name, start, drift in found]
+    if rest := found[_MOST_DRIFTS:]:
+        texts[_MOST_DRIFTS:] = [
+            f"{counted(len(rest), 'more conserved sum')}: drift at most {max(e.drift for e in rest):.2g}"
+        ]
+    return texts

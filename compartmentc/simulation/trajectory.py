@@ -108,9 +108,13 @@ class Trajectory:
             self._repeat(outputs, {})
         return output_values(self.simulator.program, outputs, self.task.times, self.y, self.start.p, self._incidence)
 
-    def _trace(self, output: Output, finds_zeros: bool = False) -> Trace:
-        if traces := self._new_traces([output], finds_zeros):
+    def trace(self, outputs: Sequence[Output], finds_zeros: bool = False) -> None:
+        """One repeat serves them all."""
+        if traces := self._new_traces(outputs, finds_zeros):
             self._repeat([], traces)
+
+    def _trace(self, output: Output, finds_zeros: bool = False) -> Trace:
+        self.trace([output], finds_zeros)
         return self._traces[output.expr]
 
     def _rows(self, output: Output) -> list[tuple[float, float]]:

@@ -12,6 +12,7 @@ import numpy as np
 from compartmentc.diagnostics import CompartmentcError, Diagnostic, OptionError, counted, listed
 from compartmentc.diagnostics.errors import collected_warnings, each_warning_once
 from compartmentc.formats.csv_output import Destination, data_frame, text_writer, write_csv
+from compartmentc.formats.html import fragment
 from compartmentc.ir.expressions import Array, Compare, Logic
 from compartmentc.language.outputs import Output
 from compartmentc.simulation import plots
@@ -28,6 +29,7 @@ from compartmentc.simulation.options import refuse_if_too_big
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.simulation.trajectory import Trajectory
 from compartmentc.sweeps.collecting import Workforce, collect
+from compartmentc.sweeps.display import sweep_blocks
 from compartmentc.sweeps.job import FINAL, Job, Part
 from compartmentc.sweeps.outbreak import Outbreak, outbreak_in
 from compartmentc.sweeps.rows import Rows
@@ -82,6 +84,13 @@ class Sweep:
         over, failed = f" over {varied}" * bool(varied), f", {len(self._failures):,} failed" * bool(self._failures)
         how = f", by {task.method} with seed {task.seed}" * bool(task.runs)
         return f"<Sweep: {counted(len(self), 'run')}{over} from t = {task.start:g} to {task.until:g}{how}{failed}>"
+
+    def _repr_html_(self) -> str:
+        return fragment(sweep_blocks(self))
+
+    def _usual_summaries(self, most: int) -> dict[str, Summary]:
+        outputs = summarised_in(self._simulator, self._columns)[:most]
+        return {each.text: Summary(*found.T) for each, found in zip(outputs, self._summarise(outputs), strict=True)}
 
     @property
     def seed(self) -> int | None:

@@ -13,6 +13,7 @@ from compartmentc.analysis.linearisation import linearised
 from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration
 from compartmentc.diagnostics import Diagnostic, OptionError, listed
 from compartmentc.diagnostics.progress import Progress
+from compartmentc.formats.html import fragment
 from compartmentc.ir.expressions import Array
 from compartmentc.simulation import plots
 from compartmentc.simulation.columns import usual_summary
@@ -41,6 +42,11 @@ class Analysis(Findings):
 
     def __repr__(self) -> str:
         return as_text(self, self._simulator.spec.title, self._simulator.spec.system.clock.unit)
+
+    def _repr_html_(self) -> str:
+        from compartmentc.views.blocks import analysis_blocks
+
+        return fragment(analysis_blocks(self, self._simulator.spec.system.clock.unit))
 
     def reproduction_number(self, result: Result) -> Array:
         """R in each row of a run of the same model, with the time and the variables as they were then."""

@@ -28,12 +28,12 @@ def _with_formula(value: float, formula: str | None) -> str:
     return f"{formula} = {_number(value)}" if is_telling else _number(value)
 
 
-def as_text(found: Findings, title: str, unit: str | None) -> str:
+def facts(found: Findings, unit: str | None) -> list[list[str]]:
     units, per_unit = (f" {unit}", f" per {unit[:-1]}") if unit else ("", "")
     growth = None if found.growth_rate is None else f"{_number(found.growth_rate)}{per_unit}"
     if found.doubling_time:
         growth = f"{growth}, doubling in {_number(found.doubling_time)}{units}"
-    facts = {
+    named = {
         "infected": ", ".join(found.infected),
         "disease-free state": _state(found.disease_free),
         "R0": None if found.r0 is None else _with_formula(found.r0, found.r0.formula),
@@ -46,10 +46,19 @@ def as_text(found: Findings, title: str, unit: str | None) -> str:
             f"{name} {value:+.3g}" if value else f"{name} 0" for name, value in found.elasticities.items()
         ),
     }
-    blocks = [[shortened(title)], aligned([[name, fact] for name, fact in facts.items() if fact], to_left=True)]
-    blocks += [_equilibrium(each, bool(found.infected), units) for each in found.equilibria]
+    return [[name, fact] for name, fact in named.items() if fact]
+
+
+def paragraphs(found: Findings, unit: str | None) -> list[list[str]]:
+    """Each is a heading and its lines."""
+    blocks = [_equilibrium(each, bool(found.infected), f" {unit}" if unit else "") for each in found.equilibria]
     if found.closed_form:
         blocks.append(["closed form", *(f"  {name} = {text}" for name, text in found.closed_form.items())])
+    return blocks
+
+
+def as_text(found: Findings, title: str, unit: str | None) -> str:
+    blocks = [[shortened(title)], aligned(facts(found, unit), to_left=True), *paragraphs(found, unit)]
     blocks.append([line for note in found.notes for line in textwrap.wrap(note, 110, subsequent_indent="  ")])
     return "\n\n".join("\n".join(map(printable, block)) for block in blocks if block)
 

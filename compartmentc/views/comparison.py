@@ -7,6 +7,7 @@ import numpy as np
 
 from compartmentc.analysis.comparison import Compared, Score, errors
 from compartmentc.diagnostics import aligned, shortened
+from compartmentc.formats.html import Paragraph, Table, fragment
 from compartmentc.simulation import plots
 from compartmentc.simulation.columns import usual_summary
 from compartmentc.simulation.result import Result
@@ -30,7 +31,7 @@ class Comparison:
         self.results = {name: Result(run) for name, run in compared.runs.items()}
         self.reference = Result(compared.reference)
 
-    def __repr__(self) -> str:
+    def _rows(self) -> list[list[str]]:
         task, names = (
             self._compared.reference.task,
             [each.text for each in usual_summary(self._spec.system)[:_MOST_FINAL_COLUMNS]],
@@ -54,15 +55,23 @@ class Comparison:
                     "-" if order is None else f"{order:.1f}",
                 ]
             )
-        rows.append(["reference", *finals(self.reference), "", "", ""])
+        return [*rows, ["reference", *finals(self.reference), "", "", ""]]
+
+    def _failures(self) -> list[str]:
+        return [f"{score.method} failed: {score.failure}" for score in self.scores if score.failure]
+
+    def _repr_html_(self) -> str:
+        return fragment([Table(self._rows()), *map(Paragraph, self._failures())])
+
+    def __repr__(self) -> str:
+        task, failures = self._compared.reference.task, self._failures()
         unit = f" {self._spec.system.clock.unit}" if self._spec.system.clock.unit else ""
         heading = [
             shortened(self._spec.title),
             f"t = {task.start:g} to {task.until:g}{unit}, with dt = {self._compared.dt:.6g}",
             "",
         ]
-        failures = [f"{score.method} failed: {score.failure}" for score in self.scores if score.failure]
-        return "\n".join([*heading, *aligned(rows), *([""] if failures else []), *failures])
+        return "\n".join([*heading, *aligned(self._rows()), *([""] if failures else []), *failures])
 
     def plot(self, column: str | None = None, *, file: str | os.PathLike[str] | None = None) -> "Figure":
         """One quantity by each method, over their errors. By default it is the one that rises and falls most."""

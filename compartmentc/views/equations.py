@@ -91,8 +91,8 @@ def as_text(written: System) -> str:
 
 
 @deep_recursion()
-def as_latex(written: System) -> str:
-    """An `align*` environment, which needs amsmath."""
+def latex_rows(written: System) -> list[tuple[str, str]]:
+    """What stands left and right of the point of alignment."""
     equations = _Equations(written)
     show = latex.LatexPrinter(equations.system)
     names = [re.sub(r"^(?=\\mathrm|\\text)", r"\\, ", show(state)) for state, _ in equations.slopes]
@@ -100,10 +100,16 @@ def as_latex(written: System) -> str:
     rows = []
     for left, right in sides + [(show(each.ref), each.value) for each in equations.definitions]:
         first, *later = show.terms(right)
-        rows.append(f"{left} &= {first}")
+        rows.append((left, f"= {first}"))
         for term in later:
-            if len(rows[-1]) + len(term) > _LONGEST_LINE:
-                rows.append(r"&\quad {}")
-            rows[-1] += f" {term}"
-    rows += [f"& {latex.text(event_text(event, Printer(written.definitions, brief=True)))}" for event in written.events]
+            if len(" &".join(rows[-1])) + len(term) > _LONGEST_LINE:
+                rows.append(("", r"\quad {}"))
+            rows[-1] = rows[-1][0], f"{rows[-1][1]} {term}"
+    events = (event_text(event, Printer(written.definitions, brief=True)) for event in written.events)
+    return rows + [("", f" {latex.text(event)}") for event in events]
+
+
+def as_latex(written: System) -> str:
+    """An `align*` environment, which needs amsmath."""
+    rows = [f"{left} &{right}".lstrip() for left, right in latex_rows(written)]
     return "\\begin{align*}\n" + " \\\\\n".join(f"  {row}" for row in rows) + "\n\\end{align*}\n"

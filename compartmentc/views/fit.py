@@ -8,9 +8,11 @@ import numpy as np
 
 from compartmentc.diagnostics import Diagnostic, OptionError
 from compartmentc.formats.csv_output import Destination, text_writer, write_csv
+from compartmentc.formats.html import fragment
 from compartmentc.inference.fitting import Outcome
 from compartmentc.ir.expressions import Array
 from compartmentc.language.rewriting import rewritten
+from compartmentc.simulation import plots
 from compartmentc.views.fit_text import as_text
 
 if TYPE_CHECKING:
@@ -25,11 +27,16 @@ class Fit:
         self._spec = outcome.objective.predictor.simulator.spec
         self.estimates, self.notes, self.seed = outcome.estimates, outcome.notes, outcome.seed
         self.log_likelihood = outcome.log_likelihood
-        self.aic = 2 * len(self._unknowns.each) - 2 * outcome.log_likelihood
+        self.aic = outcome.aic
         self.diagnostics = tuple(outcome.warnings)
 
     def __repr__(self) -> str:
-        return as_text(self._outcome, self.aic)
+        return as_text(self._outcome)
+
+    def _repr_html_(self) -> str:
+        from compartmentc.views.blocks import fit_blocks
+
+        return fragment(fit_blocks(self._outcome))
 
     def _arrays(self) -> dict[str, Array]:
         settings = self._unknowns.settings_for(self._outcome.values[np.newaxis])
@@ -66,5 +73,7 @@ class Fit:
         """Each series with its fit and predictive band, over its residuals. `until` carries them on as a forecast."""
         from compartmentc.views.fit_plot import plot_fit
 
-        figure: Figure = plot_fit(self._outcome, until, log, file)
+        figure: Figure = plot_fit(self._outcome, until, log, is_for_a_file=file is not None)
+        if file is not None:
+            plots.save(figure.axes[0], file)
         return figure

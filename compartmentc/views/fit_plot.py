@@ -1,6 +1,5 @@
 """Draws each series of a fit, over its residuals."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,12 @@ from compartmentc.simulation import plots
 _MOST_ACROSS = 3
 
 
-def plot_fit(outcome: Outcome, until: Any, log: bool, file: str | os.PathLike[str] | None) -> Any:
+def plot_fit(outcome: Outcome, until: Any, log: bool, is_for_a_file: bool) -> Any:
     data, spec = outcome.objective.data, outcome.objective.predictor.simulator.spec
     found = forecasts(outcome, until)
     across = min(len(found), _MOST_ACROSS)
     down = -(-len(found) // across)
-    unused = plots.new_axes(file is not None, (2.5 + 5 * across, 5.5 * down))
+    unused = plots.new_axes(is_for_a_file, (2.5 + 5 * across, 5.5 * down))
     figure = unused.figure
     unused.remove()
     grid = figure.add_gridspec(2 * down, across, height_ratios=[3, 1] * down)
@@ -31,8 +30,6 @@ def plot_fit(outcome: Outcome, until: Any, log: bool, file: str | os.PathLike[st
         _draw(upper, lower, spec.system.clock, series, data.times[series.rows], forecast, log)
     figure.suptitle(plots.plain(spec.title), parse_math=False)
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
-    if file is not None:
-        plots.save(figure.axes[0], file)
     return figure
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from compartmentc.diagnostics import aligned, counted, listed
 from compartmentc.diagnostics.record import printable
+from compartmentc.formats.json_output import finite
 from compartmentc.inference.estimates import Estimate
 from compartmentc.inference.fitting import Outcome
 from compartmentc.ir.expressions import Number
@@ -49,23 +50,30 @@ def table(outcome: Outcome) -> list[list[str]]:
     return [["", *header][: len(rows[0])], *rows]
 
 
-def scores(outcome: Outcome, aic: float) -> str:
+def scores(outcome: Outcome) -> str:
     is_at_mode = outcome.draws is not None or outcome.objective.unknowns.has_priors
-    return f"log-likelihood {outcome.log_likelihood:.3f}, AIC {aic:.3f}" + ", at the posterior mode" * is_at_mode
+    return (
+        f"log-likelihood {outcome.log_likelihood:.3f}, AIC {outcome.aic:.3f}" + ", at the posterior mode" * is_at_mode
+    )
 
 
-def as_text(outcome: Outcome, aic: float) -> str:
+def as_text(outcome: Outcome) -> str:
     lines = [outcome.objective.predictor.simulator.spec.title, heading(outcome), "", *aligned(table(outcome))]
-    lines += ["", scores(outcome, aic)]
+    lines += ["", scores(outcome)]
     lines += [line for note in outcome.notes for line in textwrap.wrap(f"note: {note}", 116, subsequent_indent=" " * 6)]
     return "\n".join(map(printable, lines))
 
 
-def as_json(outcome: Outcome, aic: float) -> dict[str, Any]:
+def as_json(outcome: Outcome) -> dict[str, Any]:
     estimates = {
-        name: {key: x if math.isfinite(x) else None for key, x in asdict(each).items() if x is not None}
+        name: {key: finite(x) for key, x in asdict(each).items() if x is not None}
         for name, each in outcome.estimates.items()
     }
-    document = {"estimates": estimates, "log_likelihood": outcome.log_likelihood, "aic": aic, "notes": outcome.notes}
+    document = {
+        "estimates": estimates,
+        "log_likelihood": outcome.log_likelihood,
+        "aic": outcome.aic,
+        "notes": outcome.notes,
+    }
     document["warnings"] = [{"code": each.code, "message": each.message} for each in outcome.warnings]
     return document | ({} if outcome.seed is None else {"seed": outcome.seed})

@@ -41,6 +41,12 @@ def text(words: str) -> str:
     return rf"\text{{{''.join(_ESCAPES.get(c, c if c.isprintable() else ' ') for c in words)}}}"
 
 
+def unescaped(code: str) -> str:
+    """The words inside what `text` gave."""
+    signs = {escape: sign for sign, escape in _ESCAPES.items()}
+    return re.sub("|".join(map(re.escape, signs)), lambda match: signs[match[0]], code)
+
+
 def _word(word: str) -> str:
     if len(word) == 1 and (full := unicodedata.name(word, "").split())[:1] == ["GREEK"]:
         spelled = full[-1].lower().replace("lamda", "lambda")

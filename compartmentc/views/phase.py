@@ -11,6 +11,7 @@ import numpy as np
 from compartmentc.analysis.analyser import Analyser
 from compartmentc.analysis.field import Field
 from compartmentc.analysis.findings import Equilibrium, Findings
+from compartmentc.analysis.infection import find_infection
 from compartmentc.analysis.phase_plane import Plane
 from compartmentc.diagnostics import ModelWarning, SimulationError, listed
 from compartmentc.ir.expressions import Array
@@ -25,6 +26,16 @@ _NULLCLINE_STYLES = ((plots.COLOURS[1], "--"), (plots.COLOURS[2], "-."))
 _SPREAD = ((0.8, 0.15), (0.55, 0.4), (0.3, 0.6), (0.6, 0.05), (0.12, 0.2), (0.35, 0.05))
 
 Window = list[tuple[float, float]]
+
+
+def usual_axes(field: Field) -> tuple[str, str] | None:
+    """The susceptible and the infectious, or else the first two compartments."""
+    names, infection = [each.name for each in field.written.states], find_infection(field)
+    if infection and infection.susceptible:
+        drivers = {name for route in infection.routes for name in route.drivers}
+        infectious = [name for name in infection.infected if name in drivers] or infection.infected
+        return next(iter(infection.susceptible)), infectious[0]
+    return (names[0], names[1]) if len(names) > 1 else None
 
 
 def plot_phase(
@@ -121,17 +132,10 @@ def _window(plane: Plane, paths: list[Array], rests: list[Equilibrium]) -> Windo
     return window
 
 
-def _slopes(plane: Plane, x: Array, y: Array, is_masked: bool) -> Array:
-    states = plane.states(x.ravel(), y.ravel())
-    slopes = np.array(plane.point(plane.field.slopes(states)))
-    slopes[:, is_masked & ~plane.is_possible(states)] = np.nan
-    return np.where(np.isfinite(slopes), slopes, np.nan).reshape(2, *x.shape)
-
-
 def _draw_field(axes: Any, plane: Plane, window: Window, is_masked: bool) -> None:
     x, y = np.meshgrid(*(np.linspace(*limits, 2 * _ARROWS + 1)[1::2] for limits in window))
     sides = np.diff(window)[:, :, np.newaxis]
-    slopes = _slopes(plane, x, y, is_masked)
+    slopes = plane.slopes_at(x, y, is_masked)
     with np.errstate(all="ignore"):
         steps = slopes / np.hypot(*(slopes / sides)) * 0.62 / _ARROWS
     axes.quiver(x, y, *steps, angles="xy", scale_units="xy", scale=1, pivot="middle", color="0.68", width=0.003)
@@ -143,13 +147,15 @@ def _draw_nullclines(axes: Any, plane: Plane, window: Window, is_masked: bool) -
     x, y = np.meshgrid(*(np.linspace(low + 1e-7 * (high - low), high, samples) for low, high in window))
     along = [np.linspace(*limits, samples) for limits in window]
     on_axes = [(along[0], 0 * along[0]), (0 * along[1], along[1])]
-    for k, (slope, (colour, dashes)) in enumerate(zip(_slopes(plane, x, y, is_masked), _NULLCLINE_STYLES, strict=True)):
+    for k, (slope, (colour, dashes)) in enumerate(
+        zip(plane.slopes_at(x, y, is_masked), _NULLCLINE_STYLES, strict=True)
+    ):
         style, is_drawn = {"color": colour, "linestyle": dashes, "linewidth": 1.7}, False
         if (slope > 0).any() and (slope < 0).any():
             axes.contour(x, y, slope, [0], colors=colour, linestyles=dashes, linewidths=1.7)
             is_drawn = True
         for line in on_axes:
-            is_zero = _slopes(plane, *line, is_masked)[k] == 0
+            is_zero = plane.slopes_at(*line, is_masked)[k] == 0
             if is_zero.sum() > 5:
                 axes.plot(*np.where(is_zero, line, np.nan), clip_on=False, zorder=3 + k, **style)
                 is_drawn = True

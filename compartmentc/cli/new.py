@@ -1,0 +1,50 @@
+"""compartmentc new"""
+
+import re
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from compartmentc.cli.reporting import wrong_call
+from compartmentc.diagnostics import CompartmentcError, Diagnostic, did_you_mean, listed
+from compartmentc.formats.files import atomic_writer
+
+_PACKAGE = Path(__file__).parent.parent
+# A wheel holds the checkout's specs as its examples.
+_EXAMPLES = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent / "specs"
+
+
+def _names() -> list[str]:
+    return sorted(path.stem for path in _EXAMPLES.glob("*.epi"))
+
+
+def new(
+    name: Annotated[Path, typer.Argument(help="The spec to write. .epi is added.", metavar="NAME", readable=False)],
+    example: Annotated[
+        str, typer.Option("--from", help=f"One of {listed(_names(), 'or', 99)}.", metavar="EXAMPLE", show_default=False)
+    ] = "starter",
+) -> None:
+    """Write a commented spec to begin from, with any data files that it uses."""
+    example = example.lower().removesuffix(".epi")
+    if example not in _names():
+        hint = did_you_mean(example, _names()) or f"there are {listed(_names(), most=99)}"
+        raise wrong_call(Diagnostic("E501", f"there is no example `{example}`", hint=hint))
+    if name.name in ("", ".."):
+        raise wrong_call(Diagnostic("E501", "the new spec needs a name", hint="write `compartmentc new flu`"))
+    spec = name if name.suffix.lower() == ".epi" else name.with_name(f"{name.name}.epi")
+    text = (_EXAMPLES / f"{example}.epi").read_text(encoding="utf-8")
+    shown = " ".join(shlex.quote(spec.name).splitlines())
+    text = text.replace("specs/data/", "data/").replace(f"specs/{example}.epi", shown)
+    files = {spec: text.encode()}
+    files |= {spec.parent / each: (_EXAMPLES / each).read_bytes() for each in re.findall(r"data/\w+\.csv", text)}
+    for path, contents in files.items():
+        if path.exists() and (path is spec or not path.is_file() or path.read_bytes() != contents):
+            hint = "choose another name or folder"
+            raise CompartmentcError(Diagnostic("E001", f"{path} is already there, and was left as it is", hint=hint))
+    for path, contents in files.items():
+        with atomic_writer(path) as file:
+            file.write(contents)
+        print(f"wrote {path}")
+    print(f"next: compartmentc run {shlex.quote(str(spec))} --plot plot.png")

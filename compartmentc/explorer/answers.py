@@ -1,0 +1,165 @@
+"""What the page is told about a model, and about each run of it."""
+
+import io
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from compartmentc.analysis.deadline import OutOfTime, within
+from compartmentc.analysis.epidemic import basic_number
+from compartmentc.analysis.field import Field
+from compartmentc.diagnostics import CompartmentcError, Diagnostic, SimulationError
+from compartmentc.diagnostics.errors import collected_warnings
+from compartmentc.explorer.controls import Controls
+from compartmentc.explorer.plane import plane_for_the_page
+from compartmentc.formats.json_output import finite
+from compartmentc.ir.clock import Clock
+from compartmentc.ir.text import number_text
+from compartmentc.language.settings import FIXED_STEP_METHODS, STOCHASTIC_METHODS
+from compartmentc.simulation import plots
+from compartmentc.simulation.columns import usual_summary
+from compartmentc.simulation.result import Result
+from compartmentc.simulation.simulator import Simulator
+from compartmentc.simulation.trajectory import Trajectory
+from compartmentc.sweeps.result import Sweep, summary_of
+from compartmentc.sweeps.scenarios import one_scenario
+from compartmentc.sweeps.sweeping import Request, sweep
+from compartmentc.views.phase import usual_axes
+
+MOST_RUNS = 1000
+_MOST_ROWS, _MOST_SERIES, _MOST_NUMBERS = 500, 21, 30_000_000
+_USUAL_UNTIL, _USUAL_RUNS, _USUAL_SEED = 100.0, 100, 1
+_SECONDS_FOR_R0 = 2.0
+_METHODS = ("auto", "rk45", *FIXED_STEP_METHODS, "solve_ivp:Radau", *STOCHASTIC_METHODS)
+_WITH_A_STEP = (*FIXED_STEP_METHODS, "tau")
+
+
+class Question(NamedTuple):
+    moved: dict[str, float]
+    method: str
+    until: str
+    dt: str
+    runs: str
+    axes: list[str]
+
+
+class Answers:
+    def __init__(self, simulator: Simulator, given: Mapping[str, Any]) -> None:
+        self._simulator, self._system = simulator, simulator.spec.system
+        self._controls, self._settings = Controls(simulator, given), dict(self._system.settings)
+        self._outputs = usual_summary(self._system)[:_MOST_SERIES]
+
+    def model(self) -> dict[str, Any]:
+        system, settings, names = self._system, self._settings, [each.text for each in self._outputs]
+        start = float(settings.get("start", 0.0))
+        until, method = float(settings.get("until", start + _USUAL_UNTIL)), settings.get("method", "auto")
+        axes = None
+        with suppress(CompartmentcError), collected_warnings():
+            ones = {key: 1.0 for key, value in self._controls.positions({}).items() if value is None}
+            field = Field(self._simulator, self._simulator.start_from(self._controls.values(ones)), start)
+            axes = usual_axes(field)
+        axes = axes if axes and set(axes) <= set(names) else (names[0], names[-1])
+        return {
+            "title": self._simulator.spec.title,
+            "warnings": list(map(str, self._simulator.spec.warnings)),
+            "controls": self._controls.described(),
+            "leftOut": self._controls.left_out,
+            "names": names,
+            "variables": [each.name for each in system.variables] if system.compartments else [],
+            "axes": axes,
+            "timeLabel": plots.time_label(system.clock),
+            "methods": list(dict.fromkeys([*_METHODS, method])),
+            "withAStep": _WITH_A_STEP,
+            "stochastic": STOCHASTIC_METHODS,
+            "colours": plots.COLOURS,
+            "options": {
+                "method": method,
+                "until": _as_date(system.clock, until),
+                "dt": _as_step(float(settings.get("dt", float(f"{(until - start) / 300:.1g}")))),
+                "runs": str(min(MOST_RUNS, int(settings.get("runs", _USUAL_RUNS)))),
+            },
+        }
+
+    def _options(self, question: Question) -> dict[str, Any]:
+        options: dict[str, Any] = {"method": question.method, "until": question.until}
+        options |= {"dt": question.dt} if question.method in _WITH_A_STEP else {}
+        if question.method in STOCHASTIC_METHODS:
+            # One seed throughout, so that the band moves with the sliders alone.
+            options |= {"runs": question.runs, "seed": int(self._settings.get("seed", _USUAL_SEED))}
+        # Rows are asked for first at the ends alone, as the spec's own may be too many to make.
+        task = self._simulator.plan({**options, "every": 1e300}).task
+        if (
+            task.runs > MOST_RUNS
+            or max(1, task.runs) * _MOST_ROWS * self._simulator.program.engines.problem.states > _MOST_NUMBERS
+        ):
+            message = f"this is past the page's limit of {MOST_RUNS:,} runs, or of {_MOST_NUMBERS:,} numbers"
+            raise SimulationError(Diagnostic("E002", message, hint="ask for fewer runs, or use `compartmentc run`"))
+        if step := float(self._settings.get("every", task.dt)):
+            options["every"] = step * math.ceil((task.until - task.start) / step / _MOST_ROWS)
+        return options
+
+    def _runs(self, values: Mapping[str, Any], options: dict[str, Any]) -> Sweep:
+        """Even one run is a sweep, which finds its peaks in native code."""
+        request = Request(threads=None if "runs" in options else 1, summarises=True, warns_of_failures=False)
+        runs = sweep(self._simulator, one_scenario(self._simulator, values), options, request)
+        if runs.failures:
+            raise SimulationError(runs.failures[0].diagnostic)
+        return runs
+
+    def run(self, question: Question) -> dict[str, Any]:
+        values, clock = self._controls.values(question.moved), self._system.clock
+        with collected_warnings() as warnings:
+            runs = self._runs(values, self._options(question))
+            rows = {each.text: runs._values(each) for each in self._outputs}
+        with collected_warnings():
+            field = Field(self._simulator, self._simulator.start_from(values), runs._job.task.start)
+            x = plots.time_axis(clock, runs.t)
+            series = []
+            for output in self._outputs:
+                own = rows[output.text]
+                final, peak, when = (float(np.median(each)) for each in summary_of(runs, output))
+                middle, *band = np.quantile(own, [0.5, 0.025, 0.975], axis=0) if len(own) > 1 else own
+                moment = clock.moment_of(when) if math.isfinite(when) else None
+                numbers = {"final": final, "peak": peak, "peakTime": when, "peakDate": moment and str(moment.date())}
+                series.append({"name": output.text, "values": middle, "band": band, **numbers})
+            answer = {
+                "t": np.datetime_as_string(x) if x.dtype.kind == "M" else x,
+                "series": series,
+                "runs": len(runs),
+                "seed": runs.seed,
+                "r0": _r0(field),
+                "positions": self._controls.positions(question.moved),
+                "warnings": [str(replace(each, message=each.message.removeprefix("in run 0: "))) for each in warnings],
+                "plane": plane_for_the_page(field, question.axes, rows),
+            }
+        return dict(finite(answer))
+
+    def csv(self, question: Question) -> str:
+        values, options, text = self._controls.values(question.moved), self._options(question), io.StringIO()
+        with collected_warnings():
+            if "runs" in options:
+                self._runs(values, options).to_csv(text)
+            else:
+                simulator = self._simulator
+                Result(Trajectory(simulator, simulator.plan(options), simulator.start_from(values))).to_csv(text)
+        return text.getvalue()
+
+
+def _as_date(clock: Clock, t: float) -> str:
+    moment = clock.moment_of(t)
+    return str(moment.date()) if moment and clock.time_of(moment.date()) == t else number_text(t)
+
+
+def _as_step(dt: float) -> str:
+    is_a_part = len(number_text(dt)) > 6 and dt < 1 and 1 / round(1 / dt) == dt
+    return f"1/{round(1 / dt)}" if is_a_part else number_text(dt)
+
+
+def _r0(field: Field) -> float | None:
+    with suppress(OutOfTime):
+        return within(_SECONDS_FOR_R0, lambda: basic_number(field))
+    return None

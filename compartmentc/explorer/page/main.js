@@ -1,0 +1,132 @@
+// Asks for a run whenever a control changes, and for the model whenever the spec is saved.
+
+import { byId, element, fillChoices, say } from "./elements.js";
+import { drawCurves, drawPlane, showNumbers } from "./results.js";
+import { buildSliders, moved, showPositions } from "./sliders.js";
+
+const OPTIONS = ["method", "until", "dt", "runs"];
+const POLL_MILLISECONDS = 400;
+const PATIENCE_MILLISECONDS = 250;
+const GONE = "The server has stopped. Run `compartmentc explore` again.";
+const page = Math.random().toString(36);
+
+let model = null;
+let run = null;
+let pinned = null;
+let edition = "";
+// Each change takes a number. Only the answer to the last one that was sent is drawn.
+let changes = 0;
+let sent = 0;
+let waitingSince = null;
+
+async function ask(path, body) {
+  const post = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  try {
+    const response = await fetch(`api/${path}`, body ? post : {});
+    return response.ok ? await response.json() : { error: `The server failed with status ${response.status}. See its terminal.` };
+  } catch {
+    return { error: GONE };
+  }
+}
+
+function question() {
+  const options = Object.fromEntries(OPTIONS.map((id) => [id, byId(id).value]));
+  return { ...options, page, moved: Object.fromEntries(moved), axes: [byId("x-axis").value, byId("y-axis").value] };
+}
+
+function describe(asked) {
+  const values = Object.entries(asked.moved).map(([key, value]) => `${key} = ${value}`);
+  return `${values.join(", ") || "the spec's values"}, by ${asked.method}`;
+}
+
+function changed() {
+  changes += 1;
+  byId("dt").parentElement.hidden = !model.withAStep.includes(byId("method").value);
+  byId("runs").parentElement.hidden = !model.stochastic.includes(byId("method").value);
+  send();
+}
+
+// A quick answer is awaited, so that a drag draws as it goes. A slow one is overtaken, and the server drops it.
+async function send() {
+  if (sent === changes || (waitingSince !== null && performance.now() - waitingSince < PATIENCE_MILLISECONDS)) return;
+  const number = (sent = changes);
+  const asked = question();
+  waitingSince = performance.now();
+  document.body.classList.add("busy");
+  const answer = await ask("run", asked);
+  if (number !== sent) return;
+  waitingSince = null;
+  send();
+  say("run-error", answer.error ?? "");
+  if (!answer.error) {
+    run = { ...answer, description: describe(asked) };
+    showPositions(run.positions);
+    draw();
+  }
+  markIfStale();
+  document.body.classList.toggle("busy", number !== changes);
+}
+
+function markIfStale() {
+  document.body.classList.toggle("stale", !byId("run-error").hidden || !byId("spec-error").hidden);
+}
+
+function draw() {
+  if (!run) return;
+  showNumbers(model, run, pinned);
+  drawCurves(model, run, pinned, byId("log").checked);
+  if (model.names.length > 1) drawPlane(model, run, pinned);
+}
+
+function adopt(next, keepsChoices) {
+  const kept = (id, isSame) => (keepsChoices && model && isSame ? byId(id).value : null);
+  const options = OPTIONS.map((id) => kept(id, model?.options[id] === next.options[id]) ?? next.options[id]);
+  fillChoices("method", next.methods);
+  OPTIONS.forEach((id, k) => (byId(id).value = options[k]));
+  ["x-axis", "y-axis"].forEach((id, k) => fillChoices(id, next.names, kept(id, next.names.includes(byId(id).value)) ?? next.axes[k]));
+  model = next;
+  document.title = model.title;
+  say("title", model.title);
+  say("left-out", model.leftOut ? `${model.leftOut} more have no slider.` : "");
+  byId("plane").hidden = model.names.length < 2;
+  buildSliders(model.controls, changed);
+  changed();
+}
+
+let modelError = "";
+
+async function watch() {
+  const found = await ask("edition");
+  const name = `${found.server} ${found.number}`;
+  if (found.number && name !== edition) {
+    const next = await ask("model");
+    edition = name;
+    modelError = next.error ?? "";
+    if (!next.error) adopt(next, true);
+  }
+  say("spec-error", found.error || modelError);
+  document.querySelector("main").hidden = !model;
+  markIfStale();
+  setTimeout(watch, POLL_MILLISECONDS);
+}
+
+for (const id of [...OPTIONS, "x-axis", "y-axis"]) byId(id).addEventListener("change", changed);
+byId("log").addEventListener("change", draw);
+byId("restore").addEventListener("click", () => {
+  moved.clear();
+  adopt(model, false);
+});
+byId("pin").addEventListener("click", () => {
+  pinned = pinned ? null : run;
+  say("pin", pinned ? "Unpin" : "Pin this run");
+  draw();
+});
+byId("download").addEventListener("click", async () => {
+  const { csv, name, error } = await ask("csv", question());
+  if (error) return say("run-error", error);
+  const href = URL.createObjectURL(new Blob([csv], { type: "text/csv" }));
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+});
+setInterval(send, PATIENCE_MILLISECONDS);
+watch();

@@ -1,0 +1,66 @@
+// A slider and a number box for each control. `moved` holds what the user has set; the rest follows the spec.
+
+import { byId, element } from "./elements.js";
+
+export const moved = new Map();
+let rows = new Map();
+
+export function buildSliders(controls, onChange) {
+  // A value that was edited in the spec beats the slider.
+  const before = rows;
+  const kept = controls.filter((each) => moved.has(each.key) && before.get(each.key).control.value === each.value);
+  const values = kept.map((each) => [each.key, moved.get(each.key)]);
+  moved.clear();
+  values.forEach((pair) => moved.set(...pair));
+  rows = new Map(controls.map((control, k) => [control.key, makeRow(control, `value-${k}`, onChange)]));
+  for (const [id, isInitial] of [["parameters", false], ["initial", true]]) {
+    const own = [...rows.values()].filter((row) => row.control.isInitial === isInitial);
+    byId(id).lastElementChild.replaceChildren(...own.flatMap((row) => [row.label, row.slider, row.box]));
+    byId(id).hidden = !own.length;
+  }
+  rows.forEach((row, key) => show(row, moved.get(key) ?? row.control.value));
+}
+
+function makeRow(control, id, onChange) {
+  const { key, least, most, step } = control;
+  const row = {
+    control,
+    label: element("label", { htmlFor: id }, key),
+    slider: element("input", { type: "range", min: least, max: most, step, ariaLabel: `${key} slider` }),
+    box: element("input", { type: "number", step: "any", id }),
+  };
+  for (const input of [row.slider, row.box]) {
+    input.addEventListener("input", () => {
+      if (!Number.isFinite(input.valueAsNumber)) return;
+      moved.set(key, input.valueAsNumber);
+      show(row, input.valueAsNumber, input);
+      onChange();
+    });
+  }
+  // Half-typed numbers must not stretch the slider, and a box that is left empty goes back to the spec.
+  row.box.addEventListener("change", () => {
+    if (Number.isFinite(row.box.valueAsNumber)) return show(row, row.box.valueAsNumber);
+    moved.delete(key);
+    onChange();
+  });
+  return row;
+}
+
+function show(row, value, source = null) {
+  const { slider, box, control } = row;
+  row.label.classList.toggle("moved", moved.has(control.key));
+  if (source !== box) box.value = value === null ? "" : moved.has(control.key) ? value : +value.toPrecision(8);
+  if (source === slider) return;
+  if (!source) {
+    slider.max = value > control.most ? 2 * value : control.most;
+    slider.min = value < control.least ? control.step * Math.floor((2 * value) / control.step) : control.least;
+  }
+  slider.value = value ?? 0;
+}
+
+export function showPositions(positions) {
+  rows.forEach((row, key) => {
+    const isBeingTyped = row.box === document.activeElement && row.box.value === "";
+    if (!moved.has(key) && key in positions && !isBeingTyped) show(row, positions[key]);
+  });
+}

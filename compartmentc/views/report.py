@@ -1,0 +1,169 @@
+"""One page that holds a model, what was found of it, and what it takes to find that again."""
+
+import platform
+import shlex
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from compartmentc.analysis.field import Field
+from compartmentc.checks.findings import findings
+from compartmentc.diagnostics import CompartmentcError, Diagnostic, listed, warn
+from compartmentc.diagnostics.errors import collected_warnings
+from compartmentc.formats.html import Block, Bullets, Heading, Paragraph, Table, Verbatim, page, picture_of
+from compartmentc.ir.expressions import Array, Number
+from compartmentc.ir.groups import element_names
+from compartmentc.ir.limits import deep_recursion
+from compartmentc.ir.system import Definition
+from compartmentc.ir.text import Printer
+from compartmentc.language.rewriting import file_names_in
+from compartmentc.language.tokens import tokenize
+from compartmentc.simulation import plots, summary
+from compartmentc.simulation.options import start_time
+from compartmentc.simulation.result import Result, result_blocks
+from compartmentc.simulation.simulator import Simulator
+from compartmentc.simulation.trajectory import Trajectory
+from compartmentc.sweeps.display import sweep_blocks
+from compartmentc.sweeps.scenarios import one_scenario
+from compartmentc.sweeps.sweeping import Request, sweep
+from compartmentc.version import __version__
+from compartmentc.views import blocks
+from compartmentc.views.analysis import Analysis
+from compartmentc.views.fit import Fit
+from compartmentc.views.phase import plot_phase, usual_axes
+
+_MOST_ELEMENTS, _MOST_FINDINGS = 24, 20
+
+
+def report(simulator: Simulator, values: Mapping[str, Any], options: Mapping[str, Any], fit: Fit | None) -> str:
+    """With a fit, all the rest is at its estimates."""
+    spec, options = simulator.spec, {name: value for name, value in options.items() if value is not None}
+    system, used = spec.system, fit.values if fit else values
+    if fit and not {"until", "times"} & {*options, *dict(system.settings)}:
+        options["until"] = float(fit._outcome.objective.data.times[-1])
+    with collected_warnings() as found, deep_recursion():
+        start = simulator.start_from(used)
+        run, seed = _run(simulator, used, options)
+        field = Field(simulator, start, start_time(system, simulator.reader, options.get("start")))
+        analysis = list(_analysis(field, used, options, has_end=bool(run)))
+        proved = findings(system, spec.conserved[:_MOST_FINDINGS], spec.warnings)
+    found = list(dict.fromkeys(found))
+    for diagnostic in found:
+        warn(diagnostic)
+    sections: dict[str, list[Block]] = {
+        "The model": [*blocks.diagram_blocks(system), *blocks.equation_blocks(system)],
+        "Values": _values(simulator, used, bool(fit)),
+        "What was proved": [Bullets([line.strip() for line in proved])] if proved else [],
+        "Warnings": [Verbatim(_without_folders(each)) for each in (*spec.warnings, *found)],
+        "The fit": blocks.fit_blocks(fit._outcome) if fit else [],
+        "The run": run or [Paragraph("There is no run, as neither the spec nor the options give `until`.")],
+        "Analysis": analysis,
+        "The spec": [Verbatim(spec.source.text.strip("\n"))],
+        "To reproduce this": _reproduction(simulator, values, options | ({} if seed is None else {"seed": seed}), fit),
+    }
+    return page(spec.title, [block for name, own in sections.items() if own for block in (Heading(name), *own)])
+
+
+def _without_folders(diagnostic: Diagnostic) -> str:
+    name = diagnostic.file or ""
+    return Path(name).name + str(diagnostic).removeprefix(name)
+
+
+def _run(simulator: Simulator, values: Mapping[str, Any], options: dict[str, Any]) -> tuple[list[Block], int | None]:
+    """With the seed, if it is stochastic."""
+    if not {"until", "times"} & {*options, *dict(simulator.spec.system.settings)}:
+        return [], None
+    plan = simulator.plan(options)
+    if plan.task.runs:
+        runs = sweep(simulator, one_scenario(simulator, values), options, Request())
+        return sweep_blocks(runs), runs.seed
+    trajectory = Trajectory(simulator, plan, simulator.start_from(values))
+    return [*result_blocks(Result(trajectory)), *map(Paragraph, summary.drift_lines(trajectory))], None
+
+
+def _analysis(field: Field, values: Mapping[str, Any], options: dict[str, Any], has_end: bool) -> Iterator[Block]:
+    found = Analysis(field, values)
+    yield from blocks.analysis_blocks(found, field.written.clock.unit)
+    span: dict[str, Any] = {name: options[name] for name in ("start", "until") if name in options}
+    # A picture that this model cannot give is left out. The run has had its say on faults and warnings.
+    if has_end and found.r_initial is not None:
+        with suppress(CompartmentcError), collected_warnings():
+            axes = found.plot("r", ax=plots.new_axes(True, (7.5, 3.2)), **span)
+            yield picture_of(axes.figure, "The reproduction number along the run")
+    if not any(each.indices for each in field.written.states) and (names := usual_axes(field)):
+        with suppress(CompartmentcError), collected_warnings():
+            axes = plot_phase(field, names, None, span, None, plots.new_axes(True, (7.8, 5.4)))
+            yield picture_of(axes.figure, f"The phase plane of {names[0]} and {names[1]}")
+
+
+def _values(simulator: Simulator, values: Mapping[str, Any], is_fitted: bool) -> list[Block]:
+    system, starter = simulator.spec.system, simulator.start_from
+    settings = [starter.setting(key, value) for key, value in values.items()]
+    evaluate, show = starter.evaluator_for(settings), Printer(system.definitions, brief=True)
+    estimated = {each.target.name for each in system.estimated if is_fitted}
+
+    def row(each: Definition, lead: str) -> list[str]:
+        is_plain = not each.value.names and (
+            each.indices or (isinstance(each.value, Number) and not each.value.written)
+        )
+        origin = "" if is_plain else show(each.value)
+        origin = "set" if any(given.target.name == each.name for given in settings) else origin
+        origin = "estimated" if each.name in estimated else origin
+        return [lead + each.name, _numbers(each, evaluate(each.ref)[0]) + f" ({origin})" * bool(origin)]
+
+    rows = [row(each, "") for each in system.parameters] + [row(each, "initial ") for each in system.states]
+    unit = [Paragraph(f"Time is in {system.clock.unit}{f', from {system.clock.origin}' * bool(system.clock.origin)}.")]
+    return [*unit[: bool(system.clock.unit)], Table(rows, words=True)]
+
+
+def _numbers(definition: Definition, values: Array) -> str:
+    if np.ptp(values) == 0:
+        return summary.brief_number(values.flat[0]) + " in each" * bool(definition.indices)
+    if values.size > _MOST_ELEMENTS:
+        return (
+            f"{values.size:,} values from {summary.brief_number(values.min())} to {summary.brief_number(values.max())}"
+        )
+    *outer, last = definition.indices
+    leads = [f"{name[1:-1]} — " for name in element_names("", tuple(outer))] if outer else [""]
+    return "\n".join(
+        lead
+        + ", ".join(f"{label}: {summary.brief_number(x)}" for label, x in zip(last.group.labels, line, strict=True))
+        for lead, line in zip(leads, values.reshape(len(leads), -1), strict=True)
+    )
+
+
+def _as_typed(value: Any) -> str:
+    return str(value.tolist() if isinstance(value, np.ndarray) else value)
+
+
+def _reproduction(
+    simulator: Simulator, values: Mapping[str, Any], options: dict[str, Any], fit: Fit | None
+) -> list[Block]:
+    spec, starter = simulator.spec, simulator.start_from
+    words = ["compartmentc", "report", Path(spec.source.name).with_suffix(".epi").name, "-o", "report.html"]
+    for key, value in values.items():
+        words += [
+            "--set",
+            f"{key}={value if isinstance(value, str) else _as_typed(starter.setting(key, value).values[0])}",
+        ]
+    if fit:
+        data = fit._outcome.objective.data
+        words += ["--data", data.name, *["--mcmc"] * (fit.seed is not None)]
+        options = options | {
+            name: value for name, value in (*data.reading._asdict().items(), ("seed", fit.seed)) if value is not None
+        }
+    words += [word for name, value in options.items() for word in (f"--{name}", _as_typed(value))]
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
+    names = dict.fromkeys(file_names_in(list(tokenize(spec.source.text))))
+    files = [Paragraph(f"The spec also reads {listed(names)}.")] if names else []
+    return [
+        Paragraph(
+            f"compartmentc {__version__} made this page, on Python {platform.python_version()} with {libraries}."
+        ),
+        Verbatim(shlex.join(words)),
+        *files,
+    ]
