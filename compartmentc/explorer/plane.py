@@ -58,4 +58,5 @@ def _arrows(places: Array, slopes: Array, sides: Array) -> Array:
     # A shaft from tail to tip, and two barbs.
     shape = 0.3 / _ARROWS * np.array([-1, 1, 0.35 + 0.35j, 1, 0.35 - 0.35j])
     points = np.outer(headings, shape)
-    return _joined(places.reshape(2, -1, 1) + np.array([points.real, points.imag]) * sides[:, :, np.newaxis])
+    lines = places.reshape(2, -1, 1) + np.array([points.real, points.imag]) * sides[:, :, np.newaxis]
+    return _joined(lines[:, np.isfinite(headings)])

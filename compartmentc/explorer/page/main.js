@@ -1,7 +1,7 @@
 // Asks for a run whenever a control changes, and for the model whenever the spec is saved.
 
 import { byId, element, fillChoices, say } from "./elements.js";
-import { drawCurves, drawPlane, showNumbers } from "./results.js";
+import { buildLegend, drawCurves, drawPlane, showNumbers } from "./results.js";
 import { buildSliders, moved, showPositions } from "./sliders.js";
 
 const OPTIONS = ["method", "until", "dt", "runs"];
@@ -89,6 +89,7 @@ function adopt(next, keepsChoices) {
   say("title", model.title);
   say("left-out", model.leftOut ? `${model.leftOut} more have no slider.` : "");
   byId("plane").hidden = model.names.length < 2;
+  buildLegend(model, draw);
   buildSliders(model.controls, changed);
   changed();
 }

@@ -5,38 +5,59 @@ import { brief, byId, element, say } from "./elements.js";
 const CONFIG = { responsive: true, displayModeBar: false, showTips: false };
 const DASHES = ["solid", "dash", "dashdot"];
 const FONT = { family: "system-ui, sans-serif", size: 13 };
-const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom" };
-const FRAME = { font: FONT, legend: LEGEND, showlegend: true, dragmode: false, margin: { l: 62, r: 14, t: 34, b: 44 } };
+// Plotly's own legends and margins would take a third of the time of each drawing.
+const FRAME = { font: FONT, showlegend: false, dragmode: false, margin: { l: 62, r: 24, t: 8, b: 44, autoexpand: false } };
+const STROKES = { solid: "solid", dash: "dashed", dashdot: "dotted" };
 
 // Plotly reads a little markup in names, and placeholders in hover text.
 const plain = (text) => text.replace(/[&<>%$]/g, (sign) => `&#${sign.charCodeAt(0)};`);
-const line = (x, y, style, more = {}) => ({ x, y, mode: "lines", line: style, showlegend: false, hoverinfo: "skip", ...more });
+const line = (x, y, style, more = {}) => ({ x, y, mode: "lines", line: { simplify: false, ...style }, hoverinfo: "skip", ...more });
 const axis = (title, more = {}) => ({ title: { text: plain(title) }, gridcolor: "#ececec", zerolinecolor: "#bbb", exponentformat: "SI", ...more });
+
+const styleOf = (model, k) => ({ color: model.colours[k % model.colours.length], dash: DASHES[Math.floor(k / model.colours.length)] });
+
+function key({ color, dash }, text) {
+  const stroke = element("span", { className: "stroke" });
+  stroke.style.borderTop = `3px ${STROKES[dash]} ${color}`;
+  return [stroke, text];
+}
+
+export function buildLegend(model, onChange) {
+  const boxes = new Map([...byId("legend").children].map((label) => [label.textContent, label.firstChild.checked]));
+  const labels = model.names.map((name, k) => {
+    // Variables are on another scale, so they start hidden.
+    const box = element("input", { type: "checkbox", checked: boxes.get(name) ?? !model.variables.includes(name), ariaLabel: `show ${name}` });
+    box.addEventListener("change", onChange);
+    return element("label", {}, box, ...key(styleOf(model, k), name));
+  });
+  byId("legend").replaceChildren(...labels);
+}
 
 export function drawCurves(model, run, pinned, isLog) {
   const traces = [];
   model.names.forEach((name, k) => {
-    const color = model.colours[k % model.colours.length];
-    const dash = DASHES[Math.floor(k / model.colours.length)];
+    const { color, dash } = styleOf(model, k);
     const now = run.series.find((each) => each.name === name);
     const then = pinned?.series.find((each) => each.name === name);
-    // Variables are on another scale, so they wait in the legend.
-    const shared = { legendgroup: name, visible: model.variables.includes(name) ? "legendonly" : true };
-    if (!now) return;
+    if (!now || !byId("legend").children[k].firstChild.checked) return;
     if (now.band.length) {
       const floor = (values) => (isLog ? values.map((value) => Math.max(value, 0.5)) : values);
-      traces.push(line(run.t, floor(now.band[0]), { width: 0 }, { ...shared, uid: `low${k}` }));
-      traces.push(line(run.t, floor(now.band[1]), { width: 0 }, { ...shared, uid: `high${k}`, fill: "tonexty", fillcolor: `${color}26` }));
+      traces.push(line(run.t, floor(now.band[0]), { width: 0 }));
+      traces.push(line(run.t, floor(now.band[1]), { width: 0 }, { fill: "tonexty", fillcolor: `${color}26` }));
     }
-    if (then) traces.push(line(pinned.t, then.values, { color, width: 1.5, dash: "dot" }, { ...shared, uid: `pin${k}` }));
-    const shown = { name: plain(name), showlegend: true, hoverinfo: "all", uid: `now${k}` };
-    traces.push(line(run.t, now.values, { color, width: 2.5, dash }, { ...shared, ...shown }));
+    if (then) traces.push(line(pinned.t, then.values, { color, width: 1.5, dash: "dot" }));
+    traces.push(line(run.t, now.values, { color, width: 2.5, dash }, { name: plain(name), hoverinfo: "all" }));
   });
   const hasDates = typeof run.t[0] === "string";
   const xaxis = axis(hasDates ? "date" : model.timeLabel, { type: hasDates ? "date" : "linear", fixedrange: true });
   const yaxis = axis("", { type: isLog ? "log" : "linear", rangemode: "tozero", hoverformat: ",.5~r", fixedrange: true });
   if (isLog) yaxis.exponentformat = "power";
-  return Plotly.react("curves", traces, { ...FRAME, xaxis, yaxis, hovermode: "x unified", uirevision: model.names.join() }, CONFIG);
+  return Plotly.react("curves", traces, { ...FRAME, xaxis, yaxis, hovermode: "x unified" }, CONFIG);
+}
+
+// As a trace, each arrow would be an element of its own.
+function pathOf(x, y) {
+  return x.map((_, k) => (x[k] === null || y[k] === null ? "" : `${k && x[k - 1] !== null ? "L" : "M"}${x[k]},${y[k]}`)).join("");
 }
 
 export function drawPlane(model, { plane, runs }, pinned) {
@@ -44,18 +65,21 @@ export function drawPlane(model, { plane, runs }, pinned) {
   say("about-plane", plane ? plane.note : "Choose two different axes.");
   if (!plane) return null;
   const [blue, ...others] = model.colours;
-  const traces = plane.arrows ? [line(...plane.arrows, { color: "#b4b4b4", width: 1, simplify: false })] : [];
-  (plane.nullclines ?? []).forEach((points, k) => {
-    const named = { name: `d${plain(plane.names[k])}/dt = 0`, showlegend: points[0].length > 0 };
-    traces.push(line(...points, { color: others[k], width: 1.7, dash: DASHES[k + 1] }, named));
+  const traces = [];
+  const shapes = plane.arrows ? [{ type: "path", path: pathOf(...plane.arrows), layer: "below", line: { color: "#b4b4b4", width: 1 } }] : [];
+  const keys = (plane.nullclines ?? []).flatMap((points, k) => {
+    const style = { color: others[k], width: 1.7, dash: "dash" };
+    traces.push(line(...points, style));
+    return points[0].length ? [element("span", {}, ...key(style, `d${plane.names[k]}/dt = 0`))] : [];
   });
+  byId("plane-legend").replaceChildren(element("span", {}, ...key(styleOf(model, 0), "run, from its dot")), ...keys);
   const then = pinned?.plane?.names.join() === plane.names.join() ? pinned.plane : null;
   if (then) traces.push(line(...then.path, { color: blue, width: 1.5, dash: "dot" }));
   const range = (k) => [Math.min, Math.max].map((pick, end) => pick(plane.window[k][end], (then ?? plane).window[k][end]));
-  traces.push(line(...plane.path, { color: blue, width: runs > 1 ? 1 : 2.2 }, { name: "run", showlegend: true }));
+  traces.push(line(...plane.path, { color: blue, width: runs > 1 ? 1 : 2.2 }, { name: "run" }));
   traces.push(line(...plane.start, {}, { mode: "markers", marker: { color: blue, size: 8 }, cliponaxis: false }));
   const [xaxis, yaxis] = plane.names.map((name, k) => axis(name, { range: range(k), showgrid: false }));
-  return Plotly.react("phase", traces, { ...FRAME, xaxis, yaxis }, { ...CONFIG, staticPlot: true });
+  return Plotly.react("phase", traces, { ...FRAME, xaxis, yaxis, shapes }, { ...CONFIG, staticPlot: true });
 }
 
 export function showNumbers(model, run, pinned) {
