@@ -38,6 +38,7 @@ class Data(NamedTuple):
     times: Array
     series: list[Series]
     reading: ReadOptions
+    time_header: str
 
     def place(self, series: Series, k: int) -> str:
         return f"{self.name}, row {series.cells[k].row}, column {series.cells[k].column}"
@@ -67,7 +68,8 @@ def read_data(given: Any, options: ReadOptions, system: System, start: float) ->
         raise Fault("E602", f"{table.name} has no row after the start of the run")
     pairs = zip(system.observations, places, strict=True)
     series = [_series(table, observation, [body[r][place] for r in order]) for observation, place in pairs]
-    data = Data(table.name, np.array(times)[order], series, options)
+    time_header = next((cell.text for cell in header or () if cell.column == time_cells[0].column), "")
+    data = Data(table.name, np.array(times)[order], series, options, time_header)
     _warn_of_a_long_first_interval(data, start)
     return data
 

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from compartmentc.diagnostics import Diagnostic, listed
 from compartmentc.inference.estimates import Estimate
-from compartmentc.inference.families import FAMILIES
 from compartmentc.inference.objective import Objective, Point
 from compartmentc.inference.profiles import End
 from compartmentc.inference.search import Found
@@ -18,7 +18,7 @@ _FLAT, _LEVEL = 1e-3, 0.1
 # An interval is vague if it spans a factor of 20, and tangled if it is 10 times what it would be were the rest known.
 _VAGUE, _TANGLED = math.log(20), 10.0
 _WORST_R_HAT, _LEAST_ESS = 1.02, 400
-_WIDEST_SCATTER, _FAR_WORSE = 2.0, 5.0
+_FAR_WORSE, _MOST_DROPPED = 5.0, 0.02
 _MORE = "fix it, give it a prior, or add data that bear on it"
 
 
@@ -26,23 +26,29 @@ def bound_warnings(objective: Objective, best: Point) -> dict[str, Diagnostic]:
     """An estimate is on a bound if going on toward it costs nothing."""
     each, found = objective.unknowns.each, {}
     steps = np.eye(len(each))
-    is_flat = (objective.costs(best.z + np.vstack([-steps, steps])) < best.cost + _FLAT).reshape(2, -1)
-    for k, unknown in enumerate(each):
-        if not is_flat[:, k].any():
-            continue
+
+    def is_flat(z: Array) -> Any:
+        """So is the way to a rate too fast to follow."""
+        dropped, costs = objective.predictor.dropped, objective.costs(z)
+        return (costs < best.cost + _FLAT) | (np.isinf(costs) & (objective.predictor.dropped > dropped))
+
+    may_be_flat = is_flat(best.z + np.vstack([-steps, steps])).reshape(2, -1) & (best.information.diagonal() < 1)
+    for k in np.flatnonzero(may_be_flat.any(axis=0)):
+        unknown = each[k]
         # Back toward the middle of the range, and well past it.
         line = np.linspace(min(best.z[k], objective.unknowns.guess[k], 0) - 3, max(best.z[k], 0) + 3, 12)
-        is_flat_at = objective.costs(best.z + np.outer(line - best.z[k], steps[k])) < best.cost + _FLAT
-        if is_flat_at[0] == is_flat_at[-1]:
+        is_flat_at = is_flat(best.z + np.outer(line - best.z[k], steps[k]))
+        if is_flat_at[0] and is_flat_at[-1]:
             found[unknown.name] = Diagnostic(
                 "W607", f"the data say nothing about `{unknown.name}`", unknown.span, _MORE
             )
             continue
-        bound = unknown.belief.low if is_flat_at[0] else unknown.belief.high
+        is_low = is_flat_at[0] or (not is_flat_at[-1] and best.z[k] < objective.unknowns.guess[k])
+        bound = unknown.belief.low if is_low else unknown.belief.high
         message = f"the estimate of `{unknown.name}` " + (
             f"sits on its bound, {bound:g}" if math.isfinite(bound) else "grows without bound"
         )
-        hint = "the data want a value past it: widen the range if that makes sense, or else check the model"
+        hint = "go by its interval; widen the range if values past it make sense, or else check the model"
         found[unknown.name] = Diagnostic("W606", message, unknown.span, hint if math.isfinite(bound) else _MORE)
     return found
 
@@ -84,11 +90,14 @@ def _tangled(group: list[Unknown]) -> Diagnostic:
     return Diagnostic("W607", message, group[0].span, hint)
 
 
-def draw_warnings(objective: Objective, best: Point, chains: Array) -> Iterator[Diagnostic]:
+def draw_warnings(objective: Objective, best: Point, chains: Array, share_dropped: float) -> Iterator[Diagnostic]:
     """Unknowns are tangled if their draws are vague, and the others nearly fix each."""
     z, each = chains.reshape(-1, chains.shape[2]), objective.unknowns.each
     if np.median(objective.costs(chains[-1])) > best.cost + len(each) + _FAR_WORSE:
         message = "most draws fit the data far worse than the best fit does, so the priors have swamped the data"
+        yield Diagnostic("W608", message, hint="give each estimate a prior or a range that rules out absurd values")
+    elif share_dropped > _MOST_DROPPED:
+        message = "the chains keep trying rates so fast that the model turns stiff, and the posterior is cut off there"
         yield Diagnostic("W608", message, hint="give each estimate a prior or a range that rules out absurd values")
     is_tangled = np.zeros(len(each), dtype=bool)
     for values in (z, objective.unknowns.values_at(z)) if len(each) > 1 else ():
@@ -118,21 +127,3 @@ def chain_warnings(estimates: dict[str, Estimate]) -> Iterator[Diagnostic]:
         figures = listed((f"`{name}` (R-hat {e.r_hat:.3g}, ESS {e.ess:.0f})" for name, e in poor.items()), most=5)
         hint = "take more `steps`; if that does not help, give priors or ranges to what the data leave open"
         yield Diagnostic("W608", f"the chains have not converged for {figures}", hint=hint)
-
-
-def remarks(objective: Objective, arguments: list[list[Array]]) -> Iterator[str]:
-    """On what the distributions assume. `arguments` are those of the best fit."""
-    for series, found in zip(objective.data.series, arguments, strict=True):
-        column, spare = series.observation.column, len(series.values) - len(objective.unknowns.each)
-        if series.counts("cumulative"):
-            yield (
-                f"`{column}` is cumulative, so its errors are not independent, and the intervals are too narrow."
-                " Fit the new cases of each row, as `incidence`, if you can."
-            )
-        residuals = FAMILIES[series.kind].residuals(series.values, *found)
-        if spare > 2 and (scatter := (residuals**2).sum() / spare) > max(_WIDEST_SCATTER, 1 + 4 * math.sqrt(2 / spare)):
-            remedy = "Try `negative_binomial`" if series.kind in ("poisson", "binomial") else "Estimate its spread"
-            yield (
-                f"`{column}` varies about the fit {scatter:.2g} times as much as its `{series.kind}` allows, so the"
-                f" intervals are too narrow. {remedy}, or check the model."
-            )

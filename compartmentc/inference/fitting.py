@@ -7,7 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from compartmentc.diagnostics import CompartmentcError, Diagnostic, Fault, OptionError, SimulationError, SpecError, warn
+from compartmentc.diagnostics import (
+    CompartmentcError,
+    Diagnostic,
+    Fault,
+    OptionError,
+    SimulationError,
+    SpecError,
+    listed,
+    warn,
+)
 from compartmentc.formats.table import ReadOptions
 from compartmentc.inference import doubts
 from compartmentc.inference.data import read_data
@@ -17,6 +26,7 @@ from compartmentc.inference.families import LEAST_MEAN, centre_of
 from compartmentc.inference.objective import Objective, Point
 from compartmentc.inference.predictor import Predictor
 from compartmentc.inference.profiles import RISE, BetterPoint
+from compartmentc.inference.remarks import remarks
 from compartmentc.inference.search import Found, lie_apart, search
 from compartmentc.inference.unknowns import Unknowns
 from compartmentc.ir.expressions import Array
@@ -27,6 +37,7 @@ from compartmentc.simulation.simulator import Simulator
 
 _RUN_OPTIONS = ("start", "method", "dt", "rtol", "atol", "engine")
 _LEAST_COUNTS = {"starts": 1, "steps": 20, "seed": 0}
+_COMPARED_DRAWS = 100
 _MOST_UNKNOWNS, _MOST_DRAWS, _MOST_RESTARTS = 200, 4_000, 5
 
 
@@ -63,6 +74,8 @@ def fit(
     _check(simulator, values, options, request)
     with np.errstate(all="ignore"):
         objective = _objective(simulator, given, values or {}, options, reading)
+        if not request.mcmc:
+            objective.unknowns.refuse_if_there_is_no_mode()
         found = search(objective, request.starts)
         if not found:
             raise _why_nothing_fits(objective)
@@ -120,11 +133,7 @@ def _outcome(objective: Objective, found: Found, estimates: dict[str, Estimate],
     unknowns = objective.unknowns
     arguments = objective.arguments(unknowns.values_at(found.best.z[np.newaxis]))
     log_likelihood = float(sum(each.sum() for each in objective.log_densities(arguments)))
-    notes = list(doubts.remarks(objective, arguments))
-    guessed = {each.target for each in unknowns.given}
-    for each in objective.predictor.simulator.spec.system.estimated:
-        if each.target in guessed:
-            notes.append(f"`{each.target.name}` is estimated, so the value set for it was only a first guess.")
+    notes = list(remarks(objective, arguments))
     values = np.array([estimates[each.name].value for each in unknowns.each])
     return Outcome(objective, found.best, values, estimates, log_likelihood, notes, warnings)
 
@@ -144,6 +153,10 @@ def _optimised(objective: Objective, found: Found, request: Request) -> Outcome:
     on_bounds = doubts.bound_warnings(objective, found.best)
     vague = doubts.profile_warnings(objective, found.best, ends, set(on_bounds)) if ends else []
     outcome = _outcome(objective, found, estimates, [*doubts.search_warnings(found), *on_bounds.values(), *vague])
+    if _rivals(found, RISE) and not any(each.code == "W607" for each in vague):
+        values = objective.unknowns.values_at(_rivals(found, RISE)[0].z)
+        others = listed(f"{each.name} = {x:.4g}" for each, x in zip(objective.unknowns.each, values, strict=True))
+        outcome.notes.append(f"{others} fit nearly as well{', and the intervals span both' * bool(ends)}.")
     return outcome._replace(extremes=tuple(end.point.z for pair in ends or () for end in pair))
 
 
@@ -151,12 +164,20 @@ def _sampled(objective: Objective, found: Found, request: Request) -> Outcome:
     from compartmentc.inference.sampling import sample
 
     seed = secrets.randbits(SEED_BITS) if request.seed is None else int(request.seed)
+    unknowns, dropped = objective.unknowns, objective.predictor.dropped
+    unknowns.has_true_priors = True
     chains = sample(objective, [found.best, *_rivals(found, 2 * RISE)], seed, request.steps)
-    estimates = from_chains(objective, chains)
-    warnings = [*doubts.chain_warnings(estimates), *doubts.draw_warnings(objective, found.best, chains)]
-    draws = chains.reshape(-1, chains.shape[2])
+    estimates, draws = from_chains(objective, chains), chains.reshape(-1, chains.shape[2])
+    share_dropped = (objective.predictor.dropped - dropped) / len(draws)
+    warnings = [*doubts.chain_warnings(estimates), *doubts.draw_warnings(objective, found.best, chains, share_dropped)]
     draws = draws[np.random.default_rng(seed).permutation(len(draws))[:_MOST_DRAWS]]
-    return _outcome(objective, found, estimates, warnings)._replace(draws=draws, seed=seed)
+    outcome = _outcome(objective, found, estimates, warnings)._replace(draws=draws, seed=seed)
+    means = [each.z_near(x) for each, x in zip(unknowns.each, outcome.values, strict=True)]
+    at_means, *costs = objective.costs(np.vstack([means, draws[:_COMPARED_DRAWS]]))
+    if at_means <= np.quantile(costs, 0.9, method="higher"):
+        return outcome
+    outcome.notes.append("Taken together, the means fit poorly. So a fitted spec and the residuals use a good draw.")
+    return outcome._replace(values=unknowns.values_at(draws[np.argmin(costs)]))
 
 
 def _why_nothing_fits(objective: Objective) -> CompartmentcError:

@@ -17,6 +17,8 @@ from compartmentc.sweeps.worker import Worker
 
 # A rough run may take this many steps, and ten for each row. Wild guesses that need more are not worth their time.
 _ROUGH_RTOL, _ROUGH_STEPS = 1e-4, 300
+# The lanes first ask whether a run is stiff after some hundreds of steps.
+_STIFF_EVALUATIONS = 2_500
 _MOST_NUMBERS = 2_000_000
 
 
@@ -32,13 +34,15 @@ class Predictor:
         self.job = Job(simulator, self.options, True, tuple(dict.fromkeys(flow for _, flow in self._tallies.values())))
         self._shares_schedule = not simulator.scheduler.depends_on(each.target.name for each in unknowns.each)
         self._worker = Worker(self.job, self._shares_schedule)
+        # Where the model is not stiff, only a rate that heads for infinity makes it so, and a thousand times slower.
+        self.drops_stiff, self.dropped = False, 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Predictor, (self.simulator, self._observations, self.unknowns, self.options)
 
     @property
     def is_quick(self) -> bool:
-        return self._worker.side_by_side > 1 and self._shares_schedule
+        return self._worker.side_by_side > 1
 
     @property
     def rough_rtol(self) -> float:
@@ -49,7 +53,7 @@ class Predictor:
         task = self.job.task
         options = self.options if task.dt else {**self.options, "rtol": self.rough_rtol}
         steps = np.inf if task.dt else _ROUGH_STEPS + 10 * len(task.times)
-        return Worker(Job(self.simulator, options, True, self.job.flows), self._shares_schedule, only_up_to=steps)
+        return Worker(Job(self.simulator, options, True, self.job.flows), self._shares_schedule, steps)
 
     def __call__(self, x: Array, is_rough: bool = False) -> list[list[Array]]:
         """For each observation and argument, runs by rows. A run that fails gives NaN."""
@@ -59,7 +63,9 @@ class Predictor:
             return [list(map(np.concatenate, zip(*each, strict=True))) for each in zip(*parts, strict=True)]
         job, t, runs = self.job, self.job.task.times, len(x)
         worker = self._rough_worker if is_rough else self._worker
-        rows, p = worker.rows_of(runs, self.unknowns.settings_for(x))
+        patience = 0 if is_rough else _STIFF_EVALUATIONS if self.drops_stiff and not job.task.dt else np.inf
+        rows, p, dropped = worker.rows_of(runs, self.unknowns.settings_for(x), patience)
+        self.dropped += dropped * (not is_rough)
         found = {expr: rows[:, places].sum(axis=1) for expr, places in self._sums.items() if places}
         if len(found) < len(self._sums):
             y = rows[:, : job.states].swapaxes(1, 2).reshape(runs * len(t), -1)

@@ -16,8 +16,8 @@ from compartmentc.ir.expressions import Array
 # The 97.5% point of the normal distribution. At the end of a 95% interval, the cost has risen by half its square.
 _ROOT = 1.959963984540054
 RISE = _ROOT**2 / 2
-# Quantities are on a logarithmic scale, so this far is a factor of three million.
-_FARTHEST = 15.0
+# Quantities are on a logarithmic scale, so this far is a factor of 20,000.
+_FARTHEST = 10.0
 _LONGEST_STEP, _MOST_STEPS = 2.0, 60
 _FINEST_ERROR = 1e-6
 _BETTER = 0.01
@@ -65,15 +65,18 @@ def profile_end(objective: Objective, best: Point, rivals: list[Point], quantity
     for count in range(_MOST_STEPS):
         anchor = _between(inside, outside, count) if outside else inside.anchor + side * step
         slack = 0.02 * min(abs(anchor - level), 1.0)
+        dropped = objective.predictor.dropped
         stop = stop_at(anchor, _tied(objective, quantity, inside.point, anchor, slack))
         if abs(stop.root - _ROOT) < 2e-3:
             return End(level + (stop.level - level) * (_ROOT / stop.root if origin is best else 1.0), stop.point)
         if stop.root > _ROOT:
             outside = stop
         else:
-            is_stuck = side * (stop.level - inside.level) < 1e-3 * step
-            if not outside and (is_stuck or side * (stop.level - level) > farthest):
-                return End(stop.level, stop.point, is_open=not is_stuck)
+            advance = side * (stop.level - inside.level)
+            is_too_stiff = objective.predictor.dropped > dropped and advance < 0.5 * step
+            is_far = side * (stop.level - level) > farthest
+            if not outside and (advance < 1e-3 * step or is_too_stiff or is_far):
+                return End(stop.level, stop.point, is_open=is_too_stiff or is_far)
             gain = stop.root - inside.root
             wanted = step * (_ROOT - stop.root) / gain if gain > 0 else math.inf
             inside, step = stop, min(1.05 * wanted, 2.5 * step, _LONGEST_STEP)

@@ -6,16 +6,18 @@ import numpy as np
 
 from compartmentc.diagnostics.progress import Progress
 from compartmentc.inference.descent import descend, polished
+from compartmentc.inference.families import FAMILIES
 from compartmentc.inference.objective import Objective, Point, curvature_of
 from compartmentc.ir.expressions import Array
 
 # Standard deviations in `z`: from a guess that is nearly right to one that is out a thousandfold.
-_WIDTHS = (0.5, 1.0, 2.0, 4.0)
+_WIDTHS, _FAR_WIDTHS = (0.5, 1.0, 2.0, 4.0), (5.0, 10.0)
+_ENOUGH_ROUGH, _POOR_SCATTER, _PLAIN = 0.2, 10.0, 1e-3
 _MOST_STARTS, _SCATTERED_FOR_EACH, _LEAST_APART = 128, 6, 0.7
 _NEAR = 0.02
 _MOST_STEPS, _MOST_ROUNDS, _MOST_VALLEYS = 40, 3, 8
 # Differences in log-likelihood.
-_SAME, _WORTH_FINISHING, _ROUGHLY = 0.1, 6.0, 0.02
+_TIED, _SAME, _WORTH_FINISHING, _ROUGHLY = 1e-5, 0.1, 6.0, 0.02
 
 
 class Found(NamedTuple):
@@ -29,7 +31,7 @@ class Found(NamedTuple):
 
 
 def search(objective: Objective, starts: int | None) -> Found | None:
-    """It is the same every time. Unless `starts` is given, it looks again about a best fit that was found only once."""
+    """It is the same every time. Unless `starts` is given, it looks again if the best fit is poor or was found once."""
     guess, random = objective.unknowns.guess, np.random.default_rng(0)
     count = starts or min(
         _MOST_STARTS, max(8, 3 * len(guess) ** 2) if objective.predictor.is_quick else 4 + 2 * len(guess)
@@ -39,28 +41,64 @@ def search(objective: Objective, starts: int | None) -> Found | None:
     valleys: list[Point] = []
     ends: list[Point] = []
     with Progress("searching") as progress:
-        for _ in range(1 if starts else _MOST_ROUNDS):
-            z, is_rough = _starts(objective, centres, count, random)
+        for number in range(1 if starts else _MOST_ROUNDS):
+            z, is_rough = _starts(objective, centres, count, 1 + (number == 1), random)
             found = _descend_together(objective, z, is_rough, progress)
             valleys = _finished(objective, found, valleys)
             ends = sorted(ends + found, key=lambda end: end.cost)
             times = sum(end.cost < ends[0].cost + _SAME or np.abs(end.z - ends[0].z).max() < _NEAR for end in ends)
-            if times > 1:
+            if times > 1 and (number or not (valleys and _is_poor(objective, valleys[0]))):
                 break
             centres = np.array([valleys[0].z if valleys else guess, guess])
-    return Found(*polished(objective, valleys[0]), valleys[1:], times, len(ends)) if valleys else None
+    if not valleys:
+        return None
+    # Of equal fits, as when two rates can change places, the one nearest the guess was meant.
+    ties = [each for each in valleys if each.cost < valleys[0].cost + _TIED]
+    best = min(ties, key=lambda each: np.abs(each.z - guess).sum())
+    return Found(*polished(objective, best), [each for each in valleys if each is not best], times, len(ends))
 
 
-def _starts(objective: Objective, centres: Array, count: int, random: np.random.Generator) -> tuple[Array, bool]:
+def _is_poor(objective: Objective, point: Point) -> bool:
+    """Many descents can agree on a plain, or on a fit that is no fit."""
+    arguments = objective.arguments(objective.unknowns.values_at(point.z[np.newaxis]))
+    pairs = zip(objective.data.series, arguments, strict=True)
+    scatter = max((FAMILIES[series.kind].residuals(series.values, *found) ** 2).mean() for series, found in pairs)
+    return bool(scatter > _POOR_SCATTER or point.information.diagonal().min() < _PLAIN)
+
+
+def _scattered(objective: Objective, centres: Array, count: int, widths: Array, random: np.random.Generator) -> Array:
+    """The first centre comes first."""
+    steps = np.resize(widths, count)[:, np.newaxis] * random.standard_normal((count, centres.shape[1]))
+    z = centres[random.integers(len(centres), size=count)] + steps
+    predictor, task = objective.predictor, objective.predictor.job.task
+    for k, each in enumerate(objective.unknowns.each):
+        if predictor.simulator.scheduler.depends_on([each.target.name]):
+            # It may be the time of an event, which the data can tell only if it falls among them.
+            low, high = max(each.belief.low, task.start), min(each.belief.high, task.until)
+            for row in random.permutation(count)[: count // 2] if low < high else ():
+                z[row, k] = each.z_near(random.uniform(low, high))
+    return np.vstack([centres[0], z])
+
+
+def _starts(
+    objective: Objective, centres: Array, count: int, stretch: float, random: np.random.Generator
+) -> tuple[Array, bool]:
     """The guess, and points that fit better than most. The very best alone would all lie in the widest valley."""
-    widths = _WIDTHS if objective.predictor.is_quick else _WIDTHS[:3]
-    scattered = count * (_SCATTERED_FOR_EACH if objective.predictor.is_quick else 2)
-    steps = np.resize(widths, scattered)[:, np.newaxis] * random.standard_normal((scattered, centres.shape[1]))
-    z = np.vstack([centres[0], centres[random.integers(len(centres), size=scattered)] + steps])
+    predictor = objective.predictor
+    widths = stretch * np.array(_WIDTHS) if predictor.is_quick else np.array(_WIDTHS[:3])
+    scattered = count * (_SCATTERED_FOR_EACH if predictor.is_quick else 2)
+    z = _scattered(objective, centres, scattered, widths, random)
     costs = objective.costs(z, is_rough=True)
-    is_rough = bool(np.isfinite(costs).mean() > 0.2)
+    if predictor.is_quick and np.isfinite(costs).mean() <= _ENOUGH_ROUGH:
+        # The guess may be stiff only because it is far out, like 0.5 for the beta of `beta*S*I` in a large town.
+        far = _scattered(objective, centres, 4 * scattered, np.array(_FAR_WIDTHS), random)
+        far_costs = objective.costs(far, is_rough=True)
+        if far_costs.min() < objective.costs(z[:1])[0]:
+            z = _scattered(objective, far[[far_costs.argmin()]], scattered, widths, random)
+            costs = objective.costs(z, is_rough=True)
+    is_rough = predictor.drops_stiff = bool(np.isfinite(costs).mean() > _ENOUGH_ROUGH)
     if not is_rough:
-        # The model itself may be stiff or long, and not just the wild guesses.
+        # The model itself is stiff or long.
         count = min(count, 4 + 2 * z.shape[1])
         z = z[np.argsort(costs, kind="stable")[: 3 * count]]
         costs = objective.costs(z)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, logit, xlog1py, xlogy
 
 from compartmentc.checks.statistics import Belief, belief_of
-from compartmentc.diagnostics import Span
+from compartmentc.diagnostics import Diagnostic, Span, SpecError
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expressions import Array, Ref
 from compartmentc.language.outputs import scalars_of
@@ -33,6 +33,12 @@ class Unknown(NamedTuple):
     belief: Belief
     span: Span
     unit: float = 1.0
+
+    @property
+    def has_a_mode(self) -> bool:
+        low, high, prior, shapes = self.belief
+        is_steep_at_0 = prior in ("gamma", "beta") and shapes[0] < 1 and low == 0
+        return not (is_steep_at_0 or (prior == "beta" and shapes[1] < 1 and high == 1))
 
     def value_at(self, z: Any) -> Any:
         low, high = self.belief[:2]
@@ -82,6 +88,8 @@ class Unknowns:
                 self.each.append(Unknown(name, target, belief, estimated.span, unit))
                 guesses.append(self.each[-1].z_near(guess))
         self.guess = np.array(guesses)
+        # Until sampling begins, a prior with no mode counts as flat, so that there is a peak to start from.
+        self.has_true_priors = False
         self.has_priors = any(each.belief.prior in _PRIORS for each in self.each)
 
     def values_at(self, z: Array) -> Array:
@@ -99,8 +107,16 @@ class Unknowns:
         return self._simulator.start_from.evaluator_for(self.settings_for(self.values_at(z)), len(z))
 
     def log_priors(self, x: Array) -> Any:
-        beliefs = ((k, each.belief) for k, each in enumerate(self.each))
-        return sum(_PRIORS[prior](x[:, k], *arguments) for k, (_, _, prior, arguments) in beliefs if prior in _PRIORS)
+        total = 0.0
+        for k, each in enumerate(self.each):
+            if each.belief.prior in _PRIORS and (self.has_true_priors or each.has_a_mode):
+                total += _PRIORS[each.belief.prior](x[:, k], *each.belief.arguments)
+        return total + np.zeros(len(x))
+
+    def refuse_if_there_is_no_mode(self) -> None:
+        if each := next((each for each in self.each if not each.has_a_mode), None):
+            message = f"the prior of `{each.name}` is infinite at a bound, so the posterior has no peak to find"
+            raise SpecError(Diagnostic("E601", message, each.span, "use `mcmc`, or give the prior shapes of 1 or more"))
 
     def log_slopes(self, z: Array) -> Array:
         return np.column_stack([each.log_slope(z[:, k]) for k, each in enumerate(self.each)])

@@ -11,20 +11,34 @@ from compartmentc.diagnostics import Source
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.system import System
 from compartmentc.ir.text import number_text, quoted
+from compartmentc.language.parser import name_in, parse, span_of, subtrees
 from compartmentc.language.tokens import end_of, start_of, tokenize
 
 Change = tuple[int, int, str]
 
 
-def rewritten(source: Source, system: System, values: Mapping[str, Array], folder: Path) -> str:
+def rewritten(
+    source: Source, system: System, values: Mapping[str, Array], settings: Mapping[str, str], folder: Path
+) -> str:
     """`folder` is where the new spec will lie, so that it still finds its data files."""
     text, tokens = source.text, list(tokenize(source.text))
     changes = [change for name, value in values.items() for change in _new_value(text, tokens, system, name, value)]
     paths = _new_paths(tokens, Path(source.name).parent, folder)
     changes += [path for path in paths if not any(start <= path[0] < end for start, end, _ in changes)]
-    for start, end, new in sorted(changes, reverse=True):
+    changes += _new_settings(source, settings)
+    for start, end, new in sorted(changes, key=lambda change: change[0])[::-1]:
         text = text[:start] + new + text[end:]
     return text
+
+
+def _new_settings(source: Source, settings: Mapping[str, str]) -> Iterator[Change]:
+    written = [each for node in parse(source).statements if node.data == "simulate" for each in subtrees(node)]
+    spans = {name_in(each).lower(): span_of(source, each) for each in written}
+    for name in settings.keys() & spans.keys():
+        yield spans[name].start, spans[name].end, f"{name} = {settings[name]}"
+    if added := [f"{name} = {value}" for name, value in settings.items() if name not in spans]:
+        lead = "" if source.text.endswith("\n") else "\n"
+        yield len(source.text), len(source.text), f"{lead}simulate {', '.join(added)}\n"
 
 
 def _listed(value: Any) -> str:

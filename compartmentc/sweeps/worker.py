@@ -14,7 +14,7 @@ from compartmentc.simulation.schedule import Schedule
 from compartmentc.simulation.start import Setting, Start
 from compartmentc.simulation.trajectory import Trajectory
 from compartmentc.solvers.lanes.batch import Batch, joined_timetables
-from compartmentc.solvers.lanes.plan import FIRST_TRACKED, IS_DONE, MOST_LANES
+from compartmentc.solvers.lanes.plan import EVALUATIONS, FIRST_TRACKED, IS_DONE, MOST_LANES
 from compartmentc.sweeps.job import STATISTICS, Job, Part, Seen, summed_states
 
 # Rough seconds for an operation in lanes, adaptive or not, and in a run alone, and for setting such a run up.
@@ -24,9 +24,7 @@ _SECONDS_IN_LANES, _SECONDS_ALONE, _SECONDS_TO_SET_UP = {True: 3e-11, False: 3e-
 class Worker:
     """Threads share one. No choice here depends on the size of a chunk, so neither does a run's answer."""
 
-    def __init__(self, job: Job, shares_schedule: bool, only_up_to: float | None = None) -> None:
-        """With `only_up_to`, `rows_of` gives up a run that the lanes cannot do in that many steps."""
-        self._is_hasty = only_up_to is not None
+    def __init__(self, job: Job, shares_schedule: bool, most_steps: float = np.inf) -> None:
         self._job, simulator = job, job.simulator
         self.runs_done = 0  # not counting those in lanes, which are quick
         engines = simulator.program.engines
@@ -46,7 +44,7 @@ class Worker:
                 shares_schedule=shares_schedule or not job.task.dt,
             )
             if kernel := engines.kernels.get(design):
-                self._batch = Batch(kernel, design, self._plan.setup, only_up_to or np.inf)
+                self._batch = Batch(kernel, design, self._plan.setup, most_steps)
         if not self._batch and job.task.engine != "python":
             engines.go_native()
         self.side_by_side = MOST_LANES if self._batch else 1
@@ -66,7 +64,7 @@ class Worker:
     def __call__(self, first: int, stop: int, settings: Sequence[Setting], rows: Array | None = None) -> Part:
         job, runs = self._job, stop - first
         part, starts = job.begin(first, stop, settings, rows, self._has_rows)
-        is_done = self._run_in_lanes(self._batch, part, starts) if self._batch else np.zeros(runs, dtype=bool)
+        is_done = self._run_in_lanes(part, starts)[:, IS_DONE] != 0
         needs_more = len(self._traced) > len(self._in_lanes)
         for k in range(runs) if needs_more else np.flatnonzero(~is_done).tolist():
             if first + k not in part.failures:
@@ -74,26 +72,31 @@ class Worker:
                     self._run_alone(part, k, Start(starts.p[k], starts.y0[k]), is_done[k])
         return job.finish(part, starts.p, self._from_rows)
 
-    def rows_of(self, runs: int, settings: Sequence[Setting]) -> tuple[Array, Array]:
-        """The rows and the parameters alone, for a caller that has no use for warnings or causes."""
+    def rows_of(self, runs: int, settings: Sequence[Setting], patience: float) -> tuple[Array, Array, int]:
+        """The rows and the parameters alone, for a caller that has no use for warnings or causes.
+
+        A run that has left the lanes after `patience` evaluations or more is dropped. Their count comes last.
+        """
         part, starts = self._job.begin(0, runs, settings, None, True)
         assert part.rows is not None
-        is_done = self._run_in_lanes(self._batch, part, starts) if self._batch else np.zeros(runs, dtype=bool)
-        for k in () if is_done.all() else np.flatnonzero(~is_done).tolist():
+        results, dropped = self._run_in_lanes(part, starts), 0
+        for k in np.flatnonzero(results[:, IS_DONE] == 0).tolist():
             part.rows[k] = np.nan
-            if k not in part.failures and not (self._batch and self._is_hasty):
+            if self._batch and results[k, EVALUATIONS] >= patience:
+                dropped += 1
+            elif k not in part.failures:
                 with part.reporting(k):
                     self._run_alone(part, k, Start(starts.p[k], starts.y0[k]), False)
         if part.failures:
             part.rows[list(part.failures)] = np.nan
-        return part.rows, starts.p
+        return part.rows, starts.p, dropped
 
-    def _run_in_lanes(self, batch: Batch, part: Part, starts: Start) -> Any:
-        """Gives which runs are done."""
-        schedules, chosen = self._schedules(part, starts)
-        usable = next(filter(None, schedules), None)
-        if not usable:
-            return np.zeros(len(starts.p), dtype=bool)
+    def _run_in_lanes(self, part: Part, starts: Start) -> Array:
+        """Gives the results of each run, which say whether it is done."""
+        schedules, chosen = self._schedules(part, starts) if self._batch else ([], np.empty(0, dtype=int))
+        batch, usable = self._batch, next(filter(None, schedules), None)
+        if not (batch and usable):
+            return np.zeros((len(starts.p), FIRST_TRACKED))
         # A run without a schedule has failed, and borrows any.
         numbers, places = joined_timetables([(each or usable).timetable for each in schedules])
         inputs = np.concatenate([starts.y0, starts.p, places.take(chosen, axis=0)], axis=1)
@@ -105,7 +108,7 @@ class Worker:
             if schedule and schedule.warnings and len(runs := np.flatnonzero(is_done & (chosen == number))):
                 for diagnostic in schedule.warnings:
                     part.note(Seen(part.first + int(runs[0]), diagnostic, len(runs)))
-        return is_done
+        return results
 
     def _schedules(self, part: Part, starts: Start) -> tuple[list[Schedule | None], Any]:
         """The distinct schedules, and which of them each run has."""

@@ -40,7 +40,7 @@ def fit_blocks(outcome: Outcome) -> list[Block]:
     from compartmentc.views.fit_plot import plot_fit
 
     return [
-        Paragraph(f"{fit_text.heading(outcome)}."),
+        Paragraph(fit_text.heading(outcome).replace("\n", "; ") + "."),
         Table(fit_text.table(outcome)),
         Paragraph(fit_text.scores(outcome)),
         *(Verbatim(str(each)) for each in outcome.warnings),

@@ -11,7 +11,9 @@ from compartmentc.formats.csv_output import Destination, text_writer, write_csv
 from compartmentc.formats.html import fragment
 from compartmentc.inference.fitting import Outcome
 from compartmentc.ir.expressions import Array
+from compartmentc.ir.text import number_text
 from compartmentc.language.rewriting import rewritten
+from compartmentc.language.settings import SETTINGS
 from compartmentc.simulation import plots
 from compartmentc.views.fit_text import as_text
 
@@ -64,10 +66,17 @@ class Fit:
             write_csv(text, table)
 
     def write_spec(self, file: Destination) -> None:
-        """The spec with `values` put in, and its comments kept."""
+        """The spec with `values` and the fit's options put in, and its comments kept."""
         folder = Path(file).parent if isinstance(file, str | os.PathLike) else Path()
+        predictor = self._outcome.objective.predictor
+        given = {
+            name: getattr(predictor.job.task, name) for name in SETTINGS if predictor.options.get(name) is not None
+        }
+        settings = {
+            name: x if isinstance(x, str) else number_text(x) for name, x in given.items() if x or name == "start"
+        }
         with text_writer(file) as text:
-            text.write(rewritten(self._spec.source, self._spec.system, self._arrays(), folder))
+            text.write(rewritten(self._spec.source, self._spec.system, self._arrays(), settings, folder))
 
     def plot(self, *, until: Any = None, log: bool = False, file: str | os.PathLike[str] | None = None) -> "Figure":
         """Each series with its fit and predictive band, over its residuals. `until` carries them on as a forecast."""

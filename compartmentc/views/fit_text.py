@@ -20,7 +20,10 @@ def heading(outcome: Outcome) -> str:
     how = how if outcome.draws is None else f"MCMC with seed {outcome.seed}"
     count = counted(sum(len(each.values) for each in data.series), "value")
     columns = listed(each.observation.column for each in data.series)
-    return f"{count} of {columns} in {data.name}, fitted by {how}, solved by {task.method}"
+    unit = objective.predictor.simulator.spec.system.clock.unit
+    span = f"t = {data.times[0]:g} to {data.times[-1]:g}{f' {unit}' * bool(unit)}"
+    source = f" by the column {data.time_header}" * bool(data.time_header)
+    return f"{count} of {columns} in {data.name}, at {span}{source}\nfitted by {how}, solved by {task.method}"
 
 
 def _cells(estimate: Estimate) -> list[str]:
@@ -58,7 +61,12 @@ def scores(outcome: Outcome) -> str:
 
 
 def as_text(outcome: Outcome) -> str:
-    lines = [outcome.objective.predictor.simulator.spec.title, heading(outcome), "", *aligned(table(outcome))]
+    lines = [
+        outcome.objective.predictor.simulator.spec.title,
+        *heading(outcome).split("\n"),
+        "",
+        *aligned(table(outcome)),
+    ]
     lines += ["", scores(outcome)]
     lines += [line for note in outcome.notes for line in textwrap.wrap(f"note: {note}", 116, subsequent_indent=" " * 6)]
     return "\n".join(map(printable, lines))

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 from benchmarks.coverage import KINDS, coverage
 from benchmarks.fitting import DATA, POISSON, WITH_PRIORS
-from compartmentc import ModelWarning
+from compartmentc import ModelWarning, SpecError
 from compartmentc.inference.families import FAMILIES
 from compartmentc.inference.sampling import mixing_of
 from tests.helpers import model_of, public_data
@@ -198,3 +198,33 @@ def test_an_interval_lets_another_estimate_leave_its_bound():
     left = y - fit.estimates["m"].low
     squares = ((left - t * (left @ t) / (t @ t)) ** 2).sum() - 5 * y.var()
     assert squares / 4 == approx(stats.chi2(1).ppf(0.95), abs=0.02)
+
+
+def test_an_event_guessed_to_come_after_the_data():
+    spec = "compartment X = 40 | parameter day = 300, k = 1 | variable r = 0.2 | dX/dt = r*X | at day : r = -k"
+    t = np.arange(1, 30, 2)
+    data = {"t": t, "y": 40 * np.exp(0.2 * np.minimum(t, 12.4) - 0.1 * np.maximum(t - 12.4, 0))}
+    fit = model_of(spec + " | observe y ~ lognormal(X, 0.1) | estimate k, day").fit(data, intervals=False)
+    assert fit.values == approx({"k": 0.1, "day": 12.4}, rel=1e-4)
+
+
+def test_a_guess_that_forgets_to_divide_by_the_population():
+    fit = model_of(POISSON.replace("/763", "*100")).fit(DATA, intervals=False)
+    assert fit.values == approx({"beta": 1.689435 / 76300, "gamma": 0.476116}, rel=1e-4)
+
+
+def test_of_two_equal_fits_the_nearer_is_given_and_the_interval_spans_both():
+    t = np.arange(1.0, 13)
+    spec = "compartment A = 1000, B, C | parameter a = 2, b = 0.1 | A -> B : a*A | B -> C : b*B | estimate a, b"
+    data = {"t": t, "y": 1000 * (1 + (0.2 * np.exp(-t) - np.exp(-0.2 * t)) / 0.8)}
+    fit = model_of(spec + " | observe y ~ normal(C, 2)").fit(data)
+    assert fit.values == approx({"a": 1, "b": 0.2}, rel=1e-3)
+    assert fit.estimates["a"].low < 0.2
+    assert any("span both" in note for note in fit.notes)
+
+
+def test_a_prior_with_no_mode():
+    model = model_of(LEVEL + "observe y ~ poisson(m) | estimate m ~ gamma(0.5, 1)")
+    with pytest.raises(SpecError, match="no peak"):
+        model.fit(COUNTS)
+    assert model.fit({"t": [1], "y": [0]}, mcmc=True, seed=1).estimates["m"].value == approx(0.25, rel=0.06)

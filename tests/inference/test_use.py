@@ -153,3 +153,17 @@ def test_the_plot_and_pickling(folder):
     assert lower.lines[-1].get_ydata() == approx((IN_BED - mean) / np.sqrt(mean), abs=1e-4)
     assert upper.lines[1].get_xdata()[-1] == 20
     assert upper.dataLim.y1 == approx(mean.max() + 2.1 * np.sqrt(mean.max()), rel=0.03)
+
+
+@pytest.mark.parametrize("last_line", ["", " | simulate start = 0, until = 9  # kept"])
+def test_the_fitted_spec_keeps_the_start(last_line, folder):
+    fitted(folder, DECAY + "observe y ~ poisson(X)" + last_line, "t,y\n1,25\n", "--start -1 -o f.epi")
+    assert compartmentc.load("f.epi").simulate(times=[1])["X"] == approx(25, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("days", "step", "words"), [(range(1, 13), 1, "never falls"), ([*range(1, 12), 13], -1, "row 11, column 2 counts")]
+)
+def test_notes_on_counting(days, step, words):
+    fit = model_of(DECAY + "observe y ~ poisson(incidence(out))").fit({"t": days, "y": range(1, 13)[::step]})
+    assert any(words in note for note in fit.notes)
