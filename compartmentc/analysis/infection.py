@@ -91,7 +91,7 @@ def _inferred(routes: list[Route], trusts_base_rates: bool) -> set[str]:
 
 
 def _route(field: Field, flow: Flow) -> Route:
-    net: dict[str, int] = defaultdict(int)
+    net: dict[str, float] = defaultdict(float)
     for state, count in flow.changes.items():
         net[state.name] += count
     origins, targets = ({name for name, count in net.items() if count * sign > 0} for sign in (-1, 1))

@@ -59,7 +59,7 @@ class SymbolicModel:
             rates = [self._converted(ref) for ref in _elements([flow])]
             for state, count in flow.changes.items():
                 for place, rate in zip(self.field.ends(flow, state), rates, strict=True):
-                    slopes[place] += count * rate
+                    slopes[place] += number(count) * rate
         return slopes
 
     def _start(self, set_by_caller: set[str]) -> list[Any]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 from compartmentc.ir.expressions import Expr, Number, Ref, add, multiply, negate, total
+from compartmentc.ir.polynomial import exact
 from compartmentc.ir.system import Flow, System
 
 Row = dict[int, Fraction]
@@ -20,7 +21,7 @@ def conserved_sums(system: System) -> list[Expr]:
         row: Row = defaultdict(Fraction)
         for state, count in changes.items():
             if state.name in position:
-                row[position[state.name]] += count
+                row[position[state.name]] += exact(float(count))
         _eliminate({k: value for k, value in row.items() if value}, pivots)
     sums = []
     for weights in _null_space(pivots, len(states)):
@@ -33,7 +34,7 @@ def conserved_sums(system: System) -> list[Expr]:
     return sums
 
 
-def _all_changes(system: System) -> Iterator[dict[Ref, int]]:
+def _all_changes(system: System) -> Iterator[dict[Ref, float]]:
     for action in (*system.flows, *(action for event in system.events for action in event.actions)):
         yield action.changes if isinstance(action, Flow) else {action.target: 1}
 

@@ -89,7 +89,7 @@ class WeightedSum:
         hint = "add compartments, each times a number or a parameter: `conserve A + 2*B`"
         return Fault("E302", "`conserve` takes a weighted sum of compartments", self._span or expr.span, hint)
 
-    def change(self, changes: dict[Ref, int], indices: Indices, amount: Expr) -> Expr:
+    def change(self, changes: dict[Ref, float], indices: Indices, amount: Expr) -> Expr:
         """What the sum gains when `amount` makes `changes`, for each element of `indices`."""
         own = {index: Subscript(Index(f"{index.name} of the flow", index.group)) for index in indices}
         loops = tuple(pick.index for pick in own.values() if pick.index)

@@ -21,7 +21,7 @@ def sections(system: System, show: Printer) -> dict[str, list[str]]:
             definition = system.definitions[state.name]
             if state != definition.ref or set(flow.indices) != set(state.indices):
                 rate = f"({flow.name} {'from' if count < 0 else 'to'} {show(state)})"
-            terms[state.name].append(f"{'-' if count < 0 else '+'} {f'{abs(count)}*' * (abs(count) > 1)}{rate}")
+            terms[state.name].append(f"{'-' if count < 0 else '+'} {f'{abs(count)}*' * (abs(count) != 1)}{rate}")
     equations = []
     for each in system.states:
         right = " ".join(terms[each.name]) or "+ 0"

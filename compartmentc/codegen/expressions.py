@@ -24,6 +24,7 @@ from compartmentc.ir.expressions import (
     Ref,
     Table,
 )
+from compartmentc.ir.functions import ARC_SPELLINGS
 from compartmentc.ir.groups import Index, Subscript, Subscripts, subscripts_of
 from compartmentc.ir.system import System
 from compartmentc.ir.text import Binding
@@ -31,7 +32,7 @@ from compartmentc.ir.text import Binding
 # Python's compiler recurses once for each operator, so a longer run is bracketed in parts.
 _LONGEST_RUN = 40
 _MOST_INLINE_KNOTS = 12
-_NUMPY_NAMES = {"min": "minimum", "max": "maximum"}
+_NUMPY_NAMES = {"min": "minimum", "max": "maximum", **ARC_SPELLINGS}
 _HIGHEST_WHOLE_POWER = 4
 
 Code = tuple[str, int]
@@ -110,7 +111,7 @@ class PythonPrinter:
             case Ref(name, subscripts):
                 return name in self._plain_floats or any(pick.offset for pick in subscripts)
             case Call(function):
-                return function == "slope"
+                return function in ("slope", "factorial")
             case Table():
                 return False
             case Neg() | Add() | Power():
@@ -216,12 +217,13 @@ class PythonPrinter:
         return f"{self(base, Binding.ATOM)} ** {self(exponent, Binding.SIGN)}", Binding.POWER
 
     def _call(self, function: str, arguments: tuple[Expr, ...]) -> str:
-        name = self.shared.helper("_slope") if function == "slope" else f"np.{_NUMPY_NAMES.get(function, function)}"
+        is_helper = function in ("slope", "factorial")
+        name = self.shared.helper(f"_{function}") if is_helper else f"np.{_NUMPY_NAMES.get(function, function)}"
         texts = [self(argument) for argument in arguments]
         while len(texts) > 2:
             pairs = [f"{name}({a}, {b})" for a, b in zip(texts[::2], texts[1::2], strict=False)]
             texts = pairs + texts[2 * len(pairs) :]
-        return texts[0] if function in _NUMPY_NAMES and len(texts) == 1 else f"{name}({', '.join(texts)})"
+        return texts[0] if function in ("min", "max") and len(texts) == 1 else f"{name}({', '.join(texts)})"
 
 
 def _bracketed(code: Code, at_least: int) -> str:

@@ -28,10 +28,11 @@ def stoichiometry(system: System, flows: Iterable[Flow]) -> Any:
     """Sparse: states by the elements of all flows, with entries only for `flows`."""
     from scipy.sparse import coo_array
 
-    entries = [np.empty((3, 0), dtype=int)]
+    places, counts = [np.empty((2, 0), dtype=int)], [np.empty(0, dtype=int)]
     for flow in flows:
         columns = np.r_[system.slices[flow.name]]
         for state, count in flow.changes.items():
-            entries.append(np.array([np.full(flow.size, count), ends_of(system, flow, state), columns]))
-    counts, rows, columns = np.hstack(entries)
-    return coo_array((counts, (rows, columns)), shape=(total_size(system.states), total_size(system.flows))).tocsr()
+            places.append(np.array([ends_of(system, flow, state), columns]))
+            counts.append(np.full(flow.size, count))
+    shape = total_size(system.states), total_size(system.flows)
+    return coo_array((np.concatenate(counts), tuple(np.hstack(places))), shape=shape).tocsr()

@@ -5,7 +5,7 @@ from dataclasses import replace
 from compartmentc.ir.expressions import ZERO, Call, Expr, Neg, Number, negate
 from compartmentc.ir.system import Flow, NameMaker, System
 
-_SIGNED_FUNCTIONS = ("sin", "cos", "tan", "tanh", "log", "log10")
+_SIGNED_FUNCTIONS = ("sin", "cos", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh", "log", "log10")
 
 
 def may_reverse(system: System, flow: Flow) -> bool:

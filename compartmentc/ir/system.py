@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from compartmentc.ir.clock import Clock
 from compartmentc.ir.expressions import ONE, Expr, Input, Product, Ref
 from compartmentc.ir.groups import Group, Indices, shape_of, size_of, subscripts_of
 from compartmentc.ir.ordering import dependency_order
+from compartmentc.ir.polynomial import exact
 from compartmentc.ir.statistics import Estimated, Observation
 
 
@@ -58,7 +60,7 @@ class Term(NamedTuple):
     """One side's share of a flow: `2 Predator`."""
 
     state: Ref
-    number: int = 1
+    number: float = 1
 
 
 @dataclass(frozen=True)
@@ -72,13 +74,13 @@ class Flow(Definition):
     from_equation: bool = field(default=False, compare=False)
 
     @cached_property
-    def changes(self) -> dict[Ref, int]:
-        """The net change of each state for one unit of flow."""
-        net: dict[Ref, int] = {}
+    def changes(self) -> dict[Ref, float]:
+        """The net change of each state for one unit of flow. A whole one is an `int`."""
+        net: dict[Ref, Fraction | int] = {}
         for sign, terms in ((-1, self.origins), (1, self.targets)):
             for state, number in terms:
-                net[state] = net.get(state, 0) + sign * number
-        return {state: change for state, change in net.items() if change}
+                net[state] = net.get(state, 0) + sign * (number if isinstance(number, int) else exact(number))
+        return {state: float(change) if change % 1 else int(change) for state, change in net.items() if change}
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,8 @@ class Event:
     trigger: Expr
     period: Expr | None
     actions: tuple[Flow | Assignment, ...]
+    # Whether a condition that already holds at the start has to turn false first.
+    is_after_start: bool = False
     span: Span | None = field(default=None, compare=False, repr=False, kw_only=True)
 
     @property

@@ -85,7 +85,9 @@ class Printer:
                 return self(terms[0], Binding.PRODUCT) + "".join(later), Binding.SUM
             case Product(factors, divisors):
                 above = "*".join([self(factor, Binding.SIGN) for factor in factors])
-                return "/".join([above, *[self(divisor, Binding.POWER) for divisor in divisors]]), Binding.PRODUCT
+                parts = [above, *[self(divisor, Binding.POWER) for divisor in divisors]]
+                # Without spaces, 1/2/2020 would read as a date.
+                return (" / " if any(map(str.isdigit, parts[1:-1])) else "/").join(parts), Binding.PRODUCT
             case Power(base, exponent):
                 return f"{self(base, Binding.ATOM)}^{self(exponent, Binding.SIGN)}", Binding.POWER
             case Compare(_, operands):

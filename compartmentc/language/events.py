@@ -6,7 +6,7 @@ from compartmentc.ir.system import Assignment, Event, Flow
 from compartmentc.language.expressions import ExpressionLowering, lower_value
 from compartmentc.language.flows import lower_flow, lower_routes
 from compartmentc.language.indexing import resolve_reference
-from compartmentc.language.parser import Node, name_in, subtrees
+from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
 from compartmentc.language.scope import Scope
 
 
@@ -29,7 +29,15 @@ def lower_event(scope: Scope, node: Node) -> Event:
                 notes = (Note(action.span, "this action"),) if action.span else ()
                 raise Fault("E213", message, scope.span(heads[0]), "compare the total, with `sum(...)`", notes)
     _refuse_clashes(actions)
-    return Event(is_timed, trigger, period, tuple(actions), span=scope.span(node))
+    return Event(is_timed, trigger, period, tuple(actions), _is_after_start(scope, node), span=scope.span(node))
+
+
+def _is_after_start(scope: Scope, node: Node) -> bool:
+    words = tokens_in(node, "NAME")
+    if words and words[0].lower() != "start":
+        hint = "write `after start`, or add a condition on the time, like `and t > 30`"
+        raise Fault("E101", f"`{words[0]}` does not belong here", scope.span(words[0]), hint)
+    return bool(words)
 
 
 def _actions(scope: Scope, node: Node) -> list[Flow | Assignment]:
@@ -37,7 +45,10 @@ def _actions(scope: Scope, node: Node) -> list[Flow | Assignment]:
     if node.data == "movement":
         if subtrees(node)[2].data == "wait":
             raise Fault("E217", "an event moves at once, so it cannot use `after`", span, "give the number to move")
-        return [lower_flow(scope, route, "moved") for route in lower_routes(scope, node, span)]
+        routes = lower_routes(scope, node, span)
+        if any(term.number % 1 for route in routes for term in (*route.origins, *route.targets)):
+            raise Fault("E106", "the numbers in a move must be whole numbers", span, "assign the new values instead")
+        return [lower_flow(scope, route, "moved") for route in routes]
     reference, value = subtrees(node)
     name = name_in(reference)
     if name in scope.symbols and scope.symbols[name].kind == "parameter":

@@ -33,7 +33,7 @@ from compartmentc.ir.expressions import (
     reindex,
     total,
 )
-from compartmentc.ir.functions import FUNCTIONS
+from compartmentc.ir.functions import ARC_SPELLINGS, FUNCTIONS
 from compartmentc.ir.groups import Index, Indices, Subscript, current_indices
 from compartmentc.language.indexing import resolve_reference
 from compartmentc.language.literals import file_request, lower_date, lower_quantity, number_value
@@ -42,6 +42,7 @@ from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
 from compartmentc.language.scope import AlreadyReported, Scope
 
 _OTHER_SPELLINGS = {"ln": "log", "pow": "a^b", "ifelse": "a if condition else b", "fabs": "abs", "ceiling": "ceil"}
+_OTHER_SPELLINGS |= {longer: name for name, longer in ARC_SPELLINGS.items()}
 _SPECIAL_FUNCTIONS = ("sum", "table", "steps", "linear")
 
 

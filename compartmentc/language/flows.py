@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from lark import Token
+
 from compartmentc.diagnostics import Fault, Span
 from compartmentc.ir.expressions import ONE, ZERO, Conditional, Expr, Ref, all_of, multiply, within_group
 from compartmentc.ir.groups import Index, Indices, indices_in
@@ -9,7 +11,7 @@ from compartmentc.ir.system import Flow, Term
 from compartmentc.ir.text import label_text
 from compartmentc.language.expressions import check_loops_used, lower_loops, lower_value
 from compartmentc.language.indexing import resolve_reference
-from compartmentc.language.literals import whole_number
+from compartmentc.language.literals import number_value, whole_number
 from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
 from compartmentc.language.scope import Scope
 
@@ -66,9 +68,16 @@ def _side(scope: Scope, side: Node, loops: dict[str, Index]) -> Terms:
     for term in subtrees(side):
         [reference] = subtrees(term)
         symbol = scope.lookup(name_in(reference), scope.span(reference), "compartment")
-        counts = [whole_number(scope, token, "the number in a flow", 1) for token in tokens_in(term, "NUMBER")]
+        counts = [_count(scope, token) for token in tokens_in(term, "NUMBER")]
         terms.append(Term(resolve_reference(scope, reference, symbol.groups, loops, wants_matrix=True), *counts))
     return tuple(terms)
+
+
+def _count(scope: Scope, token: Token) -> float:
+    value = number_value(scope, token)
+    if not 0 < value < 2**53:
+        raise Fault("E106", f"the number in a flow must be above 0 and below 9e15, not {token}", scope.span(token))
+    return int(value) if value.is_integer() else value
 
 
 def lower_flow(scope: Scope, route: Route, name: str) -> Flow:

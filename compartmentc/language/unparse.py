@@ -43,7 +43,7 @@ def declaration_text(definition: Definition, show: Printer) -> str:
 
 def route_text(flow: Flow, show: Printer) -> str:
     def side(terms: tuple[Term, ...]) -> str:
-        return " + ".join((f"{number} " if number > 1 else "") + show(state) for state, number in terms)
+        return " + ".join((f"{number_text(number)} " if number != 1 else "") + show(state) for state, number in terms)
 
     return f"{side(flow.origins)} -> {side(flow.targets)}".strip()
 
@@ -61,7 +61,7 @@ def written_rate(flow: Flow) -> Expr:
 
 
 def event_text(event: Event, show: Printer) -> str:
-    period = f" every {show(event.period)}" if event.period else ""
+    period = f" every {show(event.period)}" if event.period else " after start" * event.is_after_start
     actions = [
         f"{show(action.target)} = {show(action.value)}"
         if isinstance(action, Assignment)

@@ -111,8 +111,9 @@ class Breaks:
                 yield self._turns, "floor", multiply((angle,), (Number(math.pi / 2),))
             case Call("min" | "max", arguments):
                 yield from ((self._turns, "sign", subtract(a, b)) for a, b in combinations(arguments[:20], 2))
-            case Call("abs" | "exp" | "tanh", (argument,)) | Power(argument, _) if not _is_multiple_of_time(argument):
-                yield self._turns, "sign", argument
+            case Call("abs" | "exp" | "tanh" | "cosh" | "atan" | "asinh", (argument,)) | Power(argument, _):
+                if not _is_multiple_of_time(argument):
+                    yield self._turns, "sign", argument
             case Product(_, divisors):
                 yield from ((self._turns, "sign", divisor) for divisor in divisors if not _is_multiple_of_time(divisor))
 

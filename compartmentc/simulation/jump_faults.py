@@ -4,7 +4,7 @@ from compartmentc.diagnostics import Diagnostic, OptionError
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.groups import element_name
-from compartmentc.ir.system import Flow
+from compartmentc.ir.system import Flow, System
 from compartmentc.ir.text import Printer
 from compartmentc.language.unparse import route_text
 from compartmentc.simulation.faults import bad_rates, failure_error
@@ -22,6 +22,15 @@ def refuse_fractions(program: Program, counts: Array) -> None:
         if value >= LARGEST_COUNT:
             message, hint = f"{message}, up to {LARGEST_COUNT:.0e}", "use a deterministic method"
         raise OptionError(Diagnostic("E509", message, state.span, hint))
+
+
+def refuse_fractional_flows(system: System) -> None:
+    for flow in system.transfers:
+        for state, change in flow.changes.items():
+            if change % 1:
+                message = f"`{flow.name}` changes `{state.name}` by {change:g}, but a stochastic run counts individuals"
+                hint = "write a flow for each outcome, with its share of the rate"
+                raise OptionError(Diagnostic("E509", message, flow.span, hint))
 
 
 def jump_error(program: Program, task: Task, failure: Failure, y0: Array, p: Array) -> Diagnostic:

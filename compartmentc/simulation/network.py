@@ -23,6 +23,7 @@ from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.places import flat_places, stoichiometry
 from compartmentc.ir.reversal import with_reverse_flows
 from compartmentc.ir.system import Definition, Flow, Let, lay_out, total_size
+from compartmentc.simulation.jump_faults import refuse_fractional_flows
 from compartmentc.simulation.program import Program, module_in_memory
 from compartmentc.solvers.jumps import intervals
 from compartmentc.solvers.jumps.engines import JumpEngines
@@ -43,6 +44,7 @@ class JumpModel(NamedTuple):
 
 @deep_recursion()
 def jump_model(program: Program, source: Source, is_exact: bool) -> JumpModel:
+    refuse_fractional_flows(program.unfolded)
     system, joined = with_joint_flows(program.system)
     system, reverses = with_reverse_flows(system)
     if reverses or joined:

@@ -41,7 +41,7 @@ class Scheduler:
         for fire, event in zip(module.get("_EVENTS", ()), system.events, strict=True):
             size = 0 if event.timed else size_of(event.trigger.indices)
             conditions = None if event.timed else range(first, first + size)
-            self._triggers.append(Trigger(fire, conditions, shape_of(event.trigger.indices)))
+            self._triggers.append(Trigger(fire, conditions, shape_of(event.trigger.indices), event.is_after_start))
             first += size
 
     def design(self, setup: Setup) -> Design | None:
@@ -80,10 +80,10 @@ class Scheduler:
             raise OptionError(faults)
         warnings = list(self._early_starts(evaluate, start, until))
         events = []
-        for (fire, conditions, shape), event in zip(self._triggers, self._system.events, strict=True):
+        for (fire, conditions, shape, is_after_start), event in zip(self._triggers, self._system.events, strict=True):
             times = _occurrences(event, evaluate, start, until) if event.timed else None
             place = slice(0, 0) if conditions is None else slice(conditions.start, conditions.stop)
-            events.append(solver_events.Event(fire, times, place, shape))
+            events.append(solver_events.Event(fire, times, place, shape, is_after_start))
             if event.timed and not event.period and (first := evaluate(event.trigger)[0]) < start:
                 when = self._system.clock.describe(first)
                 message = f"this event falls at {when}, before the run starts, and does not fire"

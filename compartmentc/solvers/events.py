@@ -25,6 +25,7 @@ class Event(NamedTuple):
     times: Array | None
     place: slice
     shape: tuple[int, ...]
+    is_after_start: bool
 
 
 class Shortfall(NamedTuple):
@@ -42,6 +43,8 @@ class Events:
         self._fired = [0] * len(events)
         conditions = max((event.place.stop for event in events), default=0)
         self._was_true = np.zeros(conditions, dtype=bool)
+        for event in events:
+            self._was_true[event.place] = event.is_after_start
         self._firings = np.zeros(conditions, dtype=int)
         # By chance, a count may cross a threshold many times in a moment.
         self._window_length = 0.0 if task.runs else WINDOW * (task.until - task.start)

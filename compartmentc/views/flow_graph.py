@@ -1,6 +1,6 @@
 """A model's compartments and flows as a graph, and that graph as DOT and Mermaid text."""
 
-from collections import Counter
+from collections import defaultdict
 from typing import NamedTuple
 
 from compartmentc.diagnostics.record import printable
@@ -59,10 +59,10 @@ def flow_graph(system: System) -> Graph:
 
 
 def _arrow(system: System, flow: Flow, is_event: bool) -> Arrow:
-    net: Counter[str] = Counter()
+    net: dict[str, float] = defaultdict(float)
     for state, count in flow.changes.items():
         net[state.name] += count
-    origins, targets = tuple(-net), tuple(+net)
+    origins, targets = (tuple(name for name, count in net.items() if count * sign > 0) for sign in (-1, 1))
     if not origins and not targets:
         origins = targets = tuple(net)[:1]
     rate = flow.value if flow.stages > 1 else written_rate(flow)

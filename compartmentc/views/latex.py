@@ -31,7 +31,13 @@ _GREEK = re.compile(
 )
 _SIGNS = {"<=": r"\leq", ">=": r"\geq", "!=": r"\neq", "==": "=", "and": r"\wedge", "or": r"\vee"}
 _FENCES = {"abs": ("|", "|"), "floor": (r"\lfloor ", r"\rfloor"), "ceil": (r"\lceil ", r"\rceil")}
-_OPERATORS = {"log": r"\ln", "log10": r"\log_{10}", "mod": r"\mathrm{mod}"}
+_OPERATORS = {
+    "log": r"\ln",
+    "log10": r"\log_{10}",
+    "mod": r"\mathrm{mod}",
+    **{f"a{name}": rf"\arc{name}" for name in ("sin", "cos", "tan")},
+    **{f"a{name}": rf"\mathrm{{ar{name}}}" for name in ("sinh", "cosh", "tanh")},
+}
 _SPELLED = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater", "|": "bar"}
 _ESCAPES = {c: rf"\text{name}{{}}" for c, name in _SPELLED.items()} | {c: "\\" + c for c in "&%$#_{}"}
 _MOST_LISTED = 8
@@ -168,6 +174,8 @@ class LatexPrinter:
                 return symbol(index.name)
             case Call("sqrt", (argument,)):
                 return rf"\sqrt{{{self(argument)}}}"
+            case Call("factorial", (argument,)):
+                return f"{{{self(argument, Binding.ATOM)}!}}"
             case Call(function, (argument,)) if function in _FENCES:
                 return rf"\left{_FENCES[function][0]}{self(argument)}\right{_FENCES[function][1]}"
             case Call(function, arguments):

@@ -48,7 +48,7 @@ HEAD = "group age = child, adult | compartment S = 99, I = 1, R, G[age] | parame
         ("time in days | let g = 1/7 per day", "E105", "1/7 per day", "/ 7 days"),
         ("S -> beta : S", "E204", "beta", "not a compartment"),
         ("at 5 : beta = 1", "E204", "beta", "`variable beta"),
-        ("0.5 S -> I : S", "E106", "0.5", "whole number"),
+        ("0 S -> I : S", "E106", "0", "above 0"),
         ("parameter k = S", "E209", "S", "`let k"),
         ("let a = b | let b = a", "E203", "a = b", "a -> b -> a"),
         ("simulate method = rk5", "E210", "rk5", "`rk45`"),

@@ -107,6 +107,63 @@ def tanh(a: Range) -> Range:
     return np.tanh(a[0]), np.tanh(a[1])
 
 
+def sinh(a: Range) -> Range:
+    return between(np.sinh(a[0]), np.sinh(a[1]))
+
+
+def cosh(a: Range) -> Range:
+    size = absolute(a)
+    return between(np.cosh(size[0]), np.cosh(size[1]))
+
+
+def _within_one(a: Range) -> Range:
+    return max(a[0], np.float64(-1.0)), min(a[1], np.float64(1.0))
+
+
+def _unless_beyond_one(a: Range, found: Range) -> Range:
+    return found if a[0] >= -1.0 and a[1] <= 1.0 else between(-inf, found[1])
+
+
+def asin(a: Range) -> Range:
+    low, high = _within_one(a)
+    return _unless_beyond_one(a, between(np.arcsin(low), np.arcsin(high)))
+
+
+def acos(a: Range) -> Range:
+    low, high = _within_one(a)
+    return _unless_beyond_one(a, between(np.arccos(low), np.arccos(high)))
+
+
+def atan(a: Range) -> Range:
+    return between(np.arctan(a[0]), np.arctan(a[1]))
+
+
+def asinh(a: Range) -> Range:
+    return between(np.arcsinh(a[0]), np.arcsinh(a[1]))
+
+
+def acosh(a: Range) -> Range:
+    return between(np.arccosh(a[0]) if a[0] >= 1.0 else -inf, np.arccosh(a[1]))
+
+
+def atanh(a: Range) -> Range:
+    low, high = _within_one(a)
+    return _unless_beyond_one(a, between(np.arctanh(low), np.arctanh(high)))
+
+
+def _product_up_to(n: Any) -> Any:
+    product = np.float64(1.0)
+    while n > 1.0 and product < inf:
+        product, n = product * n, n - 1.0
+    return product
+
+
+def factorial(a: Range) -> Range:
+    """Between whole ends, the argument is taken to jump, as `floor` does."""
+    is_whole = a[0] >= 0.0 and a[0] == np.floor(a[0]) and a[1] == np.floor(a[1])
+    return between(_product_up_to(a[0]) if is_whole else -inf, _product_up_to(np.floor(a[1])))
+
+
 def absolute(a: Range) -> Range:
     ends = between(abs(a[0]), abs(a[1]))
     return between(0.0, ends[1]) if holds_zero(a) else ends

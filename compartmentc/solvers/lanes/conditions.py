@@ -37,7 +37,8 @@ class Conditions:
         self._block = block
         self.is_unsettled = block.on_clock(True)
         self.halt = block.on_clock(block.settings.until)
-        self._was_true = [block.on_clock(False) for _ in range(block.problem.watched[0])]
+        spared = {k for event in block.design.events if event.is_after_start for k in event.conditions or ()}
+        self._was_true = [block.on_clock(k in spared) for k in range(block.problem.watched[0])]
         self._signs = [block.on_clock(0.0) for _ in range(block.watched)]
         self._window_end, self._in_window = block.on_clock(block.settings.start), block.on_clock(0.0)
 

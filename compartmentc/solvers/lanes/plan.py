@@ -16,6 +16,7 @@ class Trigger(NamedTuple):
     fire: Any
     conditions: range | None
     shape: tuple[int, ...]
+    is_after_start: bool
 
 
 class Design(NamedTuple):

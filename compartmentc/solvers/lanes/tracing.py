@@ -98,12 +98,20 @@ def _ratio(above: Any, below: Any) -> Any:
     return where((below == 0.0) & (above == 0.0), 0.0, above / (below + 0.0))
 
 
+def _factorial(of_a_number: Any, n: Any) -> Any:
+    if not builder_among(n):
+        return of_a_number(n)
+    value = intrinsic("floor", library_call("tgamma", n + 1.0) + 0.5)
+    return where((n >= 0.0) & (n == intrinsic("floor", n)), value, np.nan)
+
+
 def _dot(left: Any, right: Any, out: Any) -> None:
     out[...] = np.dot(left.astype(object), right.astype(object))
 
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: partial(library_call, name) for name in ("log", "log10", "tan", "tanh")},
+    **{name: partial(library_call, name) for name in ("log", "log10", "tan", "sinh", "cosh", "tanh")},
+    **{f"arc{name}": partial(library_call, f"a{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{name: partial(intrinsic, name) for name in ("sqrt", "floor", "ceil")},
     "exp": exponential,
     "abs": abs,
@@ -178,6 +186,7 @@ class TracedModel:
             "<not>": lambda test: where(test, False, True),
             "<only if>": self._only_if,
             "_ratio": _ratio,
+            "_factorial": partial(_factorial, function.__globals__.get("_factorial")),
             "_steps": lambda t, times, values: self._around(t, times, values)[1],
             "_linear": self._linear,
             "_move": _move,
