@@ -15,6 +15,7 @@ NAMES = (
     "cold_start",
     "large_specs",
     "analysis",
+    "sbml",
 )
 
 unknown = set(sys.argv[1:]) - set(NAMES)

@@ -16,7 +16,7 @@ from compartmentc.version import __version__
 if TYPE_CHECKING:
     from compartmentc.analysis.findings import Equilibrium
     from compartmentc.inference.estimates import Estimate
-    from compartmentc.model import Model, load, loads
+    from compartmentc.model import Model, import_sbml, load, loads
     from compartmentc.simulation.result import Result
     from compartmentc.simulation.tracing import Peak
     from compartmentc.sweeps.result import Sweep
@@ -41,6 +41,7 @@ __all__ = [
     "SpecError",
     "Sweep",
     "__version__",
+    "import_sbml",
     "load",
     "loads",
 ]
@@ -53,6 +54,7 @@ _HOMES = {
     "Estimate": "inference.estimates",
     "Fit": "views.fit",
     "Model": "model",
+    "import_sbml": "model",
     "load": "model",
     "loads": "model",
     "Result": "simulation.result",

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from compartmentc.diagnostics import Diagnostic, counted, warn
 from compartmentc.diagnostics.progress import waiting
+from compartmentc.formats.files import write_text
 from compartmentc.simulation.options import start_time
 from compartmentc.simulation.result import Result
 from compartmentc.simulation.simulator import Simulator
@@ -54,6 +55,18 @@ def load(path: str | os.PathLike[str]) -> "Model":
 def loads(text: str) -> "Model":
     """Read and check the text of a spec. Files that it names are looked for from the working directory."""
     return _warned(spec_from_text(text, "spec", Path()))
+
+
+def import_sbml(path: str | os.PathLike[str], file: str | os.PathLike[str] | None = None) -> "Model":
+    """Read an SBML model, and save its spec to `file` if given. Raises SpecError for what a spec cannot say."""
+    from compartmentc.sbml.importing import imported
+
+    spec, warnings = imported(Path(path), "spec" if file is None else str(file))
+    if file is not None:
+        write_text(file, spec.source.text)
+    for diagnostic in warnings:
+        warn(diagnostic)
+    return _warned(spec)
 
 
 def _warned(spec: Spec) -> "Model":
@@ -282,6 +295,15 @@ class Model:
         from compartmentc.views.equations import as_latex, as_text
 
         return (as_latex if latex else as_text)(self._spec.system)
+
+    def export(self, file: str | os.PathLike[str] | None = None) -> str:
+        """The model as SBML Level 3, saved to `file` if given. Raises SpecError for what SBML cannot hold."""
+        from compartmentc.sbml.exporting import exported
+
+        text = exported(self._spec)
+        if file is not None:
+            write_text(file, text)
+        return text
 
 
 def simulate(simulator: Simulator, values: Mapping[str, Any] | None, options: Mapping[str, Any]) -> "Result | Sweep":

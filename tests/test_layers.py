@@ -11,6 +11,7 @@ LAYERS = [
         "sweeps",
         "inference",
         "views",
+        "sbml",
         "model",
         "runtime",
         "notebook",

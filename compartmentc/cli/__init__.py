@@ -20,6 +20,7 @@ from compartmentc.cli.phase import phase
 from compartmentc.cli.report import write_report
 from compartmentc.cli.reporting import WRONG_CALL, abandon_output, report, show_warning
 from compartmentc.cli.run import run
+from compartmentc.cli.sbml import export, import_sbml
 from compartmentc.cli.show import diagram, equations
 from compartmentc.cli.sweep import sweep
 from compartmentc.diagnostics import CompartmentcError, Diagnostic, ModelWarning
@@ -46,6 +47,8 @@ app.command()(diagram)
 app.command()(equations)
 app.command("report")(write_report)
 app.command()(explore)
+app.command("import")(import_sbml)
+app.command()(export)
 app.command()(explain)
 
 

@@ -81,5 +81,10 @@ def atomic_writer(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise CompartmentcError(Diagnostic("E001", f"cannot write {path}: {_reason(error)}")) from None
 
 
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    with atomic_writer(path) as file:
+        file.write(text.encode())
+
+
 def _reason(error: Exception) -> str:
     return str(getattr(error, "strerror", None) or error).lower()

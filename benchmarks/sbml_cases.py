@@ -1,0 +1,168 @@
+"""Runs one case of the SBML Test Suite, or one model beside libRoadRunner. The tests use these too."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import compartmentc
+from compartmentc.ir.text import RESERVED_WORDS
+
+MISSES_BY_CHANCE = 2
+
+
+def quietly(function, *arguments, **keywords):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", compartmentc.ModelWarning)
+        return function(*arguments, **keywords)
+
+
+def name_of(identifier):
+    return identifier + "_" * (identifier in RESERVED_WORDS)
+
+
+class Case:
+    def __init__(self, folder: Path):
+        self.name = folder.name
+        self.file = max(folder.glob(f"{self.name}-sbml-*.xml"))
+        lines = (folder / f"{self.name}-settings.txt").read_text().splitlines()
+        self.settings = {key.strip(): value.strip() for key, _, value in (line.partition(":") for line in lines)}
+        header, *rows = (folder / f"{self.name}-results.csv").read_text().strip().splitlines()
+        values = np.array([[float(cell) for cell in row.split(",")] for row in rows])
+        self.expected = dict(zip((name.strip() for name in header.split(",")[1:]), values.T[1:], strict=True))
+
+    def listed(self, key):
+        return re.findall(r"\w+", self.settings.get(key, ""))
+
+    def times(self):
+        start = float(self.settings["start"])
+        return np.linspace(start, start + float(self.settings["duration"]), int(self.settings["steps"]) + 1)
+
+    def columns(self):
+        """The expression for each wanted id. A species is wanted as an amount or as a concentration."""
+        import libsbml
+
+        document = libsbml.readSBMLFromFile(str(self.file))
+        model, columns = document.getModel(), {}
+        for identifier in self.listed("variables"):
+            columns[identifier] = name_of(identifier)
+            if species := model.getSpecies(identifier):
+                compartment = model.getCompartment(species.getCompartment())
+                is_point = compartment.getSpatialDimensionsAsDouble() == 0
+                is_amount = species.getHasOnlySubstanceUnits() or is_point
+                if identifier in self.listed("amount") and not is_amount:
+                    columns[identifier] += f"*{name_of(compartment.getId())}"
+                elif identifier in self.listed("concentration") and is_amount and not is_point:
+                    columns[identifier] += f"/{name_of(compartment.getId())}"
+        return columns
+
+
+def semantic_outcome(case):
+    """`right`, `refused` at import, `failed` with an error in the run, or `wrong`."""
+    try:
+        model = quietly(compartmentc.import_sbml, case.file)
+    except compartmentc.SpecError:
+        return "refused"
+    try:
+        result = quietly(model.simulate, start=0, times=case.times())
+    except compartmentc.CompartmentcError:
+        return "failed"
+    tolerances = {"rtol": float(case.settings["relative"]), "atol": float(case.settings["absolute"])}
+    for identifier, column in case.columns().items():
+        got = quietly(result.__getitem__, column)
+        if not np.allclose(got, case.expected[identifier], equal_nan=True, **tolerances):
+            return "wrong"
+    return "right"
+
+
+class Misses(NamedTuple):
+    """How many means and variances lie outside the suite's ranges, in the worst of a case's species."""
+
+    means: int
+    variances: int
+
+    @property
+    def passes(self):
+        return self.means + self.variances <= MISSES_BY_CHANCE
+
+
+def stochastic_misses(case, runs, seed):
+    model = quietly(compartmentc.import_sbml, case.file)
+    result = model.simulate(method="gillespie", runs=runs, seed=seed, times=case.times())
+    found = []
+    for identifier, column in case.columns().items():
+        got, mean, sd = result[column], case.expected[f"{identifier}-mean"], case.expected[f"{identifier}-sd"]
+        is_random = sd > 0
+        z = np.sqrt(runs) * (got.mean(axis=0) - mean)[is_random] / sd[is_random]
+        y = np.sqrt(runs / 2) * (((got - mean) ** 2).mean(axis=0)[is_random] / sd[is_random] ** 2 - 1)
+        is_certain = (got == mean)[:, ~is_random].all()
+        found.append(Misses(int((abs(z) >= 3).sum()) if is_certain else len(mean), int((abs(y) >= 5).sum())))
+    return max(found, key=sum)
+
+
+def roadrunner_values(file, identifiers, times):
+    """Each id with the value that it has in the model's formulas."""
+    import libsbml
+    import roadrunner
+
+    document = libsbml.readSBMLFromFile(str(file))
+    in_concentration = {s.getId() for s in document.getModel().getListOfSpecies() if not s.getHasOnlySubstanceUnits()}
+    runner = roadrunner.RoadRunner(str(file))
+    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-12, 1e-14
+    runner.integrator.maximum_num_steps = 10**6
+    selections = [f"[{each}]" if each in in_concentration else each for each in identifiers]
+    return np.array(runner.simulate(times=list(times), selections=selections))
+
+
+def worst_gap(got, wanted):
+    """The largest difference in any column, as a share of that column's range, or of its size if it stays put."""
+    ranges, sizes = np.ptp(wanted, axis=0), np.abs(wanted).max(axis=0)
+    scales = np.where(ranges > 1e-9 * sizes, ranges, np.where(sizes > 0, sizes, 1.0))
+    return float((np.abs(got - wanted) / scales).max())
+
+
+def published_gap(file, until=200.0):
+    """How far an imported model is from libRoadRunner, over its species and whatever has an assignment or rate rule."""
+    import libsbml
+
+    document = libsbml.readSBMLFromFile(str(file))
+    sbml = document.getModel()
+    ids = [each.getId() for each in sbml.getListOfSpecies()] + [each.getVariable() for each in sbml.getListOfRules()]
+    # Off the whole days: at the very time of an event, a row shows the state after it here, and before it there.
+    times = np.append(0, np.arange(0.25, until, 0.5))
+    result = quietly(quietly(compartmentc.import_sbml, file).simulate, times=times)
+    got = np.transpose([result[name_of(each)] for each in ids])
+    return worst_gap(got, roadrunner_values(file, ids, times))
+
+
+class RoundTrip(NamedTuple):
+    errors: list[str]
+    gap_in_roadrunner: float
+    gap_when_imported: float
+
+
+def round_trip(model, file, until=None):
+    """Export a model to `file`, and compare each element of each state. Species are matched by their SBML names."""
+    import libsbml
+
+    model.export(file)
+    document = libsbml.readSBMLFromFile(str(file))
+    document.checkConsistency()
+    found = map(document.getError, range(document.getNumErrors()))
+    errors = [each.getMessage() for each in found if each.isError() or each.isFatal()]
+    span = quietly(model.simulate, until=until, method="auto").t
+    times = np.append(span[0], span[0] + (np.arange(200) + 0.5**0.5) * (span[-1] - span[0]) / 200)
+    names = model.compartments + model.variables
+    frame = quietly(model.simulate, times=times, method="auto", rtol=1e-10).to_pandas(names)
+    headers = [header for header in frame.columns if header.partition("[")[0] in names]
+    elements = [*document.getModel().getListOfSpecies(), *document.getModel().getListOfParameters()]
+    id_of = {each.getName() or each.getId(): each.getId() for each in elements}
+    ids, ours = [id_of[header] for header in headers], frame[headers].to_numpy()
+    again = quietly(quietly(compartmentc.import_sbml, file).simulate, times=times, method="auto", rtol=1e-10)
+    return RoundTrip(
+        errors,
+        worst_gap(roadrunner_values(file, ids, times), ours),
+        worst_gap(np.transpose([again[name_of(each)] for each in ids]), ours),
+    )

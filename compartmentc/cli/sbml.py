@@ -1,0 +1,52 @@
+"""compartmentc import and compartmentc export"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from compartmentc.cli import flags
+from compartmentc.cli.reporting import reader_may_leave, report, wrong_call
+from compartmentc.cli.spec_files import read_model
+from compartmentc.diagnostics import Diagnostic, SpecError
+from compartmentc.diagnostics.record import printable
+from compartmentc.formats.files import write_text
+
+
+def import_sbml(
+    model_file: Annotated[Path, typer.Argument(help="SBML, Level 2 or 3.", metavar="MODEL.xml", readable=False)],
+    output: Annotated[str, typer.Option("--output", "-o", help="The spec; - for standard output.", metavar="SPEC")],
+) -> None:
+    """Write an SBML model as a spec."""
+    from compartmentc.sbml.importing import imported
+
+    _refuse_mix_up(model_file, output, "the spec", (".xml", ".sbml"))
+    spec, warnings = imported(model_file, "spec" if output == "-" else output)
+    if warnings or spec.warnings:
+        report(SpecError([*warnings, *spec.warnings]))
+    _deliver(spec.source.text, output)
+
+
+def export(
+    spec_file: flags.SpecFile,
+    output: Annotated[
+        str, typer.Option("--output", "-o", help="The SBML file; - for standard output.", metavar="FILE")
+    ],
+) -> None:
+    """Write a spec as SBML Level 3."""
+    _refuse_mix_up(spec_file, output, "the SBML file", (".epi",))
+    _deliver(read_model(spec_file).export(), output)
+
+
+def _refuse_mix_up(source: Path, output: str, meant: str, other_endings: tuple[str, ...]) -> None:
+    if output.lower().endswith(other_endings) or Path(output).resolve() == source.resolve():
+        raise wrong_call(Diagnostic("E501", f"`-o` is {meant} to write, so `{output}` is probably not meant"))
+
+
+def _deliver(text: str, output: str) -> None:
+    if output == "-":
+        with reader_may_leave():
+            print(text, end="")
+    else:
+        write_text(output, text)
+        print(printable(f"wrote {output}"))

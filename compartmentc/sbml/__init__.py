@@ -1,0 +1,1 @@
+"""SBML in and out. `importing` and `exporting` lead through the other files."""

@@ -1,0 +1,163 @@
+"""Writes groups and stages out, so that each element is a name of its own."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+from compartmentc.diagnostics import Fault
+from compartmentc.ir.expressions import (
+    ZERO,
+    Choice,
+    Compare,
+    Conditional,
+    Expr,
+    Logic,
+    Number,
+    Position,
+    Ref,
+    Sum,
+    Table,
+    add,
+    all_of,
+)
+from compartmentc.ir.functions import COMPARISONS
+from compartmentc.ir.groups import Index, Indices
+from compartmentc.ir.stages import unfold_stages
+from compartmentc.ir.system import Assignment, Definition, Event, Flow, Let, System, Term
+from compartmentc.sbml.identifiers import Identifiers
+from compartmentc.sbml.operators import literal, literal_value, truth
+from compartmentc.sbml.reading_math import MOST_NODES
+
+Places = Mapping[Index, int]
+
+
+def _each(indices: Indices, fixed: Places | None = None) -> Iterator[dict[Index, int]]:
+    free = [index for index in indices if index not in (fixed or {})]
+    for positions in product(*(range(index.group.size) for index in free)):
+        yield {**(fixed or {}), **dict(zip(free, positions, strict=True))}
+
+
+class Elements:
+    """`labels` gives each id the name that a run's CSV would give it."""
+
+    def __init__(self, written: System) -> None:
+        self._system, stored_as = unfold_stages(written)
+        self._stages = self._system.groups[len(written.groups) :]
+        self._written_names = {stored: name for name, stored in stored_as.items()}
+        self.identifiers = Identifiers(name for name, each in self._system.definitions.items() if not each.indices)
+        self.labels: dict[str, str] = {}
+        self._ids: dict[tuple[str, tuple[int, ...]], str] = {}
+        self._sums: dict[tuple[int, tuple[int, ...]], Let] = {}
+        self._nodes = 0
+
+    def system(self) -> System:
+        """Without events."""
+        old = self._system
+        self._spend(sum(each.size for each in old.definitions.values()))
+        parameters, states, lets, flows = map(self._definitions, (old.parameters, old.states, old.lets, old.flows))
+        return replace(old, groups=(), parameters=parameters, states=states, lets=lets, flows=flows, events=())
+
+    def events(self) -> list[list[Event]]:
+        """For each event, one for each element of its condition."""
+        return [[self._event(event, at) for at in _each(event.trigger.indices)] for event in self._system.events]
+
+    @property
+    def sums(self) -> tuple[Let, ...]:
+        """The sums that several elements share."""
+        return tuple(self._sums.values())
+
+    def _spend(self, nodes: int) -> None:
+        self._nodes += nodes
+        if self._nodes > MOST_NODES:
+            message = f"with its groups written out, this model is past the limit of {MOST_NODES:,} terms for SBML"
+            raise Fault("E002", message, hint="export it with fewer elements in its groups")
+
+    def _definitions(self, old: tuple[Definition, ...]) -> tuple[Any, ...]:
+        found = []
+        for each in old:
+            for at in _each(each.indices):
+                if isinstance(ref := self._ref(each.ref, at), Ref):
+                    plain = self._flow(each, at) if isinstance(each, Flow) else each
+                    found.append(replace(plain, name=ref.name, indices=(), value=self._plain(each.value, at)))
+        return tuple(found)
+
+    def _flow(self, flow: Flow, at: Places) -> Flow:
+        def side(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+            return tuple(Term(Ref(*self._ref(state, at).names), number) for state, number in terms)
+
+        return replace(flow, indices=(), origins=side(flow.origins), targets=side(flow.targets))
+
+    def _event(self, event: Event, fixed: Places) -> Event:
+        actions: list[Flow | Assignment] = []
+        for action in event.actions:
+            for at in _each(action.indices if isinstance(action, Flow) else action.target.indices, fixed):
+                if isinstance(action, Assignment):
+                    actions.append(Assignment(Ref(*self._ref(action.target, at).names), self._plain(action.value, at)))
+                elif self._has_ends(action, at):
+                    actions.append(replace(self._flow(action, at), value=self._plain(action.value, at)))
+        period = event.period and self._plain(event.period, {})
+        return replace(event, trigger=self._plain(event.trigger, fixed), period=period, actions=tuple(actions))
+
+    def _positions(self, ref: Ref, at: Places) -> tuple[int, ...] | None:
+        """None past the end of a group."""
+        positions = tuple(offset + (at[index] if index else 0) for index, offset in ref.subscripts)
+        shape = self._system.definitions[ref.name].shape
+        return positions if all(0 <= k < size for k, size in zip(positions, shape, strict=True)) else None
+
+    def _has_ends(self, flow: Flow, at: Places) -> bool:
+        return all(self._positions(term.state, at) is not None for term in (*flow.origins, *flow.targets))
+
+    def _ref(self, ref: Ref, at: Places) -> Expr:
+        definition, positions = self._system.definitions[ref.name], self._positions(ref, at)
+        if positions is None:
+            return ZERO
+        if (ref.name, positions) not in self._ids:
+            own = dict(zip(definition.indices, positions, strict=True))
+            if isinstance(definition, Flow) and not self._has_ends(definition, own):
+                return ZERO
+            labels = ["stage " * (i.group in self._stages) + str(i.group.elements[k]) for i, k in own.items()]
+            label = self._written_names.get(ref.name, ref.name) + f"[{', '.join(labels)}]" * bool(labels)
+            identifier = self.identifiers.new(label) if labels else self.identifiers.of(ref.name)
+            self._ids[ref.name, positions], self.labels[identifier] = identifier, label
+        return Ref(self._ids[ref.name, positions])
+
+    def _plain(self, expr: Expr, at: Places) -> Expr:
+        self._spend(1)
+        match expr:
+            case Ref(name) if name != "t":
+                return self._ref(expr, at)
+            case Position(index):
+                return Number(float(at[index] + index.group.first_number))
+            case Table():
+                return literal(expr.array[tuple(at[index] for index in expr.axes)])
+            case Choice(index, items):
+                return self._plain(items[at[index]], at)
+            case Sum():
+                return self._sum(expr, at)
+            case Conditional(condition, then, otherwise):
+                test = self._plain(condition, at)
+                if isinstance(test, Number):
+                    return self._plain(then if test.value else otherwise, at)
+                return Conditional(test, self._plain(then, at), self._plain(otherwise, at))
+        return _decided(expr.map(lambda child: self._plain(child, at)))
+
+    def _sum(self, expr: Sum, at: Places) -> Expr:
+        free = {index: at[index] for index in expr.indices}
+        key = id(expr), tuple(free.values())
+        if key not in self._sums:
+            total = add(self._plain(expr.body, inner) for inner in _each(expr.over, free))
+            if len(free) == len(at):
+                return total
+            self._sums[key] = Let(self.identifiers.new("sum"), (), total)
+        return self._sums[key].ref
+
+
+def _decided(expr: Expr) -> Expr:
+    """A condition on the current element is a matter of numbers by now."""
+    if isinstance(expr, Compare) and None not in map(literal_value, expr.operands):
+        return literal(all(COMPARISONS[sign](literal_value(a), literal_value(b)) for a, sign, b in expr.links))
+    if isinstance(expr, Logic) and expr.operator == "and" and any(isinstance(each, Number) for each in expr.operands):
+        undecided = [each for each in expr.operands if not isinstance(each, Number)]
+        return ZERO if ZERO in expr.operands else all_of(list(map(truth, undecided))) if undecided else literal(1)
+    return expr

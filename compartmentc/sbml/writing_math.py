@@ -1,0 +1,123 @@
+"""Expressions as MathML."""
+
+from xml.etree.ElementTree import Element
+
+from compartmentc.ir.expressions import (
+    ONE,
+    ZERO,
+    Add,
+    Call,
+    Compare,
+    Conditional,
+    Expr,
+    Input,
+    Logic,
+    Neg,
+    Number,
+    Power,
+    Product,
+    Ref,
+    multiply,
+    subtract,
+)
+from compartmentc.ir.system import System
+from compartmentc.ir.text import number_text
+from compartmentc.sbml.operators import RELATIONS, SHARED_FUNCTIONS, quotient
+from compartmentc.sbml.pieces import Piece, pieces_of
+
+_MATHML = "http://www.w3.org/1998/Math/MathML"
+_TIME = {"encoding": "text", "definitionURL": "http://www.sbml.org/sbml/symbols/time"}
+_NAMES = {own: name for name, own in (SHARED_FUNCTIONS | RELATIONS).items()} | {"sqrt": "root", "log10": "log"}
+
+
+def node(tag: str, *children: Element, text: str | None = None, **attributes: str) -> Element:
+    element = Element(tag, attributes)
+    element.extend(children)
+    element.text = text
+    return element
+
+
+def _apply(operator: str, *arguments: Element) -> Element:
+    return node("apply", node(_NAMES.get(operator, operator)), *arguments)
+
+
+def _number(value: float) -> Element:
+    digits, _, exponent = number_text(value).partition("e")
+    if not exponent:
+        return node("cn", text=digits)
+    separator = node("sep")
+    separator.tail = exponent
+    return node("cn", separator, text=digits, type="e-notation")
+
+
+class MathWriter:
+    """`ratio` is the id of the function that divides by a population. SBML's own 0/0 is NaN."""
+
+    def __init__(self, system: System, ratio: str) -> None:
+        self._system, self._ratio = system, ratio
+        self._divides = False
+
+    def __call__(self, expr: Expr, is_condition: bool = False) -> Element:
+        return node("math", self._truth(expr) if is_condition else self._value(expr), xmlns=_MATHML)
+
+    def function_definitions(self) -> list[Element]:
+        """Those that the formulas written so far need."""
+        above, below = Ref("above"), Ref("below")
+        is_empty = Logic("and", tuple(Compare(("==",), (each, ZERO)) for each in (above, below)))
+        body = self._pieces([Piece(ZERO, is_empty)], _apply("divide", self._value(above), self._value(below)))
+        math = node(
+            "math", node("lambda", *(node("bvar", self._value(each)) for each in (above, below)), body), xmlns=_MATHML
+        )
+        return [node("functionDefinition", math, id=self._ratio, name="Division in which 0/0 is 0")] * self._divides
+
+    def _value(self, expr: Expr) -> Element:
+        match expr:
+            case Number(value, written):
+                return node("pi") if written in ("pi", "π") else _number(value)
+            case Ref(name):
+                return node("csymbol", text="time", **_TIME) if name == "t" else node("ci", text=name)
+            case Add((first, Neg(second))):
+                return _apply("minus", self._value(first), self._value(second))
+            case Neg() | Add() | Power():
+                operator = {Neg: "minus", Add: "plus", Power: "power"}[type(expr)]
+                return _apply(operator, *map(self._value, expr.children))
+            case Product(factors, divisors):
+                return self._product(factors, divisors)
+            case Call("mod", (dividend, divisor)):
+                return self._value(
+                    subtract(dividend, multiply((divisor, Call("floor", (quotient(dividend, divisor),)))))
+                )
+            case Call(function, arguments):
+                return _apply(function, *map(self._value, arguments))
+            case Input(_, _, values):
+                return self._pieces(pieces_of(expr), self._value(values[-1]))
+            case Compare() | Logic():
+                return self._pieces([Piece(ONE, expr)], _number(0))
+        pieces = []
+        while isinstance(expr, Conditional):
+            pieces.append(Piece(expr.then, expr.condition))
+            expr = expr.otherwise
+        assert pieces, expr
+        return self._pieces(pieces, self._value(expr))
+
+    def _pieces(self, pieces: list[Piece], otherwise: Element) -> Element:
+        written = [node("piece", self._value(value), self._truth(condition)) for value, condition in pieces]
+        return node("piecewise", *written, node("otherwise", otherwise)) if pieces else otherwise
+
+    def _product(self, factors: tuple[Expr, ...], divisors: tuple[Expr, ...]) -> Element:
+        found = _apply("times", *map(self._value, factors)) if factors[1:] else self._value(factors[0])
+        populations = [each for each in divisors if not self._system.follows_compartments.isdisjoint(each.names)]
+        for divisor in (each for each in divisors if each not in populations):
+            found = _apply("divide", found, self._value(divisor))
+        for divisor in populations:
+            found, self._divides = node("apply", node("ci", text=self._ratio), found, self._value(divisor)), True
+        return found
+
+    def _truth(self, expr: Expr) -> Element:
+        """Many programs keep conditions and numbers apart."""
+        if isinstance(expr, Compare):
+            links = [_apply(sign, self._value(left), self._value(right)) for left, sign, right in expr.links]
+            return _apply("and", *links) if links[1:] else links[0]
+        if isinstance(expr, Logic):
+            return _apply(expr.operator, *map(self._truth, expr.operands))
+        return _apply("neq", self._value(expr), _number(0))
