@@ -96,7 +96,7 @@ def stochastic_misses(case, runs, seed):
         got, mean, sd = result[column], case.expected[f"{identifier}-mean"], case.expected[f"{identifier}-sd"]
         is_random = sd > 0
         z = np.sqrt(runs) * (got.mean(axis=0) - mean)[is_random] / sd[is_random]
-        y = np.sqrt(runs / 2) * (((got - mean) ** 2).mean(axis=0)[is_random] / sd[is_random] ** 2 - 1)
+        y = np.sqrt(runs / 2) * (got.var(axis=0, ddof=1)[is_random] / sd[is_random] ** 2 - 1)
         is_certain = (got == mean)[:, ~is_random].all()
         found.append(Misses(int((abs(z) >= 3).sum()) if is_certain else len(mean), int((abs(y) >= 5).sum())))
     return max(found, key=sum)
@@ -110,7 +110,7 @@ def roadrunner_values(file, identifiers, times):
     document = libsbml.readSBMLFromFile(str(file))
     in_concentration = {s.getId() for s in document.getModel().getListOfSpecies() if not s.getHasOnlySubstanceUnits()}
     runner = roadrunner.RoadRunner(str(file))
-    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-12, 1e-14
+    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-12, 1e-12
     runner.integrator.maximum_num_steps = 10**6
     selections = [f"[{each}]" if each in in_concentration else each for each in identifiers]
     return np.array(runner.simulate(times=list(times), selections=selections))

@@ -1,22 +1,42 @@
 """Warns of outflows that go on when their origin is empty, and of flows that run backwards."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache, partial
 
 from compartmentc.diagnostics import Diagnostic
 from compartmentc.ir import polynomial as poly
+from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expansion import Expander
-from compartmentc.ir.expressions import ZERO, Compare, Conditional, Expr, Neg, Number, Product, Ref, Sum, add, multiply
+from compartmentc.ir.expressions import (
+    ZERO,
+    Add,
+    Compare,
+    Conditional,
+    Expr,
+    Neg,
+    Number,
+    Power,
+    Product,
+    Ref,
+    Sum,
+    add,
+    multiply,
+)
 from compartmentc.ir.polynomial import Polynomial
 from compartmentc.ir.system import Flow, Let, Parameter, State, System
 from compartmentc.ir.text import Printer
 
 
 def draining_outflows(system: System) -> Iterator[Diagnostic]:
-    show = Printer(system.definitions)
+    show, defaults = Printer(system.definitions), cache(partial(_default_values, system))
     for flow in system.transfers:
         for origin, change in flow.changes.items():
-            if change < 0 and not _has_factor(flow.value, origin) and _may_drain(system, flow, origin):
+            if change > 0 or _has_factor(flow.value, origin):
+                continue
+            # An equation's `mu*(N - q*I)` is a gain only because q is below 1, so there the defaults may decide.
+            if _may_drain(system, flow, origin, defaults() if flow.from_equation else {}):
                 name = show(origin)
                 message = f"this outflow goes on when `{name}` is empty, so `{name}` can fall below zero"
                 hint = f"make the rate a multiple of `{name}`, or end it with `if {name} > 0 else 0`"
@@ -51,15 +71,25 @@ def _has_factor(rate: Expr, origin: Ref) -> bool:
     return rate == origin or (isinstance(rate, Product) and origin in rate.factors)
 
 
-def _may_drain(system: System, flow: Flow, origin: Ref) -> bool:
+def _default_values(system: System) -> dict[Ref, Expr]:
+    """Of the single constants. A default of 0 would hide the term that it switches off."""
+    unset = {each.name for each in system.parameters if each.required}
+    constants = [each.ref for each in (*system.parameters, *system.lets) if system.is_constant(each.ref)]
+    needed, evaluate = system.needed_by(constants, (Parameter, Let, Flow)), Evaluator(system)
+    for each in needed:
+        unset.update([each.name] if unset & each.value.names else [])
+    known = [each.ref for each in needed if not each.indices and each.name not in unset]
+    evaluate.prepare(known)
+    values = {ref: float(evaluate.known[ref.name][0]) for ref in known}
+    return {ref: Number(value) for ref, value in values.items() if value and math.isfinite(value)}
+
+
+def _may_drain(system: System, flow: Flow, origin: Ref, defaults: dict[Ref, Expr]) -> bool:
     losses = [flow.value]
     if flow.from_equation:
         # Which terms make a flow was inferred, so only the whole equation can be blamed.
         terms = [(each.changes[origin], each.value) for each in system.flows if origin in each.changes]
         losses.append(add(multiply((Number(float(-change)), rate)) for change, rate in terms))
-    # An equation's `mu*(N - q*I)` is a gain only because q is below 1, so there the defaults may decide.
-    scalars = (each for each in system.parameters if flow.from_equation and not each.indices)
-    defaults = {each.ref: each.value for each in scalars if isinstance(each.value, Number) and each.value.value}
     for loss in losses:
         for inline, given in ((False, {}), (True, {}), (True, defaults)):
             with suppress(poly.TooLarge):
@@ -87,7 +117,9 @@ class _Signs(Expander):
 
     def _is_never_negative(self, base: Expr) -> bool:
         definition = self.system.definitions.get(base.name) if isinstance(base, Ref) else None
-        if isinstance(base, Sum | Product):
+        if isinstance(base, Number):
+            return base.value >= 0
+        if isinstance(base, Sum | Product | Add | Power):
             return all(map(self._is_never_negative, base.children))
         is_population = isinstance(definition, State) and definition.is_compartment
         return is_population or isinstance(base, Compare) or self._is_positive(base)

@@ -6,10 +6,10 @@ import numpy as np
 
 from compartmentc.diagnostics import Diagnostic, listed
 from compartmentc.ir.evaluate import Evaluator
-from compartmentc.ir.expressions import ONE, ZERO, Compare, Conditional, Expr, Logic
+from compartmentc.ir.expressions import ONE, ZERO
 from compartmentc.ir.system import Event, Flow, Let, Parameter, State, System, Term
 from compartmentc.sbml.draft import Draft
-from compartmentc.sbml.operators import quotient
+from compartmentc.sbml.operators import NOT_A_NUMBER
 from compartmentc.sbml.reactions import Reaction, flows_among, with_computed_counts
 from compartmentc.sbml.signs import may_go_negative
 
@@ -19,6 +19,7 @@ def assemble(draft: Draft, reactions: list[Reaction], events: Sequence[Event]) -
     if not any(quantity.is_state for quantity in draft.quantities.values()):
         comment = "nothing in the model has a rate of change, and a spec needs something that has"
         draft.add("elapsed", draft.document.model, comment, start=ZERO, slope=ONE)
+    _fill_unused_gaps(draft, _system(draft, events, set(), []))
     in_equations = _system(draft, events, set(), [])
     _fix_infinite_parameters(draft, in_equations)
     amounts = {
@@ -32,8 +33,7 @@ def assemble(draft: Draft, reactions: list[Reaction], events: Sequence[Event]) -
     for names, reason in ((negative & reacting, "may go negative"), (computed, "changes by a computed number")):
         _warn_of_equations(draft, in_equations.in_order(names), reason)
     flows = flows_among(draft, reactions, reacting - negative - computed)
-    system = _system(draft, events, amounts - negative, flows)
-    return system.rewritten(lambda expr, _: _without_guards(system, expr))
+    return _system(draft, events, amounts - negative, flows)
 
 
 def _system(draft: Draft, events: Sequence[Event], compartments: Set[str], flows: list[Flow]) -> System:
@@ -55,6 +55,15 @@ def _system(draft: Draft, events: Sequence[Event], compartments: Set[str], flows
     )
 
 
+def _fill_unused_gaps(draft: Draft, system: System) -> None:
+    """A run should not have to set a value that nothing needs."""
+    used = {name for expr in system.expressions for name in expr.names}
+    for quantity in (draft.quantities[each.name] for each in system.parameters if each.required):
+        if quantity.name not in used:
+            quantity.formula = ONE if quantity.element.getElementName() == "compartment" else NOT_A_NUMBER
+            quantity.remark("the model neither gives nor uses its value")
+
+
 def _fix_infinite_parameters(draft: Draft, system: System) -> None:
     """A parameter must be finite, but a let need not be."""
     evaluate = Evaluator(system)
@@ -65,8 +74,8 @@ def _fix_infinite_parameters(draft: Draft, system: System) -> None:
 
 
 def _warn_of_equations(draft: Draft, names: list[str], reason: str) -> None:
-    for quantity in map(draft.quantities.__getitem__, names):
-        quantity.comment = "; ".join(filter(None, [quantity.comment, reason]))
+    for name in names:
+        draft.quantities[name].remark(reason)
     if names:
         subject = ("each of " if names[1:] else "") + listed((f"`{name}`" for name in names), most=5)
         message = f"{subject} {reason}, so its reactions are written as an equation"
@@ -74,15 +83,3 @@ def _warn_of_equations(draft: Draft, names: list[str], reason: str) -> None:
         draft.warnings.append(
             Diagnostic("W704", message, draft.document.span(draft.quantities[names[0]].element), hint)
         )
-
-
-def _without_guards(system: System, expr: Expr) -> Expr:
-    """A spec takes 0/0 as 0 by itself where it divides by a population."""
-    match expr:
-        case Conditional(
-            Logic("and", (Compare(("==",), (above, zero)), Compare(("==",), (below, nought)))), then, plain
-        ):
-            is_population = not system.follows_compartments.isdisjoint(below.names)
-            if is_population and zero == nought == then == ZERO and plain == quotient(above, below):
-                return _without_guards(system, plain)
-    return expr.map(lambda child: _without_guards(system, child))

@@ -33,6 +33,9 @@ class Quantity:
     def ref(self) -> Ref:
         return Ref(self.name)
 
+    def remark(self, words: str) -> None:
+        self.comment = f"{self.comment}; {words}" if self.comment else words
+
 
 @dataclass
 class Draft:

@@ -84,7 +84,7 @@ class Elements:
 
     def _flow(self, flow: Flow, at: Places) -> Flow:
         def side(terms: tuple[Term, ...]) -> tuple[Term, ...]:
-            return tuple(Term(Ref(*self._ref(state, at).names), number) for state, number in terms)
+            return tuple(Term(self._state(state, at), number) for state, number in terms)
 
         return replace(flow, indices=(), origins=side(flow.origins), targets=side(flow.targets))
 
@@ -93,7 +93,7 @@ class Elements:
         for action in event.actions:
             for at in _each(action.indices if isinstance(action, Flow) else action.target.indices, fixed):
                 if isinstance(action, Assignment):
-                    actions.append(Assignment(Ref(*self._ref(action.target, at).names), self._plain(action.value, at)))
+                    actions.append(Assignment(self._state(action.target, at), self._plain(action.value, at)))
                 elif self._has_ends(action, at):
                     actions.append(replace(self._flow(action, at), value=self._plain(action.value, at)))
         period = event.period and self._plain(event.period, {})
@@ -107,6 +107,11 @@ class Elements:
 
     def _has_ends(self, flow: Flow, at: Places) -> bool:
         return all(self._positions(term.state, at) is not None for term in (*flow.origins, *flow.targets))
+
+    def _state(self, ref: Ref, at: Places) -> Ref:
+        found = self._ref(ref, at)
+        assert isinstance(found, Ref)
+        return found
 
     def _ref(self, ref: Ref, at: Places) -> Expr:
         definition, positions = self._system.definitions[ref.name], self._positions(ref, at)

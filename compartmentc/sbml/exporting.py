@@ -12,13 +12,14 @@ from compartmentc.diagnostics import Diagnostic, Fault, SpecError, warn
 from compartmentc.diagnostics.record import printable
 from compartmentc.ir.clock import SECONDS_IN
 from compartmentc.ir.evaluate import Evaluator
-from compartmentc.ir.expressions import Number
+from compartmentc.ir.expressions import Conditional, Input, Number
 from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.reversal import may_reverse
 from compartmentc.ir.system import Assignment, Definition, Flow, Let, Parameter, State, System, Term
 from compartmentc.ir.text import number_text
 from compartmentc.sbml.elements import Elements
 from compartmentc.sbml.headings import annotation, start_of
+from compartmentc.sbml.identifiers import Identifiers
 from compartmentc.sbml.writing_events import order_matters, with_plain_events
 from compartmentc.sbml.writing_math import MathWriter, node
 from compartmentc.spec import Spec
@@ -57,13 +58,24 @@ def _listed(kind: str, items: list[Element]) -> list[Element]:
     return [node(f"listOf{kind}", *items)] if items else []
 
 
+def _with_branches_in_rules(system: System, identifiers: Identifiers) -> System:
+    """libRoadRunner 2.12 cannot compile a kinetic law that first meets a rule inside a `piecewise`."""
+    formulas, rates = {each.name for each in system.formulas}, {}
+    for flow in system.transfers:
+        if any(isinstance(part, Conditional | Input) and part.names & formulas for part in flow.value.walk()):
+            rates[flow.name] = Let(identifiers.new(f"{flow.name}_rate"), (), flow.value)
+    flows = tuple(replace(flow, value=rates[flow.name].ref) if flow.name in rates else flow for flow in system.flows)
+    return replace(system, lets=(*system.lets, *rates.values()), flows=flows)
+
+
 class _Writer:
     def __init__(self, written: System) -> None:
         elements = Elements(written)
         system, families = elements.system(), elements.events()
         system = replace(system, lets=system.lets + elements.sums)
         self._labels, self._new_id = elements.labels, elements.identifiers.new
-        self._system = system = with_plain_events(system, families, elements.identifiers, start_of(written))
+        system = with_plain_events(system, families, elements.identifiers, start_of(written))
+        self._system = system = _with_branches_in_rules(system, elements.identifiers)
         self._math = MathWriter(system, self._new_id("ratio"))
         self._compartment = self._new_id("population")
         self._evaluate = Evaluator(system)

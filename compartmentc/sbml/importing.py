@@ -14,6 +14,7 @@ from compartmentc.sbml.reactions import read_reactions
 from compartmentc.sbml.reading_events import read_events
 from compartmentc.sbml.spec_text import spec_text
 from compartmentc.sbml.starts import name_starting_values
+from compartmentc.sbml.tidying import tidied
 from compartmentc.sbml.unsupported import unsupported_parts
 from compartmentc.spec import Spec, spec_from_text
 
@@ -43,7 +44,7 @@ def _translated(document: Document) -> tuple[str, list[Diagnostic]]:
     events = read_events(draft, read, start_of(headings))
     draft.refuse_cycles()
     name_starting_values(draft, start_of(headings))
-    system = assemble(draft, reactions, [each.event for each in events])
+    system = tidied(draft, assemble(draft, reactions, [each.event for each in events]))
     system = replace(system, title=headings.title, clock=headings.clock, settings=headings.settings)
     _warn_of_gaps(draft)
     text = spec_text(draft, system, [each.comment for each in events])

@@ -29,7 +29,7 @@ def declare(document: Document) -> tuple[Draft, MathReader]:
     for quantity in _compartments_of_size_one(draft):
         # It cannot be set, so the formulas can do without it and a concentration is its own amount.
         quantity.formula = meanings[quantity.element.getId()] = ONE
-        quantity.comment = ": ".join(filter(None, [quantity.comment, "a size of 1, which the formulas leave out"]))
+        quantity.remark("a size of 1, which the formulas leave out")
     read = MathReader(document, meanings)
     _read_rules(draft, read)
     for quantity in draft.by_id.values():

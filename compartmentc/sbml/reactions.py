@@ -15,10 +15,10 @@ from compartmentc.sbml.reading_math import MathReader
 
 
 class End(NamedTuple):
-    """A species that a reaction may change. `count` has its conversion factor in it, and is negative for a reactant."""
+    """A species that a reaction may change. `change` includes its conversion factor, and is negative for a reactant."""
 
     species: str
-    count: Expr
+    change: Expr
     element: Any
 
 
@@ -34,13 +34,13 @@ def read_reactions(draft: Draft, read: MathReader) -> list[Reaction]:
     keep_amounts(draft, reacting)
     changes: dict[str, list[Expr]] = defaultdict(list)
     for rate, ends in reactions:
-        ends[:] = [end for end in ends if end.species in reacting and end.count != ZERO]
+        ends[:] = [end for end in ends if end.species in reacting and end.change != ZERO]
         for end in ends:
-            changes[end.species].append(multiply((end.count, rate.ref)))
+            changes[end.species].append(multiply((end.change, rate.ref)))
     for name, terms in changes.items():
         _amount(draft, name).slope = add(terms)
     for end in (end for reaction in reactions for end in reaction.ends):
-        if draft.varies(end.count):
+        if draft.varies(end.change):
             raise draft.document.unsupported(end.element, f"the varying stoichiometry of `{end.element.getSpecies()}`")
     return reactions
 
@@ -103,20 +103,20 @@ def _is_plain(count: Expr) -> bool:
 
 
 def _flow(rate: Quantity, ends: list[End]) -> Flow:
-    counts = [(Ref(end.species), literal_value(end.count) or 0) for end in ends]
+    counts = [(Ref(end.species), literal_value(end.change) or 0) for end in ends]
     origins, targets = (tuple(Term(ref, sign * n) for ref, n in counts if sign * n > 0) for sign in (-1, 1))
     return Flow(rate.name, (), rate.formula or ZERO, origins, targets)
 
 
 def _changed_by(reaction: Reaction) -> set[str]:
-    in_flow = _flow(reaction.rate, [end for end in reaction.ends if _is_plain(end.count)])
-    others = {end.species for end in reaction.ends if end.count != ZERO and not _is_plain(end.count)}
+    in_flow = _flow(reaction.rate, [end for end in reaction.ends if _is_plain(end.change)])
+    others = {end.species for end in reaction.ends if end.change != ZERO and not _is_plain(end.change)}
     return {state.name for state in in_flow.changes} | others
 
 
 def with_computed_counts(draft: Draft, reactions: list[Reaction]) -> set[str]:
     """The amounts that need an equation, since a flow takes only numbers."""
-    return {_amount(draft, end.species).name for each in reactions for end in each.ends if not _is_plain(end.count)}
+    return {_amount(draft, end.species).name for each in reactions for end in each.ends if not _is_plain(end.change)}
 
 
 def flows_among(draft: Draft, reactions: list[Reaction], amounts: Set[str]) -> list[Flow]:
@@ -126,7 +126,7 @@ def flows_among(draft: Draft, reactions: list[Reaction], amounts: Set[str]) -> l
         own = [end._replace(species=_amount(draft, end.species).name) for end in ends]
         flow = _flow(rate, [end for end in own if end.species in amounts])
         if flow.changes:
-            products = {end.species for end in ends if not isinstance(end.count, Neg)}
+            products = {end.species for end in ends if not isinstance(end.change, Neg)}
             flows += _each_way(draft, rate, flow, products) if rate.element.getReversible() else [flow]
     return flows
 

@@ -38,7 +38,8 @@ def may_go_negative(system: System, amounts: set[str]) -> set[str]:
 
 
 def _falling(system: System, times: Array, y: Array, known: set[str]) -> set[str]:
-    flows, found = [flow for flow in system.flows if flow.targets[0].state.name not in known], set()
+    flows = [flow for flow in system.flows if flow.targets[0].state.name not in known]
+    found: set[str] = set()
     for first in range(0, len(flows), _STATES_AT_ONCE):
         batch = flows[first : first + _STATES_AT_ONCE]
         blocks = np.tile(y, (len(batch), 1, 1))

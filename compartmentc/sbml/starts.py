@@ -28,7 +28,7 @@ def name_starting_values(draft: Draft, start: float) -> None:
             return expr.map(lambda child: at_start(child, may_use_states))
         quantity = draft.quantities[expr.name]
         is_usable = (
-            may_use_states if quantity.is_state else not (expr.name in varying or quantity.start and quantity.formula)
+            may_use_states if quantity.is_state else not (expr.name in varying or (quantity.start and quantity.formula))
         )
         return expr if is_usable else initial(quantity)
 
