@@ -23,20 +23,13 @@ def semantic(folder):
 
 
 def stochastic(folder):
-    """Points of one run are correlated, so a right simulator now and then misses several. Such a case is run again."""
-    all_cases, faults, repeated = [cases.Case(each) for each in sorted(folder.iterdir())], [], []
-    for case in all_cases:
-        first = cases.stochastic_misses(case, RUNS, SEED)
-        if not first.passes:
-            second = cases.stochastic_misses(case, RUNS, SEED + 1)
-            repeated.append(f"  {case.name}: {first}; with the next seed, {second}")
-            faults += [] if second.passes else [f"stochastic/{case.name} misses"]
-    print(
-        f"stochastic: {len(all_cases)} cases, {RUNS:,} runs each: {len(all_cases) - len(faults)} pass",
-        *repeated,
-        sep="\n",
-    )
-    return faults
+    misses = {each.name: cases.stochastic_misses(cases.Case(each), RUNS, SEED) for each in sorted(folder.iterdir())}
+    as_written, passing = sum(m.passes_as_written for m in misses.values()), sum(m.passes for m in misses.values())
+    print(f"stochastic: {len(misses)} cases: {as_written} pass as written, {passing} with kurtosis allowed for")
+    for name, each in misses.items():
+        if not each.passes_as_written:
+            print(f"  {name}: {each}")
+    return [f"stochastic/{name} misses" for name, each in misses.items() if not each.passes]
 
 
 def agreement(title, gaps):

@@ -17,6 +17,7 @@ _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d/(\w+)/versio
 _PACKAGES_WITHOUT_MATHS = ("layout", "render", "groups")
 # libSBML's numbers for faults in what is not read: metaids, SBO terms, the names of units, annotations and notes.
 _HARMLESS = {10307, 10308, 10309, 10311, *range(10401, 10405), *range(10801, 10806)}
+_EMPTY_LISTS = {20203, 21103, 21123, 21203}
 _MOST_ERRORS = 10
 
 
@@ -42,8 +43,7 @@ class Document:
 
     def _refuse_errors(self) -> None:
         found = [self._document.getError(k) for k in range(self._document.getNumErrors())]
-        errors = [each for each in found if (each.isError() or each.isFatal()) and each.getErrorId() not in _HARMLESS]
-        if errors:
+        if errors := list(filter(_matters, found)):
             raise SpecError(self.invalid(each, _cause(each)).diagnostic for each in errors[:_MOST_ERRORS])
 
     def span(self, element: Any) -> Span:
@@ -69,6 +69,11 @@ def _unsupported(what: str, span: Span, hint: str = "") -> Fault:
     return Fault("E702", f"{what} cannot be imported", span, hint)
 
 
+def _matters(error: Any) -> bool:
+    is_harmless = error.getErrorId() in _HARMLESS | _EMPTY_LISTS or error.getPackage() in _PACKAGES_WITHOUT_MATHS
+    return (error.isError() or error.isFatal()) and not is_harmless
+
+
 def _cause(error: Any) -> str:
     """libSBML states the rule, then its place in the standard, and last what is wrong here."""
     details = re.split(r"Reference:.*\n", error.getMessage())[-1].strip()
@@ -85,7 +90,8 @@ class _FirstPass:
         self._parser.StartElementHandler = self._open
         self._parser.EndElementHandler = self._close
         self._names: list[str] = []
-        self._children = [0]
+        # For each open element: its children so far, and the most levels that libSBML will make of any of them.
+        self._children, self._levels = [0], [0]
 
     def run(self) -> None:
         try:
@@ -111,8 +117,6 @@ class _FirstPass:
         self._children[-1] += 1
         if len(self._names) >= MOST_DEPTH:
             raise Fault("E002", f"the XML here is nested deeper than the limit of {MOST_DEPTH:,}", self._here)
-        if self._names[-1:] == ["apply"] and self._children[-1] > MOST_TERMS:
-            raise Fault("E002", f"this formula has more terms than the limit of {MOST_TERMS:,}", self._here)
         for used in (tag, *(key for key, value in attributes.items() if self._names or value not in ("false", "0"))):
             package = _PACKAGE.match(used)
             if package and package[1] not in _PACKAGES_WITHOUT_MATHS and "annotation" not in self._names:
@@ -120,10 +124,13 @@ class _FirstPass:
                 raise _unsupported(f"the package `{package[1]}`", self._here, hint)
         self._names.append(name)
         self._children.append(0)
+        self._levels.append(0)
 
     def _close(self, _: str) -> None:
-        self._names.pop()
-        self._children.pop()
+        levels = self._levels.pop() + self._children.pop() * (self._names.pop() == "apply")
+        if levels > MOST_TERMS:
+            raise Fault("E002", f"this formula has more terms than the limit of {MOST_TERMS:,}", self._here)
+        self._levels[-1] = max(self._levels[-1], levels)
 
     def _check_root(self, namespace: str, name: str) -> None:
         if name != "sbml":

@@ -131,8 +131,8 @@ def _declared_value(draft: Draft, quantity: Quantity) -> Expr | None:
 def keep_amounts(draft: Draft, reacting: set[str]) -> None:
     """Reactions move amounts, and a compartment that grows dilutes what it holds. There the amount is the state."""
     for name, size in draft.sizes.items():
-        quantity = draft.quantities[name]
-        if quantity.formula or quantity.slope or not (name in reacting or draft.varies(size)):
+        quantity, compartment = draft.quantities[name], draft.quantities[size.name]
+        if quantity.formula or quantity.slope or not (name in reacting or compartment.formula or compartment.is_state):
             continue
         amount = draft.add(f"{name}_amount", quantity.element, quantity.comment, is_amount=True)
         amount.start, amount.is_assigned = multiply((quantity.ref, size)), quantity.is_assigned

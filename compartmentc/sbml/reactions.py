@@ -55,6 +55,8 @@ def _reaction(draft: Draft, read: MathReader, element: Any) -> Reaction:
         raise draft.document.unsupported(element, f"the reaction `{element.getId()}`, which has no kinetic law,")
     local: dict[str, Expr] = {}
     for each in law.getListOfLocalParameters() if element.getLevel() > 2 else law.getListOfParameters():
+        if each.getId() in local:
+            raise draft.document.invalid(each, f"the id `{each.getId()}` is used twice")
         start = literal(each.getValue()) if each.isSetValue() else None
         local[each.getId()] = draft.add(f"{rate.name}_{each.getId()}", each, label_of(each), start=start).ref
     rate.formula = read(law, local)

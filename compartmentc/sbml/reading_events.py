@@ -69,13 +69,24 @@ def _without_actions(draft: Draft, element: Any, condition: Expr, start: float) 
     operator, time = _threshold(condition)
     spares_the_start = bool(element.getTrigger().getInitialValue())
     is_later = isinstance(time, Number) and time.value > start
-    if (operator == ">=" and is_later) or (
-        operator == "==" and (is_later or not (spares_the_start or draft.varies(time)))
-    ):
+    if operator in (">=", "==") and is_later:
         return Event(True, time, None, ())
-    if operator == "==":
-        condition = Compare(("<=", "<="), (time, TIME, time))
+    if operator == "==" and not draft.varies(time):
+        if not spares_the_start:
+            return Event(True, time, None, ())
+        condition = Compare((">=",), (TIME, time))
+    _refuse_instants(draft, element, condition)
     return Event(False, condition, None, (), spares_the_start and not is_later)
+
+
+def _refuse_instants(draft: Draft, element: Any, condition: Expr) -> None:
+    for node in condition.walk():
+        for side in node.operands if isinstance(node, Compare) and "==" in node.operators else ():
+            if isinstance(side, Ref) and (
+                side == TIME or draft.amounts.get(side.name, draft.quantities[side.name]).slope
+            ):
+                what = f"a trigger that holds only for the instant at which `{side.name}` equals a value"
+                raise draft.document.unsupported(element.getTrigger(), what, "compare with `geq` or `leq`")
 
 
 def _noted(draft: Draft, element: Any, name: str, values: dict[str, Expr]) -> Assignment:

@@ -26,7 +26,10 @@ class MathReader:
             for key, value in vars(document.libsbml).items()
             if key.startswith("AST_")
         }
-        self._functions = {each.getId(): each for each in document.model.getListOfFunctionDefinitions()}
+        self._functions: dict[str, Any] = {}
+        for each in document.model.getListOfFunctionDefinitions():
+            if self._functions.setdefault(each.getId(), each) is not each:
+                raise document.invalid(each, f"the id `{each.getId()}` is used twice")
         self._constants = {
             "true": ONE,
             "false": ZERO,

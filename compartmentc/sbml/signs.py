@@ -5,6 +5,7 @@ The answer only decides between `compartment` and `variable`. A deterministic ru
 
 import numpy as np
 
+from compartmentc.checks.values import ROUNDING
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.system import Assignment, System
@@ -18,7 +19,8 @@ def may_go_negative(system: System, amounts: set[str]) -> set[str]:
     evaluate.prepare(state.ref for state in system.states)
     y0 = np.array([evaluate.known[name][0] for name in names])
     moving = {flow.targets[0].state.name for flow in system.flows}
-    smallest = min((value for name, value in zip(names, y0, strict=True) if name in amounts and value > 0), default=1.0)
+    held = [value for name, value in zip(names, y0, strict=True) if name in amounts and value > 0]
+    smallest = min(held, default=1.0)
     # No sample is larger than the start, where the model's own bounds, like I < N, are known to hold.
     sizes = np.where(y0 != 0, np.abs(y0), [smallest if name in amounts else min(smallest, 1.0) for name in names])
     random = np.random.default_rng(0)
@@ -27,7 +29,7 @@ def may_go_negative(system: System, amounts: set[str]) -> set[str]:
         np.maximum(random.uniform(-0.3, 1, (_SAMPLES, len(names))), 0),
         random.choice([-1, 1], (_SAMPLES, len(names))),
     )
-    negative = {name for name, value in zip(names, y0, strict=True) if value < 0}
+    negative = {name for name, value in zip(names, y0, strict=True) if value < -ROUNDING * max(held, default=0.0)}
     while True:
         y = np.where([name in negative for name in names], signs, 1) * shares * sizes
         y = np.where([name in moving or name in negative for name in names], y, y0)
@@ -54,7 +56,8 @@ def _falling(system: System, times: Array, y: Array, known: set[str]) -> set[str
 
 
 def _set_below_zero(system: System, times: Array, y: Array) -> set[str]:
-    evaluate, found = Evaluator(system, times, y), set()
+    evaluate = Evaluator(system, times, y)
+    found: set[str] = set()
     for event in system.events:
         fires = event.timed or evaluate(event.trigger) != 0
         actions = [action for action in event.actions if isinstance(action, Assignment)]
