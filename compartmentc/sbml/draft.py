@@ -63,12 +63,19 @@ class Draft:
 
     def reads(self, expressions: Iterable[Expr]) -> set[str]:
         """The names that the expressions use, also through formulas."""
+        return set(dependency_order((name for expr in expressions for name in expr.names), self._uses))
 
-        def uses(name: str) -> Iterable[str]:
-            formula = self.quantities[name].formula if name != "t" else None
-            return formula.names if formula else ()
+    def _uses(self, name: str) -> frozenset[str]:
+        formula = self.quantities[name].formula if name != "t" else None
+        return formula.names if formula else frozenset()
 
-        return set(dependency_order((name for expr in expressions for name in expr.names), uses))
+    def varying(self) -> set[str]:
+        """Every name that `varies`, in one pass."""
+        found = {"t", *(name for name, quantity in self.quantities.items() if quantity.is_state)}
+        for name in dependency_order(self.quantities, self._uses):
+            if not found.isdisjoint(self._uses(name)):
+                found.add(name)
+        return found
 
     def varies(self, expr: Expr) -> bool:
         return any(name == "t" or self.quantities[name].is_state for name in self.reads([expr]))

@@ -17,7 +17,7 @@ def may_go_negative(system: System, amounts: set[str]) -> set[str]:
     """Each state of the system is a variable, with at most one flow: its equation."""
     names, evaluate = [state.name for state in system.states], Evaluator(system)
     evaluate.prepare(state.ref for state in system.states)
-    y0 = np.array([evaluate.known[name][0] for name in names])
+    y0 = np.nan_to_num([evaluate.known[name][0] for name in names])
     moving = {flow.targets[0].state.name for flow in system.flows}
     held = [value for name, value in zip(names, y0, strict=True) if name in amounts and value > 0]
     smallest = min(held, default=1.0)

@@ -16,6 +16,7 @@ from compartmentc.sbml.draft import Draft
 _WIDTH, _FURTHEST_COMMENT, _LONGEST_NOTES = 116, 72, 900
 # After these a statement goes on by itself.
 _BREAK = re.compile(r"(?<=[-+;,:]) (?=\S)|(?<= else) |(?<= and) |(?<= or) ")
+_NO_SETTINGS = "# SBML does not say how long to run. Give --until, or add a line like `simulate until = 100`."
 
 Line = tuple[str, str]
 
@@ -40,7 +41,7 @@ def spec_text(draft: Draft, system: System, event_comments: Sequence[str]) -> st
         [(f"{flow.name}: {movement_text(flow, show)}", draft.quantities[flow.name].comment) for flow in flows],
         [(f"{flow.name} = {show(flow.value)}", "") for flow in equations],
         [(event_text(event, show), comment) for event, comment in zip(system.events, event_comments, strict=True)],
-        [(f"simulate {', '.join(settings)}", "")] * bool(settings),
+        [(f"simulate {', '.join(settings)}" if settings else _NO_SETTINGS, "")],
     ]
     blocks = [_preface(draft), *(_laid_out(lines) for lines in paragraphs if lines)]
     return "\n".join("".join(line + "\n" for line in block) for block in blocks)

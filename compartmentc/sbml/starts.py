@@ -11,7 +11,7 @@ def name_starting_values(draft: Draft, start: float) -> None:
     """Afterwards each state has a `start`, and only a state's may use other states."""
     initials: dict[str, Quantity] = {}
     pending = [quantity for quantity in draft.quantities.values() if not quantity.formula]
-    varying = {name for name, quantity in draft.quantities.items() if draft.varies(quantity.ref)}
+    varying = draft.varying()
 
     def initial(quantity: Quantity) -> Ref:
         if quantity.name not in initials:

@@ -65,3 +65,12 @@ def test_a_right_model_gets_no_warning(text):
 )
 def test_a_slip_gets_its_warning(text, code):
     assert [each.code for each in diagnostics_of(HEAD + text)] == [code]
+
+
+@pytest.mark.parametrize(("share", "codes"), [(0.1, []), (3, ["W303"])])
+def test_births_less_a_share_drain_only_if_the_share_is_above_one(share, codes):
+    text = (
+        f"compartment S = 9, I = 1 | parameter wet = 1 | let q = {share} if wet == 1 else 0.2, N = S + I"
+        " | dS/dt = (N - q*I)*5/N - S | dI/dt = q*I*5/N - I"
+    )
+    assert [each.code for each in diagnostics_of(text)] == codes

@@ -11,6 +11,8 @@ LEAVES = st.sampled_from(["t", "N", "0.5", "2", "3", "linear(0: 1, 9: -2)"])
 FORMS = [
     *(f"({{}} {sign} {{}})" for sign in ("+", "-", "*", "/", "^", "<", "<=", ">", ">=", "==", "!=", "and", "or")),
     *(f"{name}({{}})" for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh", "abs", "floor", "ceil")),
+    *(f"{name}({{}})" for name in ("sinh", "cosh", "asin", "acos", "atan", "asinh", "acosh", "atanh")),
+    *("factorial({})", "factorial(floor({}))"),
     *("mod({}, {})", "min({}, {})", "max({}, {})", "(not {})", "(-{})", "({} if {} else 2)"),
 ]
 EXPRESSIONS = st.recursive(

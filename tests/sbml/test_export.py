@@ -1,0 +1,96 @@
+import libsbml
+import numpy as np
+import pytest
+
+import compartmentc
+from benchmarks.sbml_cases import quietly, roadrunner_values, round_trip
+from tests.helpers import SPECS, model_of
+from tests.sbml.building import saved, spec_text
+
+pytestmark = pytest.mark.usefixtures("folder")
+SIR = "compartment S = 90, I = 10, R | parameter k = 0.3 | S -> I : k*S*I/(S + I + R) | I -> R : 0.1*I | "
+AGES = "group age = 0..2 | compartment S[age] = [50, 0, 30], E[age] = 5, R | "
+FEATURES = {
+    "empty groups": AGES + "compartment I[age] = [1, 0, 2] | S -> I : S*I/(S + I) | I -> R : 0.1*I*sum(S)/80",
+    "ageing and stages": AGES + "S[age] -> S[age + 1] : 0.2*S | E -> R : after 4 + age in 3 stages | E -> : 0.1*E",
+    "migration": AGES + "S[age] -> S[b] : 0.01*(b + 1)*S*(b != age) for b in age | -> S[0] : S[2]/50",
+    "a rule inside a branch": SIR + "let d = k*I | S -> R : d if S > 50 else 0 | R -> : d if R > 20 else d*R/20",
+    "inputs": SIR + "S -> R : S*steps(0: 0, 5: 1, 5.1: 0) | R -> S : R*linear(2: 0, 10*k: 0.1, 9: 0.05)",
+    "functions": SIR + "variable x | dx/dt = atan(t) + log10(S) + sqrt(I) + min(S, I, 20) + mod(-t, 7) + (I > S) + pi",
+    "fractions": SIR + "0.5 I -> 1.25 R : 0.1*I",
+    "equations": "compartment N = 150 | variable v = -1 | dN/dt = 0.2*N*(1 - N/100) | dv/dt = -v/N",
+    "repeats": SIR + "at -5 every 4 : S -> R : 0.2*S | at -1 : S = 0 | at 0 : I = 20",
+    "short moves": SIR + "at 3 : S -> R : 60; S -> I : 60 | at 9 : 2 R -> S : 500",
+    "order": SIR + "variable x = 1 | at 5 : x = x + 1 | at 5 : x = 10*x | when x > 1 : S -> R : x",
+    "after start": SIR + "variable n, m | when cos(t) > 0.5 after start : n = n + 1 | when S > 0 : m = 1",
+    "events by element": AGES + "S -> E : 0.1*S | when E > 15 : E -> R : E/2",
+    "events on stages": AGES + "E -> R : after 9 in 2 stages | at 3 : E -> S : 2 | at 6 : E = 7",
+    "names": 'group g = "0-4", "0 4" | compartment Ω[g] = [1, 2], time = 1 | parameter β = 0.1, beta = 0.2, 率 = 2'
+    " | Ω -> time : β*Ω + beta*Ω*t/率",
+}
+
+
+def check(trip):
+    assert trip.errors == []
+    assert trip.gap_in_roadrunner < 1e-6
+    assert trip.gap_when_imported < 1e-7
+
+
+@pytest.mark.parametrize("spec", sorted(SPECS.glob("*.epi")), ids=lambda path: path.stem)
+def test_each_spec_is_valid_and_gives_its_numbers_there_and_back(spec):
+    check(round_trip(compartmentc.load(spec), "model.xml"))
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_features(feature):
+    check(round_trip(model_of(FEATURES[feature]), "model.xml", until=20))
+
+
+def test_inputs_settings_and_every_digit_come_back():
+    inputs = ["steps(0: 1, 30: -0.4, 45: 0)", "linear(-1: 0, 10: -2, 180: 0.6, 190: 0)"]
+    model = model_of(
+        f"time in days from 2020-02-24 | compartment A = 1 | parameter k = 1 hour | let u = {inputs[0]}"
+        f" | let v = {inputs[1]} | A -> : k*A*u*v/(A + 1) | simulate start = 2, until = 9, method = rk4, dt = 1 hour"
+    )
+    with pytest.warns(compartmentc.ModelWarning, match="starts at t = 2"):
+        model.export("model.xml")
+    again = quietly(compartmentc.import_sbml, "model.xml", "model.epi")
+    assert all(words in spec_text() for words in (*inputs, "from 2020-02-24", "k*A*u*v/(A + 1)\n"))
+    assert np.array_equal(again.simulate()["A"], model.simulate()["A"])
+
+
+def test_a_long_input_comes_back():
+    knots = ", ".join(f"{k}: {k % 7}*k" for k in range(400))
+    model = model_of(f"compartment A | parameter k = 2 | -> A : steps({knots})")
+    model.export("model.xml")
+    total = 2 * sum(k % 7 for k in range(400))
+    assert compartmentc.import_sbml("model.xml").simulate(until=400)["A"][-1] == pytest.approx(total)
+
+
+def test_defaults_still_follow_their_parameters():
+    text = model_of("parameter N = 100, k = 1/N | compartment S = N - I, I = 1 | S -> I : k*S").export()
+    saved(text.replace('id="N" value="100"', 'id="N" value="5"'))
+    assert roadrunner_values("model.xml", ["S"], [0, 5])[:, 0] == pytest.approx([4, 4 / np.e])
+
+
+def test_titles_and_labels_stay_text():
+    title, label = "a <b> & 'c' ]]> \x07", "</x> &amp; é"
+    text = model_of(f'model "{title}" | group g = "{label}" | compartment S[g] = 1 | S -> : S').export()
+    document = libsbml.readSBMLFromString(text)
+    assert document.getNumErrors() == 0
+    assert document.getModel().getName() == title.replace("\x07", "\ufffd")
+    assert document.getModel().getSpecies(0).getId() == "S_x_amp_e"
+    assert 'name="S[&lt;/x&gt; &amp;amp; é]"' in text
+
+
+@pytest.mark.parametrize(
+    ("text", "code"),
+    [
+        (AGES + "when S > 10 : E = sum(E)", "E703"),
+        ("group g = 1..3000 | compartment S[g] = 1 | parameter M[g, g] = 1 | S -> : M @ S", "E002"),
+    ],
+)
+def test_what_sbml_cannot_hold_is_refused(text, code, folder):
+    with pytest.raises(compartmentc.SpecError, match=code):
+        model_of(text).export("model.xml")
+    assert not list(folder.iterdir())
