@@ -15,7 +15,8 @@ class Example(NamedTuple):
 
     def __str__(self) -> str:
         parts = [f"# {name}\n{text.strip()}" for name, text in self.files.items()]
-        parts.append("# model.epi\n" * bool(parts) + self.spec.strip())
+        if self.spec:
+            parts.append("# model.epi\n" * bool(parts) + self.spec.strip())
         return "\n\n".join(parts + [f"$ compartmentc {self.command}"] * (self.command != _USUAL_COMMAND))
 
 
