@@ -72,7 +72,9 @@ def test_a_conversion_factor_of_a_species_beats_that_of_the_model():
 def test_a_reversible_reaction_has_the_noise_of_both_ways():
     model = Sbml().species("A", initialAmount=100).species("B", initialAmount=0)
     model.reaction("r", "A -> B", "c*(3*A - B)", reversible=True)
-    close(model.run(until=2)["r"], 300 * np.exp(-4 * T[:3]))
+    result = model.run()
+    close(result["B"], 75 * (1 - np.exp(-4 * T)))
+    close(result["r"], result["3*A - B"])
     ends = model.run(method="gillespie", runs=400, seed=1)["B"][:, -1]
     assert ends.mean() == pytest.approx(75, abs=1)
     assert ends.var() == pytest.approx(100 * 0.75 * 0.25, rel=0.3)
