@@ -282,13 +282,11 @@ class Model:
         **options: Unpack[Options],
     ) -> None:
         """Write one HTML page that holds the model, a run and the analysis. With a `fit`, they are at its values."""
-        from compartmentc.formats.csv_output import text_writer
         from compartmentc.views.report import report
 
         with waiting("writing the report"):
             page = report(self._simulator, values or {}, options, fit)
-        with text_writer(file) as text:
-            text.write(page)
+        write_text(file, page)
 
     def equations(self, *, latex: bool = False) -> str:
         """The differential equations, in the syntax of a spec or as LaTeX."""

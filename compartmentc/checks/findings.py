@@ -7,7 +7,7 @@ from compartmentc.checks.weighted_sums import WeightedSum
 from compartmentc.diagnostics import Diagnostic, shortened
 from compartmentc.ir import polynomial as poly
 from compartmentc.ir.expansion import Expander
-from compartmentc.ir.expressions import Expr, Ref, add, total
+from compartmentc.ir.expressions import Expr, Neg, Ref, add, total
 from compartmentc.ir.joint_flows import with_joint_flows
 from compartmentc.ir.reversal import may_reverse
 from compartmentc.ir.system import System
@@ -56,7 +56,8 @@ def findings(system: System, conserved: list[Proof], warnings: tuple[Diagnostic,
         name = text(whole) if isinstance(whole, Ref) else f"({shortened(text(whole), 60)})"
         lines.append(f"the total is open: d{name}/dt = {text(change)}{by_events}")
     if system.compartments and not any(warning.code in ("W303", "W308") for warning in warnings):
-        lines.append("no outflow draws on an empty compartment")
+        has_negatives = any(isinstance(each.value, Neg) for each in system.parameters)
+        lines.append("no outflow draws on an empty compartment" + ", if the parameters are positive" * has_negatives)
     show = Printer(system.definitions, brief=True)
     stochastic, joined = with_joint_flows(system)
     inferred = [flow for flow in stochastic.transfers if flow.from_equation and flow.name not in joined]

@@ -19,7 +19,7 @@ def analyse(
     plot: flags.Plot = None,
     show: Annotated[
         str | None,
-        flags.text("What to plot: r, closed_form or linearisation. Default: the first that applies.", "NAME"),
+        flags.text("What to plot: r, closed_form or linearisation. Default: the first that applies.", "KIND"),
     ] = None,
     about: Annotated[
         str | None, flags.text('Where to linearise: "S=700,I=5", or "equilibrium". Default: the start.', "STATE")
@@ -29,7 +29,7 @@ def analyse(
     dt: flags.Step = None,
     log: flags.Log = False,
 ) -> None:
-    """Find R0, thresholds, equilibria and their stability, the final size, and closed forms."""
+    """Find R0, thresholds, equilibria and closed forms."""
     from compartmentc.views import analysis_text
 
     values = flags.values_in(settings)

@@ -13,7 +13,9 @@ _MOST_FINDINGS = 20
 
 
 def check(
-    specs: Annotated[list[Path], typer.Argument(help="Specs, or folders of them.", metavar="SPEC...", readable=False)],
+    specs: Annotated[
+        list[Path], typer.Argument(help="Specs, or folders of them.", metavar="SPEC_OR_FOLDER", readable=False)
+    ],
 ) -> None:
     """Report errors and warnings, and say what was proved."""
     from compartmentc.checks.findings import findings

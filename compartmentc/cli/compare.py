@@ -23,7 +23,7 @@ def compare(
     column: Annotated[str | None, flags.text("What to plot. Default: what rises and falls most.", "NAME")] = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Run several methods on one grid, and give each one's error, cost and observed order."""
+    """Run several methods on one grid. Each gets its error, cost and observed order."""
     values = flags.values_in(settings)
     flags.check_plot(plot)
     model = read_model(spec_file)

@@ -12,7 +12,7 @@ from compartmentc.diagnostics import CompartmentcError, Diagnostic
 
 def compile_specs(
     specs: Annotated[
-        list[Path], typer.Argument(help="Specs, or folders of them.", metavar="SPEC_OR_FOLDER...", readable=False)
+        list[Path], typer.Argument(help="Specs, or folders of them.", metavar="SPEC_OR_FOLDER", readable=False)
     ],
     output: Annotated[
         Path, typer.Option("--output", "-o", help="The folder for the modules.", metavar="FOLDER")

@@ -11,10 +11,10 @@ from compartmentc.diagnostics import Diagnostic
 
 def explain(
     code: Annotated[
-        str | None, typer.Argument(help="A code such as E201. Leave it out for a list.", metavar="[CODE]")
+        str | None, typer.Argument(help="A code such as E201. Leave it out for a list.", metavar="CODE")
     ] = None,
 ) -> None:
-    """Explain an error or a warning, with a wrong and a right example."""
+    """Explain an error or a warning, with examples."""
     from compartmentc.diagnostics.catalogue import catalogue
 
     if code is None:

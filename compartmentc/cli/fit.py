@@ -31,7 +31,9 @@ def fit(
     until: Annotated[str | None, flags.text("Carry the plot on to this time, as a forecast.", "TIME")] = None,
     log: flags.Log = False,
     start: flags.Start = None,
-    method: flags.Method = None,
+    method: Annotated[
+        str | None, flags.text("auto, euler, rk2, midpoint, rk4, rk45 or solve_ivp:NAME.", "NAME")
+    ] = None,
     dt: flags.Step = None,
     rtol: flags.Rtol = None,
     atol: flags.Atol = None,

@@ -26,8 +26,8 @@ def new(
         str, typer.Option("--from", help=f"One of {listed(_names(), 'or', 99)}.", metavar="EXAMPLE", show_default=False)
     ] = "starter",
 ) -> None:
-    """Write a commented spec to begin from, with any data files that it uses."""
-    example = example.lower().removesuffix(".epi")
+    """Write a commented spec to begin from. Any data files that it uses come with it."""
+    example = Path(example).name.lower().removesuffix(".epi")
     if example not in _names():
         hint = did_you_mean(example, _names()) or f"there are {listed(_names(), most=99)}"
         raise wrong_call(Diagnostic("E501", f"there is no example `{example}`", hint=hint))
@@ -43,7 +43,7 @@ def new(
         if path.exists() and (path is spec or not path.is_file() or path.read_bytes() != contents):
             hint = "choose another name or folder"
             raise CompartmentcError(Diagnostic("E001", f"{path} is already there, and was left as it is", hint=hint))
-    for path, contents in files.items():
+    for path, contents in [pair for pair in files.items() if not pair[0].exists()]:
         with atomic_writer(path) as file:
             file.write(contents)
         print(f"wrote {path}")

@@ -25,7 +25,7 @@ def phase(
     method: flags.Method = None,
     dt: flags.Step = None,
 ) -> None:
-    """Draw the phase plane of two compartments: the direction field, nullclines, equilibria and runs."""
+    """Draw the phase plane of two compartments. It shows the direction field, nullclines, equilibria and runs."""
     values, states = flags.values_in(settings), [flags.state_in(each, "--from") for each in starts or ()]
     flags.check_plot(plot)
     model = read_model(spec_file)

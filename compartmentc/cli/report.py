@@ -33,7 +33,7 @@ def write_report(
     dates: flags.Dates = None,
     sheet: flags.Sheet = None,
 ) -> None:
-    """Write one page with the diagram, equations, proofs, analysis, plots and the spec itself."""
+    """Write one page to hand in. It has the diagram, equations, proofs, analysis, plots and the spec itself."""
     if output.suffix.lower() not in (".html", ".htm"):
         raise wrong_call(Diagnostic("E501", f"`-o` writes a page, so `{output}` should end in .html"))
     if not data and (mcmc or decimal or dates or sheet):

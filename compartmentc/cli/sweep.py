@@ -43,7 +43,7 @@ def sweep(
     sheet: flags.Sheet = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Run a model for many values of its parameters and initial values, and summarise each run."""
+    """Run a model for many values, and summarise each run. Parameters and initial values can vary."""
     from compartmentc.cli.many_runs import Wanted, run_many
     from compartmentc.formats.table import ReadOptions
     from compartmentc.simulation.simulator import Simulator

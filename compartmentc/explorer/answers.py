@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -16,8 +17,10 @@ from compartmentc.diagnostics import CompartmentcError, Diagnostic, SimulationEr
 from compartmentc.diagnostics.errors import collected_warnings
 from compartmentc.explorer.controls import Controls
 from compartmentc.explorer.plane import plane_for_the_page
+from compartmentc.explorer.thinning import is_too_sharp, telling_rows
 from compartmentc.formats.json_output import finite
 from compartmentc.ir.clock import Clock
+from compartmentc.ir.expressions import Array, Ref
 from compartmentc.ir.text import number_text
 from compartmentc.language.settings import FIXED_STEP_METHODS, STOCHASTIC_METHODS
 from compartmentc.simulation import plots
@@ -25,13 +28,15 @@ from compartmentc.simulation.columns import usual_summary
 from compartmentc.simulation.result import Result
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.simulation.trajectory import Trajectory
+from compartmentc.solvers.contract import Task
 from compartmentc.sweeps.result import Sweep, summary_of
 from compartmentc.sweeps.scenarios import one_scenario
 from compartmentc.sweeps.sweeping import Request, sweep
 from compartmentc.views.phase import usual_axes
 
 MOST_RUNS = 1000
-_MOST_ROWS, _MOST_SERIES, _MOST_NUMBERS = 500, 21, 30_000_000
+_USUAL_ROWS, _FINE_ROWS, _MOST_SERIES = 400, 20_000, 21
+_MOST_NUMBERS, _COST_OF_TEXT = 30_000_000, 10
 _USUAL_UNTIL, _USUAL_RUNS, _USUAL_SEED = 100.0, 100, 1
 _SECONDS_FOR_R0 = 2.0
 _METHODS = ("auto", "rk45", *FIXED_STEP_METHODS, "solve_ivp:Radau", *STOCHASTIC_METHODS)
@@ -90,17 +95,37 @@ class Answers:
         if question.method in STOCHASTIC_METHODS:
             # One seed throughout, so that the band moves with the sliders alone.
             options |= {"runs": question.runs, "seed": int(self._settings.get("seed", _USUAL_SEED))}
-        # Rows are asked for first at the ends alone, as the spec's own may be too many to make.
-        task = self._simulator.plan({**options, "every": 1e300}).task
-        if (
-            task.runs > MOST_RUNS
-            or max(1, task.runs) * _MOST_ROWS * self._simulator.program.engines.problem.states > _MOST_NUMBERS
-        ):
-            message = f"this is past the page's limit of {MOST_RUNS:,} runs, or of {_MOST_NUMBERS:,} numbers"
-            raise SimulationError(Diagnostic("E002", message, hint="ask for fewer runs, or use `compartmentc run`"))
-        if step := float(self._settings.get("every", task.dt)):
-            options["every"] = step * math.ceil((task.until - task.start) / step / _MOST_ROWS)
         return options
+
+    def _with_rows(self, options: dict[str, Any], most: int) -> dict[str, Any]:
+        """Rows for a plot, whatever the spec's own spacing is. With a fixed step they lie on its grid."""
+        task = self._simulator.plan({**options, "every": 1e300}).task
+        self._refuse_if_too_much(task, most)
+        span = task.until - task.start
+        return options | {"every": task.dt * math.ceil(span / task.dt / most) if task.dt else span / most}
+
+    def _room_for(self, task: Task) -> int:
+        """How many rows the runs may have."""
+        return _MOST_NUMBERS // (max(1, task.runs) * self._simulator.program.engines.problem.states)
+
+    def _refuse_if_too_much(self, task: Task, rows: int) -> None:
+        if task.runs > MOST_RUNS or rows > self._room_for(task):
+            message = f"this is past the page's limit of {MOST_RUNS:,} runs, or of {_MOST_NUMBERS:,} numbers"
+            raise SimulationError(Diagnostic("E002", message, hint="ask for less, or use `compartmentc run`"))
+
+    def _smooth_runs(self, values: Mapping[str, Any], options: dict[str, Any]) -> tuple[Sweep, Array, dict[str, Array]]:
+        """The runs, and the times and rows to draw. Curves too sharp for the usual rows get more."""
+        runs = self._runs(values, self._with_rows(options, _USUAL_ROWS))
+        rows = {each.text: runs._values(each) for each in self._outputs}
+        finer = min(_FINE_ROWS, self._room_for(runs._job.task) // 10)
+        peaks = [summary_of(runs, each).peak for each in self._outputs]
+        if len(runs) == 1 and finer > _USUAL_ROWS and any(map(is_too_sharp, rows.values(), peaks)):
+            with collected_warnings():
+                runs = self._runs(values, self._with_rows(options, finer))
+            rows = {each.text: runs._values(each) for each in self._outputs}
+            kept = telling_rows(np.vstack(list(rows.values())))
+            return runs, runs.t[kept], {name: each[:, kept] for name, each in rows.items()}
+        return runs, runs.t, rows
 
     def _runs(self, values: Mapping[str, Any], options: dict[str, Any]) -> Sweep:
         """Even one run is a sweep, which finds its peaks in native code."""
@@ -110,14 +135,28 @@ class Answers:
             raise SimulationError(runs.failures[0].diagnostic)
         return runs
 
+    def number(self, key: str, text: str) -> dict[str, float]:
+        """Of text like `1/4`, `3 days` or a date."""
+        return {"value": float(self._simulator.start_from.array(key, Ref(key), text))}
+
     def run(self, question: Question) -> dict[str, Any]:
+        positions = self._controls.positions(question.moved)
+        try:
+            return self._run(question) | {"positions": positions}
+        except CompartmentcError as error:
+            found = (
+                replace(each, hint=re.sub("give `--set .*", "type it in its box", each.hint))
+                for each in error.diagnostics
+            )
+            return {"error": str(CompartmentcError(found)), "positions": positions}
+
+    def _run(self, question: Question) -> dict[str, Any]:
         values, clock = self._controls.values(question.moved), self._system.clock
         with collected_warnings() as warnings:
-            runs = self._runs(values, self._options(question))
-            rows = {each.text: runs._values(each) for each in self._outputs}
+            runs, t, rows = self._smooth_runs(values, self._options(question))
         with collected_warnings():
             field = Field(self._simulator, self._simulator.start_from(values), runs._job.task.start)
-            x = plots.time_axis(clock, runs.t)
+            x = plots.time_axis(clock, t)
             series = []
             for output in self._outputs:
                 own = rows[output.text]
@@ -132,7 +171,7 @@ class Answers:
                 "runs": len(runs),
                 "seed": runs.seed,
                 "r0": _r0(field),
-                "positions": self._controls.positions(question.moved),
+                "r0Note": _r0_note(field),
                 "warnings": [str(replace(each, message=each.message.removeprefix("in run 0: "))) for each in warnings],
                 "plane": plane_for_the_page(field, question.axes, rows),
             }
@@ -140,6 +179,9 @@ class Answers:
 
     def csv(self, question: Question) -> str:
         values, options, text = self._controls.values(question.moved), self._options(question), io.StringIO()
+        task = self._simulator.plan({**options, "every": 1e300}).task
+        every = float(self._settings.get("every", task.dt)) or (task.until - task.start) / _USUAL_ROWS
+        self._refuse_if_too_much(task, int(_COST_OF_TEXT * (task.until - task.start) / every))
         with collected_warnings():
             if "runs" in options:
                 self._runs(values, options).to_csv(text)
@@ -157,6 +199,13 @@ def _as_date(clock: Clock, t: float) -> str:
 def _as_step(dt: float) -> str:
     is_a_part = len(number_text(dt)) > 6 and dt < 1 and 1 / round(1 / dt) == dt
     return f"1/{round(1 / dt)}" if is_a_part else number_text(dt)
+
+
+def _r0_note(field: Field) -> str:
+    caveats = [f"the rates frozen at t = {field.t:g}"] * field.varies_with_time + ["no events"] * bool(
+        field.written.events
+    )
+    return f"R₀ is for {' and '.join(caveats)}." if caveats else ""
 
 
 def _r0(field: Field) -> float | None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from compartmentc.ir.expressions import Ref
-from compartmentc.ir.system import Parameter, State
+from compartmentc.ir.system import Definition, Parameter, State
 from compartmentc.language.outputs import scalars_of
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.simulation.start import Setting
@@ -47,8 +47,10 @@ class Controls:
         }
         targets = {each.target for each in plain.values()}
         settings = {key: each for key, each in self._given.items() if each.target not in targets} | plain
-        for control in self.each:
-            if control.is_factor and control.key in moved:
+        # Each factor goes after those on the arrays that its default follows.
+        factors = {control.target.name: control for control in self.each if control.is_factor and control.key in moved}
+        for each in self._system.needed_by([control.target for control in factors.values()], (Definition,)):
+            if control := factors.get(each.name):
                 values = moved[control.key] * self._starter.evaluator_for(list(settings.values()))(control.target)
                 settings = {key: each for key, each in settings.items() if each.target.name != control.target.name}
                 settings[control.target.name] = Setting(control.target, values)

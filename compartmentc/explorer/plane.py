@@ -36,8 +36,8 @@ def plane_for_the_page(field: Field, names: list[str], rows: Mapping[str, Array]
     lines: list[Any] = [each.lines(0.0)[0][0] for each in nullclines]
     found["nullclines"] = [np.empty((2, 0)) if each is None else each.T for each in lines]
     found["arrows"] = _arrows(np.array([x, y])[:, 2::4, 2::4], slopes[:, 2::4, 2::4], np.diff(window))
-    held = plane.assumptions
-    return found | ({"note": f"Arrows and nullclines hold {listed(held, most=4)}."} if held else {})
+    notes = [f"Arrows and nullclines hold {listed(held, most=4)}."] if (held := plane.assumptions) else []
+    return found | {"note": " ".join(notes + ["Only the run includes the events."] * bool(field.written.events))}
 
 
 def _limits(values: Array) -> tuple[float, float]:
@@ -59,4 +59,5 @@ def _arrows(places: Array, slopes: Array, sides: Array) -> Array:
     shape = 0.3 / _ARROWS * np.array([-1, 1, 0.35 + 0.35j, 1, 0.35 - 0.35j])
     points = np.outer(headings, shape)
     lines = places.reshape(2, -1, 1) + np.array([points.real, points.imag]) * sides[:, :, np.newaxis]
-    return _joined(lines[:, np.isfinite(headings)])
+    # Far finer than a pixel, and a third of the text.
+    return _joined(lines[:, np.isfinite(headings)].round(5 - int(np.log10(sides.min()))))

@@ -112,6 +112,11 @@ def application(spec: WatchedSpec, given: Mapping[str, Any], port: int) -> Any:
             return answered(lambda answers: {"csv": answers.csv(question), "name": f"{spec.path.stem}.csv"})
         return answered(lambda answers: answers.run(question), str(body.get("page", "")))
 
+    def number() -> Any:
+        body = flask.request.get_json()
+        key, text = (str(body.get(name)) for name in ("key", "text")) if isinstance(body, dict) else flask.abort(400)
+        return answered(lambda answers: answers.number(key, text)) if len(text) <= _LONGEST_OPTION else flask.abort(400)
+
     def edition() -> Any:
         number, _, error = spec.current()
         return {"number": number, "error": error, "server": token}
@@ -123,6 +128,7 @@ def application(spec: WatchedSpec, given: Mapping[str, Any], port: int) -> Any:
     for rule in ("/", "/<name>"):
         app.add_url_rule(rule, view_func=file)
     app.add_url_rule("/api/edition", view_func=edition)
+    app.add_url_rule("/api/number", view_func=number, methods=["POST"])
     app.add_url_rule("/api/model", "model", lambda: answered(Answers.model))
     app.add_url_rule("/api/<any(run, csv):kind>", view_func=asked, methods=["POST"])
     return app

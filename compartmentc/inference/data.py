@@ -39,6 +39,7 @@ class Data(NamedTuple):
     series: list[Series]
     reading: ReadOptions
     time_header: str
+    path: Path
 
     def place(self, series: Series, k: int) -> str:
         return f"{self.name}, row {series.cells[k].row}, column {series.cells[k].column}"
@@ -69,7 +70,7 @@ def read_data(given: Any, options: ReadOptions, system: System, start: float) ->
     pairs = zip(system.observations, places, strict=True)
     series = [_series(table, observation, [body[r][place] for r in order]) for observation, place in pairs]
     time_header = next((cell.text for cell in header or () if cell.column == time_cells[0].column), "")
-    data = Data(table.name, np.array(times)[order], series, options, time_header)
+    data = Data(table.name, np.array(times)[order], series, options, time_header, table.path)
     _warn_of_a_long_first_interval(data, start)
     return data
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from compartmentc.diagnostics import Diagnostic, OptionError
-from compartmentc.formats.files import atomic_writer
+from compartmentc.formats.files import write_text
 from compartmentc.ir.system import System
 from compartmentc.simulation import plots
 from compartmentc.views.flow_graph import as_dot, as_mermaid, flow_graph
@@ -18,8 +18,7 @@ def flow_diagram(system: System, file: str | os.PathLike[str] | None, text_forma
     if kind in _TEXT_FORMATS:
         text = _TEXT_FORMATS[kind](flow_graph(system))
         if file is not None:
-            with atomic_writer(file) as stream:
-                stream.write(text.encode())
+            write_text(file, text)
         return text
     if text_format or (file is not None and kind not in plots.PICTURE_FORMATS):
         hint = "a file's name ends in .svg, .png, .pdf, .dot or .mmd; the text formats are dot and mermaid"

@@ -1,6 +1,7 @@
 """One page that holds a model, what was found of it, and what it takes to find that again."""
 
 import platform
+import re
 import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -110,7 +111,7 @@ def _values(simulator: Simulator, values: Mapping[str, Any], is_fitted: bool) ->
         is_plain = not each.value.names and (
             each.indices or (isinstance(each.value, Number) and not each.value.written)
         )
-        origin = "" if is_plain else show(each.value)
+        origin = "" if is_plain or re.fullmatch(r"-[\d.e-]+", show(each.value)) else show(each.value)
         origin = "set" if any(given.target.name == each.name for given in settings) else origin
         origin = "estimated" if each.name in estimated else origin
         return [lead + each.name, _numbers(each, evaluate(each.ref)[0]) + f" ({origin})" * bool(origin)]
@@ -136,6 +137,12 @@ def _numbers(definition: Definition, values: Array) -> str:
     )
 
 
+def _beside(path: Path, folder: Path) -> str:
+    """A path from the spec's folder, if it lies within that."""
+    is_within = path.resolve().is_relative_to(folder.resolve())
+    return path.resolve().relative_to(folder.resolve()).as_posix() if is_within else path.name
+
+
 def _as_typed(value: Any) -> str:
     return str(value.tolist() if isinstance(value, np.ndarray) else value)
 
@@ -152,7 +159,7 @@ def _reproduction(
         ]
     if fit:
         data = fit._outcome.objective.data
-        words += ["--data", data.name, *["--mcmc"] * (fit.seed is not None)]
+        words += ["--data", _beside(data.path, Path(spec.source.name).parent), *["--mcmc"] * (fit.seed is not None)]
         options = options | {
             name: value for name, value in (*data.reading._asdict().items(), ("seed", fit.seed)) if value is not None
         }
@@ -164,6 +171,7 @@ def _reproduction(
         Paragraph(
             f"compartmentc {__version__} made this page, on Python {platform.python_version()} with {libraries}."
         ),
+        Paragraph("This command, in the folder of the spec, makes it again:"),
         Verbatim(shlex.join(words)),
         *files,
     ]

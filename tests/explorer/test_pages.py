@@ -157,3 +157,15 @@ def test_a_report_with_a_fit_reproduces_itself(page, folder, monkeypatch):
     assert page.locator("h2").all_inner_texts() == headings
     assert command(page.locator("pre").last.inner_text().removeprefix("compartmentc ")).status == 0
     assert (folder / "report.html").read_text() == (folder / "first.html").read_text()
+
+
+def test_a_box_reads_a_fraction_and_refuses_a_comma(page, spec):
+    box = page.get_by_label("gamma", exact=True)
+    box.fill("")
+    box.press_sequentially("0,3\n")
+    expect(page.locator("#run-error")).to_contain_text("comma")
+    box.fill("1/4")
+    box.press("Enter")
+    expect(box).to_have_value("0.25")
+    assert_shows(page, 2.18e-3, 0.25)
+    expect(page.locator("#run-error")).to_be_hidden()

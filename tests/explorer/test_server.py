@@ -93,7 +93,8 @@ def test_odd_requests(body, status, tmp_path):
 def test_work_is_bounded(tmp_path, monkeypatch):
     client = client_for(tmp_path / "m.epi", DECAY)
     assert "limit of 1,000 runs" in ask(client, method="gillespie", runs="1e9")["error"]
-    assert len(ask(client, method="euler", dt="1e-5")["t"]) <= 502
+    assert len(ask(client, method="euler", dt="1e-5")["t"]) <= 402
+    assert "limit" in ask(client, "csv", method="euler", dt="1e-7")["error"]
     monkeypatch.setattr(server, "MOST_SECONDS", 0.2)
     assert "was stopped" in ask(client, method="rk4", dt="2e-10")["error"]
 
@@ -111,3 +112,13 @@ def test_a_missing_extra(monkeypatch):
     status, _, err = command(f"explore {SPECS / 'sir.epi'} --no-browser")
     assert status == 1
     assert "`explore` extra" in err
+
+
+def test_a_short_peak_in_a_long_run_is_drawn(tmp_path):
+    answer = ask(client_for(tmp_path / "m.epi", "compartment X = 1, Y | X -> Y : X | Y -> : Y"), until="3000")
+    assert max(answer["series"][1]["values"]) == approx(1 / np.e, rel=0.01)
+
+
+def test_factors_follow_each_other(tmp_path):
+    client = client_for(tmp_path / "m.epi", "group g = 1..20 | compartment X[g] = 100 - Y, Y[g] = 1 | X -> Y : X")
+    assert ask(client, moved={"X ×": 0.5, "Y ×": 50})["series"][0]["values"][0] == 20 * 25

@@ -2,7 +2,7 @@
 
 import { byId, element, fillChoices, say } from "./elements.js";
 import { buildLegend, drawCurves, drawPlane, showNumbers } from "./results.js";
-import { buildSliders, moved, showPositions } from "./sliders.js";
+import { buildSliders, mistakes, moved, showPositions } from "./sliders.js";
 
 const OPTIONS = ["method", "until", "dt", "runs"];
 const POLL_MILLISECONDS = 400;
@@ -41,6 +41,7 @@ function describe(asked) {
 
 function changed() {
   changes += 1;
+  document.body.classList.add("busy");
   byId("dt").parentElement.hidden = !model.withAStep.includes(byId("method").value);
   byId("runs").parentElement.hidden = !model.stochastic.includes(byId("method").value);
   send();
@@ -52,15 +53,14 @@ async function send() {
   const number = (sent = changes);
   const asked = question();
   waitingSince = performance.now();
-  document.body.classList.add("busy");
   const answer = await ask("run", asked);
   if (number !== sent) return;
   waitingSince = null;
   send();
-  say("run-error", answer.error ?? "");
+  say("run-error", [...mistakes(), answer.error ?? ""].join("\n\n").trim());
+  showPositions(answer.positions ?? {});
   if (!answer.error) {
     run = { ...answer, description: describe(asked) };
-    showPositions(run.positions);
     draw();
   }
   markIfStale();
@@ -90,7 +90,7 @@ function adopt(next, keepsChoices) {
   say("left-out", model.leftOut ? `${model.leftOut} more have no slider.` : "");
   byId("plane").hidden = model.names.length < 2;
   buildLegend(model, draw);
-  buildSliders(model.controls, changed);
+  buildSliders(model.controls, changed, (key, text) => ask("number", { key, text }));
   changed();
 }
 
@@ -103,6 +103,7 @@ async function watch() {
     const next = await ask("model");
     edition = name;
     modelError = next.error ?? "";
+    if (pinned) pinned = { ...pinned, isOld: true };
     if (!next.error) adopt(next, true);
   }
   say("spec-error", found.error || modelError);

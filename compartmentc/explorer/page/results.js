@@ -85,6 +85,7 @@ export function drawPlane(model, { plane, runs }, pinned) {
 export function showNumbers(model, run, pinned) {
   byId("r0-line").hidden = run.r0 === null;
   say("r0", brief(run.r0));
+  say("about-r0", run.r0 === null ? "" : run.r0Note);
   say("pinned-r0", pinned ? `pinned: ${brief(pinned.r0)}` : "");
   const row = (tag, cells) => element("tr", {}, ...cells.map((cell, k) => element(k ? tag : "th", {}, cell)));
   const rows = run.series.map(({ name, peak, peakTime, peakDate, final }) => {
@@ -93,6 +94,6 @@ export function showNumbers(model, run, pinned) {
   });
   byId("summary").replaceChildren(row("th", ["", "peak", "at", "final", ...(pinned ? ["pinned peak"] : [])]), ...rows);
   say("about-runs", run.runs > 1 ? `Medians of ${brief(run.runs)} runs with seed ${run.seed}. A band holds 95% of them.` : "");
-  say("about-pin", pinned ? `The dotted run is pinned: ${pinned.description}.` : "");
+  say("about-pin", pinned ? `The dotted run is pinned: ${pinned.description}${pinned.isOld ? ", before the spec was last saved" : ""}.` : "");
   say("warnings", [...model.warnings, ...run.warnings].join("\n\n"));
 }
