@@ -3,7 +3,7 @@
 import io
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -139,23 +139,24 @@ class Answers:
         """Of text like `1/4`, `3 days` or a date."""
         return {"value": float(self._simulator.start_from.array(key, Ref(key), text))}
 
-    def run(self, question: Question) -> dict[str, Any]:
+    def run(self, question: Question) -> Iterator[dict[str, Any]]:
+        """The curves come first, so that the browser draws them while the analysis is worked out."""
         positions = self._controls.positions(question.moved)
         try:
-            return self._run(question) | {"positions": positions}
+            for part in self._run(question):
+                yield finite(part) | {"positions": positions}
         except CompartmentcError as error:
             found = (
                 replace(each, hint=re.sub("give `--set .*", "type it in its box", each.hint))
                 for each in error.diagnostics
             )
-            return {"error": str(CompartmentcError(found)), "positions": positions}
+            yield {"error": str(CompartmentcError(found)), "positions": positions}
 
-    def _run(self, question: Question) -> dict[str, Any]:
+    def _run(self, question: Question) -> Iterator[dict[str, Any]]:
         values, clock = self._controls.values(question.moved), self._system.clock
         with collected_warnings() as warnings:
             runs, t, rows = self._smooth_runs(values, self._options(question))
         with collected_warnings():
-            field = Field(self._simulator, self._simulator.start_from(values), runs._job.task.start)
             x = plots.time_axis(clock, t)
             series = []
             for output in self._outputs:
@@ -165,17 +166,21 @@ class Answers:
                 moment = clock.moment_of(when) if math.isfinite(when) else None
                 numbers = {"final": final, "peak": peak, "peakTime": when, "peakDate": moment and str(moment.date())}
                 series.append({"name": output.text, "values": middle, "band": band, **numbers})
-            answer = {
-                "t": np.datetime_as_string(x) if x.dtype.kind == "M" else x,
-                "series": series,
-                "runs": len(runs),
-                "seed": runs.seed,
+        yield {
+            "t": np.datetime_as_string(x) if x.dtype.kind == "M" else x,
+            "series": series,
+            "runs": len(runs),
+            "seed": runs.seed,
+            "warnings": [str(replace(each, message=each.message.removeprefix("in run 0: "))) for each in warnings],
+        }
+        with collected_warnings():
+            field = Field(self._simulator, self._simulator.start_from(values), runs._job.task.start)
+            analysis = {
                 "r0": _r0(field),
                 "r0Note": _r0_note(field),
-                "warnings": [str(replace(each, message=each.message.removeprefix("in run 0: "))) for each in warnings],
                 "plane": plane_for_the_page(field, question.axes, rows),
             }
-        return dict(finite(answer))
+        yield analysis
 
     def csv(self, question: Question) -> str:
         values, options, text = self._controls.values(question.moved), self._options(question), io.StringIO()

@@ -1,10 +1,11 @@
 """Serves the page to this machine alone, and bounds what a request may cost."""
 
+import json
 import math
 import secrets
 import socket
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
@@ -15,6 +16,7 @@ from compartmentc.diagnostics.progress import Stopped, stop_if_asked, stop_signa
 from compartmentc.explorer.answers import Answers, Question
 from compartmentc.explorer.watching import WatchedSpec
 from compartmentc.formats.extras import import_extra
+from compartmentc.simulation.simulator import Simulator
 
 HOST = "127.0.0.1"
 MOST_SECONDS = 20.0
@@ -22,6 +24,11 @@ _MOST_BYTES, _LONGEST_OPTION = 100_000, 40
 # Plotly writes styles, and makes its pictures for download as images.
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src data: blob:; frame-ancestors 'none'"
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
+_Work = Callable[[Answers], Iterable[Mapping[str, Any]]]
+
+
+def _line(part: Mapping[str, Any]) -> str:
+    return json.dumps(part, separators=(",", ":")) + "\n"
 
 
 def _extra(module: str) -> Any:
@@ -91,31 +98,37 @@ def application(spec: WatchedSpec, given: Mapping[str, Any], port: int) -> Any:
     def file(name: str = "index.html") -> Any:
         return flask.Response(pages[name], mimetype=_TYPES[Path(name).suffix]) if name in pages else flask.abort(404)
 
-    def answered(work: Callable[[Answers], Any], page: str = "") -> Any:
-        number, simulator, _ = spec.current()
+    def lines(number: int, simulator: Simulator, work: _Work, page: str) -> Iterator[str]:
         try:
             with turns.taken_by(page):
-                if simulator and number not in known:
+                if number not in known:
                     known.clear()
                     known[number] = Answers(simulator, given)
-                return work(known[number]) if simulator else flask.abort(409)
+                yield from map(_line, work(known[number]))
         except CompartmentcError as error:
-            return {"error": str(error)}
+            yield _line({"error": str(error)})
         except (Stopped, MemoryError):
             message = f"this run was stopped at the page's limit of {MOST_SECONDS:g} seconds"
-            return {"error": str(Diagnostic("E002", message, hint="make it shorter, or use `compartmentc run`"))}
+            yield _line({"error": str(Diagnostic("E002", message, hint="make it shorter, or use `compartmentc run`"))})
+
+    def answered(work: _Work, page: str = "") -> Any:
+        """Each part of an answer is a line of JSON, sent as soon as it is known."""
+        number, simulator, _ = spec.current()
+        return flask.Response(lines(number, simulator or flask.abort(409), work, page), mimetype="application/x-ndjson")
 
     def asked(kind: str) -> Any:
         body = flask.request.get_json()
         question = _question(body) or flask.abort(400)
         if kind == "csv":
-            return answered(lambda answers: {"csv": answers.csv(question), "name": f"{spec.path.stem}.csv"})
+            return answered(lambda answers: [{"csv": answers.csv(question), "name": f"{spec.path.stem}.csv"}])
         return answered(lambda answers: answers.run(question), str(body.get("page", "")))
 
     def number() -> Any:
         body = flask.request.get_json()
         key, text = (str(body.get(name)) for name in ("key", "text")) if isinstance(body, dict) else flask.abort(400)
-        return answered(lambda answers: answers.number(key, text)) if len(text) <= _LONGEST_OPTION else flask.abort(400)
+        if len(text) > _LONGEST_OPTION:
+            flask.abort(400)
+        return answered(lambda answers: [answers.number(key, text)])
 
     def edition() -> Any:
         number, _, error = spec.current()
@@ -129,7 +142,7 @@ def application(spec: WatchedSpec, given: Mapping[str, Any], port: int) -> Any:
         app.add_url_rule(rule, view_func=file)
     app.add_url_rule("/api/edition", view_func=edition)
     app.add_url_rule("/api/number", view_func=number, methods=["POST"])
-    app.add_url_rule("/api/model", "model", lambda: answered(Answers.model))
+    app.add_url_rule("/api/model", "model", lambda: answered(lambda answers: [answers.model()]))
     app.add_url_rule("/api/<any(run, csv):kind>", view_func=asked, methods=["POST"])
     return app
 

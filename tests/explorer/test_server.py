@@ -22,7 +22,11 @@ def client_for(path, text=None, **given):
 
 
 def ask(client, kind="run", **changes):
-    return client.post(f"{HOME}/api/{kind}", json=QUESTION | changes).json
+    return joined(client.post(f"{HOME}/api/{kind}", json=QUESTION | changes))
+
+
+def joined(response):
+    return {key: value for line in response.text.splitlines() for key, value in json.loads(line).items()}
 
 
 def test_what_is_not_moved_follows_its_default(tmp_path):
@@ -33,7 +37,7 @@ def test_what_is_not_moved_follows_its_default(tmp_path):
 
 def test_a_large_array_has_a_factor_and_a_parameter_may_lack_a_default(tmp_path):
     client = client_for(tmp_path / "m.epi", "group g = 1..20 | parameter k | compartment X[g] = g | X -> : k*X")
-    assert {each["key"]: each["value"] for each in client.get(f"{HOME}/api/model").json["controls"]} == {
+    assert {each["key"]: each["value"] for each in joined(client.get(f"{HOME}/api/model"))["controls"]} == {
         "k": None,
         "X ×": 1,
     }
@@ -44,7 +48,7 @@ def test_a_large_array_has_a_factor_and_a_parameter_may_lack_a_default(tmp_path)
 @pytest.mark.parametrize("name", ["endemic", "hethcote", "lockdown", "malthus", "metapopulation", "competition"])
 def test_specs_open(name):
     client = client_for(SPECS / f"{name}.epi")
-    model = client.get(f"{HOME}/api/model").json
+    model = joined(client.get(f"{HOME}/api/model"))
     answer = ask(client, **model["options"], axes=model["axes"])
     finals = json.loads(command(f"run {SPECS / name}.epi --json").out)["final"]
     assert {each["name"]: each["final"] for each in answer["series"]} == approx(finals, rel=1e-6)
@@ -97,6 +101,13 @@ def test_work_is_bounded(tmp_path, monkeypatch):
     assert "limit" in ask(client, "csv", method="euler", dt="1e-7")["error"]
     monkeypatch.setattr(server, "MOST_SECONDS", 0.2)
     assert "was stopped" in ask(client, method="rk4", dt="2e-10")["error"]
+
+
+def test_an_answer_that_is_dropped_half_way_frees_the_server(tmp_path):
+    client = client_for(tmp_path / "m.epi", DECAY)
+    with client.post(f"{HOME}/api/run", json=QUESTION) as response:
+        assert "plane" not in json.loads(next(response.response))
+    assert ask(client)["plane"]["names"] == ["X", "Y"]
 
 
 def test_a_port_in_use():

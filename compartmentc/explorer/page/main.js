@@ -1,13 +1,13 @@
 // Asks for a run whenever a control changes, and for the model whenever the spec is saved.
 
 import { byId, element, fillChoices, say } from "./elements.js";
+import { ask } from "./requests.js";
 import { buildLegend, drawCurves, drawPlane, showNumbers } from "./results.js";
 import { buildSliders, mistakes, moved, showPositions } from "./sliders.js";
 
 const OPTIONS = ["method", "until", "dt", "runs"];
 const POLL_MILLISECONDS = 400;
 const PATIENCE_MILLISECONDS = 250;
-const GONE = "The server has stopped. Run `compartmentc explore` again.";
 const page = Math.random().toString(36);
 
 let model = null;
@@ -18,16 +18,6 @@ let edition = "";
 let changes = 0;
 let sent = 0;
 let waitingSince = null;
-
-async function ask(path, body) {
-  const post = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  try {
-    const response = await fetch(`api/${path}`, body ? post : {});
-    return response.ok ? await response.json() : { error: `The server failed with status ${response.status}. See its terminal.` };
-  } catch {
-    return { error: GONE };
-  }
-}
 
 function question() {
   const options = Object.fromEntries(OPTIONS.map((id) => [id, byId(id).value]));
@@ -53,7 +43,7 @@ async function send() {
   const number = (sent = changes);
   const asked = question();
   waitingSince = performance.now();
-  const answer = await ask("run", asked);
+  const answer = await ask("run", asked, (curves) => number === sent && drawCurves(model, curves, pinned, byId("log").checked));
   if (number !== sent) return;
   waitingSince = null;
   send();
@@ -61,7 +51,7 @@ async function send() {
   showPositions(answer.positions ?? {});
   if (!answer.error) {
     run = { ...answer, description: describe(asked) };
-    draw();
+    drawTheRest();
   }
   markIfStale();
   document.body.classList.toggle("busy", number !== changes);
@@ -73,8 +63,12 @@ function markIfStale() {
 
 function draw() {
   if (!run) return;
-  showNumbers(model, run, pinned);
   drawCurves(model, run, pinned, byId("log").checked);
+  drawTheRest();
+}
+
+function drawTheRest() {
+  showNumbers(model, run, pinned);
   if (model.names.length > 1) drawPlane(model, run, pinned);
 }
 

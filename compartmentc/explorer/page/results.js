@@ -7,12 +7,14 @@ const DASHES = ["solid", "dash", "dashdot"];
 const FONT = { family: "system-ui, sans-serif", size: 13 };
 // Plotly's own legends and margins would take a third of the time of each drawing.
 const FRAME = { font: FONT, showlegend: false, dragmode: false, margin: { l: 62, r: 24, t: 8, b: 44, autoexpand: false } };
+// A set angle and overflow spare Plotly from measuring each label.
+const AXIS = { gridcolor: "#ececec", zerolinecolor: "#bbb", exponentformat: "SI", tickangle: 0, ticklabeloverflow: "allow" };
 const STROKES = { solid: "solid", dash: "dashed", dashdot: "dotted" };
 
 // Plotly reads a little markup in names, and placeholders in hover text.
 const plain = (text) => text.replace(/[&<>%$]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 const line = (x, y, style, more = {}) => ({ x, y, mode: "lines", line: { simplify: false, ...style }, hoverinfo: "skip", ...more });
-const axis = (title, more = {}) => ({ title: { text: plain(title) }, gridcolor: "#ececec", zerolinecolor: "#bbb", exponentformat: "SI", ...more });
+const axis = (title, more = {}) => ({ ...AXIS, title: { text: plain(title) }, ...more });
 
 const styleOf = (model, k) => ({ color: model.colours[k % model.colours.length], dash: DASHES[Math.floor(k / model.colours.length)] });
 
