@@ -190,7 +190,8 @@ class _Driver:
         self._review_at = c.steps + min(max(pace.FIRST_REVIEW, c.steps // 2), pace.LONGEST_UNREVIEWED)
         if remaining > pace.MANY_STEPS:
             # The ramp of a softened switch is too thin for the estimate to see.
-            is_stiff = not self._scipy and (self._task.floors is not None or step * pace.fastest_rate(run) > 0.5)
+            is_softened = self._task.floors is not None
+            is_stiff = not self._scipy and (is_softened or pace.needs_stiff_solver(run, step, remaining))
             if c.is_relative and pace.excuse_rounding_noise(run, step):
                 c.has_slope = False
             elif is_stiff and self._task.method == "auto":
@@ -200,7 +201,7 @@ class _Driver:
                 taken, to_go = _STEP_LIMITS[bool(self._scipy)]
                 self._strikes = self._strikes + 1 if remaining > to_go and step <= 1.5 * last_step else 0
                 if self._strikes >= 3 and c.steps > taken:
-                    cause = Cause.TOO_STIFF if step * pace.fastest_rate(run) > 0.5 else Cause.TOO_MANY_STEPS
+                    cause = Cause.TOO_STIFF if pace.is_held_back(run, step) else Cause.TOO_MANY_STEPS
                     raise Failure(cause, c.t, run.y, c.worst, remaining)
 
 

@@ -8,7 +8,18 @@ from compartmentc.solvers.stepper import EPSILON
 FIRST_REVIEW, LONGEST_UNREVIEWED = 500, 50_000
 # A run with more steps than this still to go is looked into.
 MANY_STEPS = 10_000
+# Native code does this many operations in less time than SciPy takes for even a short stiff run.
+_CHEAP_OPERATIONS = 2.5e8
 _POWER_ITERATIONS = 12
+
+
+def needs_stiff_solver(run: RunState, step: float, steps_to_go: float) -> bool:
+    """One of SciPy's steps costs thousands of ours, and on a mildly stiff model it is no longer."""
+    return steps_to_go * run.setup.step_operations > _CHEAP_OPERATIONS and is_held_back(run, step)
+
+
+def is_held_back(run: RunState, step: float) -> bool:
+    return step * fastest_rate(run) > 0.5
 
 
 def fastest_rate(run: RunState) -> float:

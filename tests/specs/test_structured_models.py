@@ -70,7 +70,9 @@ def test_seasonal_measles():
 @pytest.mark.parametrize(("amplitude", "period"), [(0.1, 2), (0.02, 1)])
 def test_measles_epidemics_come_at_the_period_that_the_spec_says(amplitude, period):
     model = compartmentc.load(SPECS / "seasonal_measles.epi")
-    peaks = [peak for peak in model.simulate({"amplitude": amplitude}, until=120).peaks("I") if peak.t > 100]
+    result = model.simulate({"amplitude": amplitude}, until=120)
+    assert result.method == "rk45", "a stiff solver takes as many steps here, and each costs far more"
+    peaks = [peak for peak in result.peaks("I") if peak.t > 100]
     large = [peak.t for peak in peaks if peak.value > 0.9 * max(each.value for each in peaks)]
     assert np.diff(large).mean() == approx(period, abs=0.01)
 
