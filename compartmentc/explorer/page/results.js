@@ -6,7 +6,7 @@ const CONFIG = { responsive: true, displayModeBar: false, showTips: false };
 const DASHES = ["solid", "dash", "dashdot"];
 const FONT = { family: "system-ui, sans-serif", size: 13 };
 // Plotly's own legends and margins would take a third of the time of each drawing.
-const FRAME = { font: FONT, showlegend: false, dragmode: false, margin: { l: 62, r: 24, t: 8, b: 44, autoexpand: false } };
+const FRAME = { font: FONT, showlegend: false, dragmode: false, margin: { l: 62, r: 36, t: 8, b: 44, autoexpand: false } };
 // A set angle and overflow spare Plotly from measuring each label.
 const AXIS = { gridcolor: "#ececec", zerolinecolor: "#bbb", exponentformat: "SI", tickangle: 0, ticklabeloverflow: "allow" };
 const STROKES = { solid: "solid", dash: "dashed", dashdot: "dotted" };
@@ -52,6 +52,8 @@ export function drawCurves(model, run, pinned, isLog) {
   });
   const hasDates = typeof run.t[0] === "string";
   const xaxis = axis(hasDates ? "date" : model.timeLabel, { type: hasDates ? "date" : "linear", fixedrange: true });
+  // Dates are wide enough to collide on a phone.
+  if (hasDates && byId("curves").clientWidth < 500) xaxis.nticks = 4;
   const yaxis = axis("", { type: isLog ? "log" : "linear", rangemode: "tozero", hoverformat: ",.5~r", fixedrange: true });
   if (isLog) yaxis.exponentformat = "power";
   return Plotly.react("curves", traces, { ...FRAME, xaxis, yaxis, hovermode: "x unified" }, CONFIG);
