@@ -53,7 +53,7 @@ export function drawCurves(model, run, pinned, isLog) {
   const hasDates = typeof run.t[0] === "string";
   const xaxis = axis(hasDates ? "date" : model.timeLabel, { type: hasDates ? "date" : "linear", fixedrange: true });
   // Dates are wide enough to collide on a phone.
-  if (hasDates && byId("curves").clientWidth < 500) xaxis.nticks = 4;
+  if (hasDates && byId("curves").clientWidth < 500) xaxis.nticks = 3;
   const yaxis = axis("", { type: isLog ? "log" : "linear", rangemode: "tozero", hoverformat: ",.5~r", fixedrange: true });
   if (isLog) yaxis.exponentformat = "power";
   return Plotly.react("curves", traces, { ...FRAME, xaxis, yaxis, hovermode: "x unified" }, CONFIG);
