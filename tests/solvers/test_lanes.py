@@ -39,11 +39,9 @@ def test_lanes_agree_with_the_general_kernel(name, how, only_lanes):
     model, values = model_of(MODELS[name]), [0.3, 0.45, 0.6]
     names = [*model.compartments, *model.variables]
     options = {"until": 40, "every": 0.8, **how}
-    # Each summary compiles a kernel. The second compartment is the one with a peak inside the run.
-    summarised = model.compartments[1:2] if how else model.compartments
     with only_lanes:
         runs = model.sweep({"k": values}, columns=[*names, "incidence(f)"], **options)
-        summaries = {each: runs.summary(each) for each in summarised}
+        summaries = {each: runs.summary(each) for each in model.compartments}
     for run, k in enumerate(values):
         alone = model.simulate({"k": k}, engine="python", **options)
         close = {"rel": 1e-9 if "dt" in how else 100 * how.get("rtol", 1e-8), "abs": how.get("atol", 1e-12)}
