@@ -86,6 +86,13 @@ def test_dragging_and_the_keyboard(page, spec):
     assert_shows(page, 0.001)
 
 
+def test_a_redraw_between_the_parts_of_an_answer_keeps_the_new_curves(page, spec):
+    page.evaluate("() => { curves.once('plotly_react', () => document.getElementById('log').click()); }")
+    page.get_by_label("beta", exact=True).fill("0.003")
+    expect(page.get_by_label("log scale")).to_be_checked()
+    assert_shows(page, 0.003)
+
+
 def test_saving_the_spec(page, spec):
     page.get_by_label("beta", exact=True).fill("0.003")
     good = spec.read_text()

@@ -11,6 +11,8 @@ const PATIENCE_MILLISECONDS = 250;
 const page = Math.random().toString(36);
 
 let model = null;
+// The curves arrive ahead of the rest of their run.
+let curves = null;
 let run = null;
 let pinned = null;
 let edition = "";
@@ -43,7 +45,7 @@ async function send() {
   const number = (sent = changes);
   const asked = question();
   waitingSince = performance.now();
-  const answer = await ask("run", asked, (curves) => number === sent && drawCurves(model, curves, pinned, byId("log").checked));
+  const answer = await ask("run", asked, (first) => number === sent && showCurves(first));
   if (number !== sent) return;
   waitingSince = null;
   send();
@@ -62,9 +64,13 @@ function markIfStale() {
 }
 
 function draw() {
-  if (!run) return;
-  drawCurves(model, run, pinned, byId("log").checked);
-  drawTheRest();
+  if (curves) showCurves(curves);
+  if (run) drawTheRest();
+}
+
+function showCurves(latest) {
+  curves = latest;
+  drawCurves(model, curves, pinned, byId("log").checked);
 }
 
 function drawTheRest() {
