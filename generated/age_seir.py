@@ -73,10 +73,7 @@ def initial_state(values=None):
     p = parameters(values)
     size = p[0:3]
     I = _value(values, "I", I_TABLE, (3,))
-    S = np.empty(3)
-    for age in range(3):
-        S[age] = size[age] - I[age]
-    S = _value(values, "S", S, (3,))
+    S = _value(values, "S", size - I, (3,))
     E = _value(values, "E", 0.0, (3,))
     H = _value(values, "H", 0.0, (3,))
     R = _value(values, "R", 0.0, (3,))

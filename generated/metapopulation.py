@@ -57,10 +57,7 @@ def initial_state(values=None):
     p = parameters(values)
     size = p[0:3]
     I = _value(values, "I", I_TABLE, (3,))
-    S = np.empty(3)
-    for place in range(3):
-        S[place] = size[place] - I[place]
-    S = _value(values, "S", S, (3,))
+    S = _value(values, "S", size - I, (3,))
     R = _value(values, "R", 0.0, (3,))
     return _flat([S, I, R])
 

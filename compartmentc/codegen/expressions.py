@@ -117,10 +117,10 @@ class PythonPrinter:
             case Neg() | Add() | Power():
                 return all(self._may_be_plain(child) for child in expr.children)
             case Product(_, divisors):
-                return any(map(self._is_population, divisors)) or all(self._may_be_plain(c) for c in expr.children)
+                return any(map(self.is_population, divisors)) or all(self._may_be_plain(c) for c in expr.children)
         return True
 
-    def _is_population(self, expr: Expr) -> bool:
+    def is_population(self, expr: Expr) -> bool:
         return not self._system.follows_compartments.isdisjoint(expr.names)
 
     def _code(self, expr: Expr) -> Code:
@@ -198,13 +198,13 @@ class PythonPrinter:
         parts = [first, *(f"* {other}" for other in others)]
         is_plain = all(self._may_be_plain(factor) for factor in expr.factors)
         for divisor in expr.divisors:
-            if self._is_population(divisor):
+            if self.is_population(divisor):
                 continue
             if is_plain and self._may_be_plain(divisor) and not (isinstance(divisor, Number) and divisor.value):
                 parts, is_plain = [f"np.divide({_run(parts, '*')}, {self(divisor)})"], False
             else:
                 parts.append(f"/ {self(divisor, Binding.POWER)}")
-        for divisor in filter(self._is_population, expr.divisors):
+        for divisor in filter(self.is_population, expr.divisors):
             parts = [f"{self.shared.helper('_ratio')}({_run(parts, '*')}, {self(divisor)})"]
         return _run(parts, "*"), Binding.PRODUCT if len(parts) > 1 else Binding.ATOM
 

@@ -2,7 +2,8 @@
 
 from compartmentc.codegen import literals
 from compartmentc.codegen.body import Body
-from compartmentc.ir.expressions import Sum, Table
+from compartmentc.ir.expressions import Add, Expr, Neg, Number, Product, Ref, Sum, Table
+from compartmentc.ir.groups import subscripts_of
 from compartmentc.ir.system import Definition, Flow, Let, Parameter, State
 
 
@@ -44,6 +45,8 @@ def _compute(body: Body, definition: Definition) -> None:
         default = body.show.table_name(value)
     elif is_settable and not value.indices and not isinstance(value, Sum):
         default = body.show(value)
+    elif is_settable and all(_suits_whole_arrays(body, node, definition) for node in value.walk()):
+        default = body.show(_without_subscripts(value))
     else:
         body.allocate(definition)
         body.define(definition)
@@ -51,6 +54,21 @@ def _compute(body: Body, definition: Definition) -> None:
     if is_settable:
         shape = f", {definition.shape}" if definition.indices else ""
         body.statement(f"{name} =", f"_value(values, {literals.string(definition.name)}, {default}{shape})")
+
+
+def _suits_whole_arrays(body: Body, node: Expr, definition: Definition) -> bool:
+    """These functions always run as plain Python, where a loop over a large group is slow."""
+    match node:
+        case Ref(_, subscripts):
+            return subscripts in ((), subscripts_of(definition.indices))
+        case Product(_, divisors):
+            # `_ratio`, which divides by a population, takes single numbers.
+            return not any(map(body.show.is_population, divisors))
+    return isinstance(node, Number | Neg | Add)
+
+
+def _without_subscripts(expr: Expr) -> Expr:
+    return Ref(expr.name) if isinstance(expr, Ref) else expr.map(_without_subscripts)
 
 
 def _return_array(body: Body, items: list[str], has_arrays: bool) -> None:

@@ -90,6 +90,23 @@ def test_code_does_not_grow_with_the_groups():
     assert large <= small
 
 
+@pytest.mark.parametrize(
+    ("start", "exact"),
+    [
+        ("-(W - 2*k*W)/k + 1/W", lambda W, V: 5 * W / 3 + 1 / W),
+        ("W + V", lambda W, V: W + V.T),
+        ("W*u", lambda W, V: W * [[1], [10]]),
+        ("W + W[a + 1, r]", lambda W, V: W + [W[1], [0, 0]]),
+        ("W*Y/Y", lambda W, V: 0 * W),
+    ],
+)
+def test_starting_values_match_their_groups_by_name(start, exact):
+    declarations = "group a = 1..2 | group r = 1..2 | parameter W[a, r], V[r, a], u[a] = [1, 10], k = 3"
+    model = model_of(f"{declarations} | compartment X[a, r] = {start}, Y[a, r] | X -> Y : X")
+    W, V = np.array([[1.0, 2.0], [4.0, 8.0]]), np.array([[3.0, 5.0], [7.0, 9.0]])
+    assert model.simulate({"W": W, "V": V}, until=1)["X"][0] == approx(exact(W, V))
+
+
 def test_a_sum_that_all_elements_share_is_computed_outside_their_loop():
     tree = ast.parse(text_of("group a = 1..9 | compartment S[a] = 9, I[a] = 1 | S -> I : S*sum(I)"))
     loops = [node for node in ast.walk(tree) if isinstance(node, ast.For)]
