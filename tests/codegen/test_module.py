@@ -96,7 +96,7 @@ def test_code_does_not_grow_with_the_groups():
         ("-(W - 2*k*W)/k + 1/W", lambda W, V: 5 * W / 3 + 1 / W),
         ("W + V", lambda W, V: W + V.T),
         ("W*u", lambda W, V: W * [[1], [10]]),
-        ("W + W[a + 1, r]", lambda W, V: W + [W[1], [0, 0]]),
+        ("W + W[a + 1, r]", lambda W, V: W + np.array([W[1], [0, 0]])),
         ("W*Y/Y", lambda W, V: 0 * W),
     ],
 )
