@@ -5,21 +5,9 @@ from tests.helpers import ROOT
 
 # Each may import those before it.
 LAYERS = [
-    *("version", "diagnostics", "ir", "formats", "language", "checks", "spec", "codegen", "solvers", "simulation"),
-    *(
-        "analysis",
-        "sweeps",
-        "inference",
-        "views",
-        "sbml",
-        "model",
-        "runtime",
-        "notebook",
-        "explorer",
-        "cli",
-        "__init__",
-        "__main__",
-    ),
+    *("version", "diagnostics", "ir", "formats", "language", "checks", "spec", "mending", "codegen", "solvers"),
+    *("compat", "simulation", "analysis", "sweeps", "inference", "views", "sbml", "model", "runtime", "notebook"),
+    *("explorer", "cli", "__init__", "__main__"),
 ]
 
 

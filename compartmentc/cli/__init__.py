@@ -1,7 +1,6 @@
 """The command line. Each command imports what it needs when it is called, so that the others start quickly."""
 
 import gc
-import io
 import sys
 import warnings
 from typing import Annotated
@@ -18,7 +17,7 @@ from compartmentc.cli.fit import fit
 from compartmentc.cli.new import new
 from compartmentc.cli.phase import phase
 from compartmentc.cli.report import write_report
-from compartmentc.cli.reporting import WRONG_CALL, abandon_output, report, show_warning
+from compartmentc.cli.reporting import WRONG_CALL, prepare_streams, report, report_os_error, show_warning
 from compartmentc.cli.run import run
 from compartmentc.cli.sbml import export, import_sbml
 from compartmentc.cli.show import diagram, equations
@@ -70,9 +69,7 @@ def _top(
 def main() -> None:
     # A large spec makes millions of objects that all stay alive, and collecting often would only rescan them.
     gc.set_threshold(100_000)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+    prepare_streams()
     with warnings.catch_warnings():
         warnings.simplefilter("always", ModelWarning)
         warnings.showwarning = show_warning
@@ -85,6 +82,5 @@ def main() -> None:
             report(CompartmentcError(Diagnostic("E002", "this needs more than the limit of the machine's memory")))
             sys.exit(1)
         except OSError as error:
-            abandon_output()
-            report(CompartmentcError(Diagnostic("E001", f"cannot read or write: {error}")))
+            report_os_error(error)
             sys.exit(1)

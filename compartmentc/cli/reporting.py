@@ -1,5 +1,6 @@
 """Prints diagnostics and plain tables."""
 
+import io
 import os
 import re
 import sys
@@ -51,3 +52,14 @@ def reader_may_leave() -> Iterator[None]:
         sys.stdout.flush()
     except BrokenPipeError:
         abandon_output()
+
+
+def prepare_streams() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+
+
+def report_os_error(error: OSError) -> None:
+    abandon_output()
+    report(CompartmentcError(Diagnostic("E001", f"cannot read or write: {error}")))
