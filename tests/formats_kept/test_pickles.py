@@ -1,0 +1,80 @@
+"""Pickled models, results and sweeps must open whole and keep working."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from tests.formats_kept.kept import assert_right, unpickled
+
+
+@pytest.fixture(params=["as stored", "stored again"])
+def opened(request):
+    return unpickled if request.param == "as stored" else lambda name: pickle.loads(pickle.dumps(unpickled(name)))
+
+
+def test_a_model(opened):
+    model = opened("model")
+    assert (model.title, model.groups["age"]) == ("Independent parts, each with a closed form", ("child", "adult"))
+    assert_right(model.simulate())
+
+
+@pytest.mark.parametrize(
+    ("name", "model"), [("result", "every_feature"), ("equations_result", "equations"), ("factored_result", "factored")]
+)
+def test_a_result_with_the_incidence_that_it_held_and_more(opened, name, model):
+    result = opened(name)
+    assert result.t.tolist() == list(range(11))
+    assert_right(result, model)
+
+
+def test_a_native_result_keeps_its_values_and_its_method(opened):
+    result = opened("native_result")
+    assert (result.engine, result.method) == ("native", "rk4")
+    assert result["X[child, 1]"] == approx(10 * np.exp(-0.3 * result.t))
+    assert result["cumulative(leaving[child, 1])"] == approx(10 - 10 * np.exp(-0.3 * result.t))
+    assert result.crossings("X[child, 1]", 5) == approx([math.log(2) / 0.3], abs=0.01)
+
+
+def test_a_sweep(opened):
+    runs = opened("sweep")
+    k, start = runs.values["k[child]"], runs.values["Z"]
+    assert (k.tolist(), start.tolist()) == ([0.1, 0.1, 0.3, 0.3], [1, 2, 1, 2])
+    assert runs["X[child, 1]"] == approx(20 * np.exp(-np.outer(k, runs.t)))
+    assert runs["cumulative(leaving[child, 1])"] == approx(20 - 20 * np.exp(-np.outer(k, runs.t)))
+    assert runs.summary("Z[adult]").final == approx(start / (1 + 10 * start))
+
+
+def test_a_sweep_that_kept_only_summaries(opened, folder):
+    runs = opened("summary_sweep")
+    assert runs.values["scenario"].tolist() == ["low", "high"]
+    assert runs.summary("Y[child]").final == approx(20 - 20 * np.exp([-1, -3]))
+    assert runs.summary("X[child, 2]").final == approx(10 * np.exp([-1, -3]))
+    runs.to_csv("summary.csv", summary=True)
+    assert "final(Y[adult])" in (folder / "summary.csv").read_text(encoding="utf-8")
+
+
+def test_a_sweep_with_a_failure(opened):
+    runs = opened("failed_sweep")
+    [failure] = runs.failures
+    assert (failure.run, failure.values, failure.diagnostic.code) == (1, {"k": 1}, "E504")
+    assert "compartment X = 1" in str(failure.diagnostic)
+    assert runs["X"][0] == approx(1 / (1 - 0.1 * runs.t))
+    assert np.isnan(runs["X"][1]).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "flows", "change"),
+    [
+        ("stochastic_runs", 1, "cumulative(decay)", "Y"),
+        ("factored_runs", 2, "cumulative(S_to_I + S_to_R)", "199 - S"),
+        ("equations_runs", 3, "cumulative(X_out + X_out_2 + X_to_Y + A_to_B + A_out)", "110 - X - A"),
+    ],
+)
+def test_the_incidence_of_stochastic_runs_adds_up_to_their_rows(opened, name, seed, flows, change):
+    runs = opened(name)
+    assert runs.seed == seed
+    assert runs[change][:, -1].max() > 0
+    assert np.array_equal(runs[flows], runs[change])
