@@ -8,12 +8,13 @@ from compartmentc.diagnostics.errors import (
     SpecError,
     warn,
 )
-from compartmentc.diagnostics.record import Diagnostic, Fault, Note, Source, Span
+from compartmentc.diagnostics.record import Diagnostic, Edit, Fault, Note, Source, Span
 from compartmentc.diagnostics.wording import aligned, counted, did_you_mean, listed, shortened
 
 __all__ = [
     "CompartmentcError",
     "Diagnostic",
+    "Edit",
     "Fault",
     "ModelWarning",
     "Note",

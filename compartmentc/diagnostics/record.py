@@ -53,15 +53,26 @@ class Note(NamedTuple):
     text: str
 
 
+class Edit(NamedTuple):
+    """New text for a span. An empty span inserts it."""
+
+    span: Span
+    text: str
+
+
 @dataclass(frozen=True)
 class Diagnostic:
-    """An error or a warning. `str()` gives it as the command line prints it."""
+    """An error or a warning. `str()` gives it as the command line prints it.
+
+    `mend` holds the edits that put it right, where the text has exactly one reading. They are made all or none.
+    """
 
     code: str
     message: str
     span: Span | None = None
     hint: str = ""
     notes: tuple[Note, ...] = ()
+    mend: tuple[Edit, ...] = ()
 
     @property
     def severity(self) -> str:
@@ -90,7 +101,11 @@ class Diagnostic:
             lines.append(f"{span.line:>{gutter}} | {excerpt}".rstrip())
             lines.append(f"{'':>{gutter}} | {' ' * indent}{sign * width} {label}".rstrip())
         if self.hint:
-            lines.append(f"{'':>{gutter}} = hint: {self.hint}")
+            first, *block = self.hint.split("\n")
+            lines.append(f"{'':>{gutter}} = hint: {first}")
+            lines += [f"{'':>{gutter}}     {line}" for line in block]
+        if self.mend:
+            lines.append(f"{'':>{gutter}} = note: `compartmentc fix` can mend this")
         return "\n".join(map(printable, lines))
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from compartmentc.diagnostics import Fault, Span, counted, did_you_mean, listed
+from compartmentc.diagnostics import Fault, Span, counted, listed
 from compartmentc.formats.arrays import read_array
 from compartmentc.formats.numerals import read_numeral
 from compartmentc.ir.expressions import (
@@ -33,17 +33,14 @@ from compartmentc.ir.expressions import (
     reindex,
     total,
 )
-from compartmentc.ir.functions import ARC_SPELLINGS, FUNCTIONS
+from compartmentc.ir.functions import FUNCTIONS
 from compartmentc.ir.groups import Index, Indices, Subscript, current_indices
+from compartmentc.language.calls import BUILT_IN, as_reference, misplaced_call, time_in
 from compartmentc.language.indexing import resolve_reference
 from compartmentc.language.literals import file_request, lower_date, lower_quantity, number_value
 from compartmentc.language.mistakes import decimal_comma
 from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
 from compartmentc.language.scope import AlreadyReported, Scope
-
-_OTHER_SPELLINGS = {"ln": "log", "pow": "a^b", "ifelse": "a if condition else b", "fabs": "abs", "ceiling": "ceil"}
-_OTHER_SPELLINGS |= {longer: name for name, longer in ARC_SPELLINGS.items()}
-_SPECIAL_FUNCTIONS = ("sum", "table", "steps", "linear")
 
 
 def lower_value(scope: Scope, node: Node, indices: Indices, loops: Mapping[str, Index] | None = None) -> Expr:
@@ -275,9 +272,10 @@ class ExpressionLowering:
             return self._table(node, span)
         if name in ("steps", "linear"):
             return self._input(node, span)
-        if name not in FUNCTIONS:
+        if name not in BUILT_IN:
             return self.other_call(node, span)
-        function = FUNCTIONS[name]
+        standard = "log" if name == "ln" else name
+        function = FUNCTIONS[standard]
         if not function.fewest_arguments <= len(arguments) <= function.most_arguments:
             for before, after in pairwise(map(self.scope.span, arguments)):
                 if after.start - before.end == 1 and before.text[-1].isdigit() and after.text[0].isdigit():
@@ -286,19 +284,21 @@ class ExpressionLowering:
                     raise Fault(found.code, found.message, found.span, found.hint)
             wanted = "at least " * math.isinf(function.most_arguments) + counted(function.fewest_arguments, "argument")
             raise Fault("E205", f"`{name}` takes {wanted}, not {len(arguments)}", span)
-        return Call(name, self._operands(node), span=span)
+        return Call(standard, self._operands(node), span=span)
 
     def other_call(self, node: Node, span: Span) -> Expr:
         name = name_in(node)
-        if name in ("incidence", "cumulative"):
-            raise Fault("E205", f"`{name}` exists only in outputs", span, "ask for it with --columns, or of a result")
-        if name in self.scope.symbols or name in ("t", "pi"):
-            if [self.scope.span(argument).text for argument in subtrees(node)] == ["t"]:
-                raise Fault("E205", f"`{name}` is not a function", span, f"write `{name}` alone, or `{name}*t`")
-            raise Fault("E103", f"a `*` is missing between `{name}` and `(`", span, f"write `{name}*(...)`")
-        known = [*FUNCTIONS, *_SPECIAL_FUNCTIONS]
-        hint = f"write `{_OTHER_SPELLINGS[name]}`" if name in _OTHER_SPELLINGS else did_you_mean(name, known)
-        raise Fault("E205", f"there is no function `{name}`", span, hint or f"there are {listed(known, most=30)}")
+        symbol = self.scope.symbols.get(name)
+        if symbol and symbol.kind not in ("parameter", "group") and time_in(node) == "t":
+            return self._reference(as_reference(node), span)
+        raise misplaced_call(self.scope, node)
+
+    def _indexed_call(self, node: Node, span: Span) -> Expr:
+        return self.other_call(node, span)
+
+    def _initial_value(self, node: Node, span: Span) -> Expr:
+        self.scope.lookup(name_in(node), span, "compartment", "variable")
+        return self._reference(as_reference(node), span)
 
     def _group_sum(self, arguments: list[Node], span: Span) -> Expr:
         if len(arguments) != 1:

@@ -13,12 +13,14 @@ from compartmentc.ir.groups import Indices, current_indices, size_of
 from compartmentc.ir.limits import MOST_COMPARTMENTS, MOST_ELEMENTS
 from compartmentc.ir.system import Flow, Let, NameMaker, Parameter, State, System, Term
 from compartmentc.language.data_files import DataFiles
+from compartmentc.language.declarations import read_declarations
 from compartmentc.language.equations import Equation, infer_flows
 from compartmentc.language.events import lower_event, may_overlap
 from compartmentc.language.expressions import ExpressionLowering, lower_value
 from compartmentc.language.flows import Route, default_name, lower_flow, lower_routes
 from compartmentc.language.headings import lower_clock, lower_group
 from compartmentc.language.indexing import resolve_reference
+from compartmentc.language.items import Item
 from compartmentc.language.literals import CLOCK_IN_DOUBT
 from compartmentc.language.parser import Node, name_in, parse, subtrees, tokens_in
 from compartmentc.language.scope import AlreadyReported, Scope, Symbol
@@ -86,7 +88,7 @@ class _Lowering:
                 scope.declare(name_in(node), Symbol("group", (lower_group(scope, node),), scope.span(node.children[1])))
         items = self._declare_items()
         routes, families = self._declare_flows()
-        definitions = [self._definition(*item) for item in items]
+        definitions = [self._definition(item) for item in items]
         states = [each for each in definitions if isinstance(each, State)]
         system = System(
             title=title,
@@ -125,23 +127,20 @@ class _Lowering:
             self.scope.errors.append(Diagnostic("E202", message, self.scope.span(node), notes=(note,)))
         return nodes[:1]
 
-    def _declare_items(self) -> list[tuple[str, Node]]:
-        items = []
-        for node in self._of_kind("declaration"):
-            kind = tokens_in(node, "COMPARTMENT", "PARAMETER", "VARIABLE", "LET")[0].type.lower()
-            for item in subtrees(node):
-                reference = subtrees(item)[0]
-                with self._attempt(name_in(reference)):
-                    self._declare(
-                        name_in(reference), kind, self._declared_indices(reference), self.scope.span(reference)
-                    )
-                    items.append((kind, item))
+    def _declare_items(self) -> list[Item]:
+        items, count = [], len(self.scope.errors)
+        for item in read_declarations(self.scope, self._statements):
+            with self._attempt(item.name):
+                indices = self._declared_indices(item.reference)
+                self._declare(item.name, item.kind, indices, self.scope.span(item.reference))
+                items.append(item)
+        self.is_whole &= len(self.scope.errors) == count
         return items
 
     def _declared_indices(self, reference: Node) -> Indices:
         for item in subtrees(reference):
             if item.data != "reference" or len(item.children) > 1:
-                hint = "write `S[age]`, and give the elements' values as a list"
+                hint = f"put the group in the brackets of `{name_in(reference)}`, and give its values as a list"
                 raise Fault("E214", "a declaration takes the names of groups", self.scope.span(item), hint)
         return current_indices([self.scope.group(tokens_in(item, "NAME")[0]) for item in subtrees(reference)])
 
@@ -158,11 +157,10 @@ class _Lowering:
             raise Fault("E002", f"`{name}` has {size:,} elements, past the limit of {MOST_ELEMENTS:,}", span)
         self.scope.declare(name, Symbol(kind, tuple(index.group for index in indices), span))
 
-    def _definition(self, kind: str, item: Node) -> Parameter | State | Let:
-        reference, *value_node = subtrees(item)
-        name, span = name_in(reference), self.scope.span(item)
+    def _definition(self, item: Item) -> Parameter | State | Let:
+        kind, name, value_node, span = item.kind, item.name, item.value, item.span
         indices = current_indices(self.scope.symbols[name].groups)
-        value = lower_value(self.scope, value_node[0], indices) if value_node else ZERO
+        value = lower_value(self.scope, value_node, indices) if value_node else ZERO
         if kind == "parameter":
             return Parameter(name, indices, value, required=not value_node, span=span)
         if kind != "let":

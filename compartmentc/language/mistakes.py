@@ -30,6 +30,7 @@ _FORMS = {
     "AT": "write `at 30 : contact = 0.4`, or `at 30 every 365 : S -> R : 0.2*S`",
     "WHEN": "write `when I > 1000 : contact = 0.4`",
     "DERIVATIVE": "an equation reads `dS/dt = -beta*S*I`",
+    "DEFINITIONS": "write `beta = 0.3, N = S + I + R`, or `S(0) = 762` for an initial value",
     "OUTPUTS": "",
 }
 _STRAY_HINTS = {
@@ -110,7 +111,7 @@ def _decimal_comma(place: _Place) -> Iterator[Diagnostic]:
 def _wrong_arrow(place: _Place) -> Iterator[Diagnostic]:
     start = start_of(place.bad)
     for match in re.compile(r"<-+>|<=>|[↔⇄⇌]|<-+|--+>|=+>|- >|[⇒←]").finditer(place.source.text, start - 1, start + 4):
-        if match.start() <= start < match.end() and place.kind not in _FORMS:
+        if match.start() <= start < match.end() and (place.kind not in _FORMS or place.kind == "DEFINITIONS"):
             span = Span(place.source, *match.span())
             yield Diagnostic("E101", f"`{match[0]}` is not an arrow", span, "write `->`, one flow for each direction")
 
@@ -148,9 +149,6 @@ def _no_statement(place: _Place) -> Iterator[Diagnostic]:
                 span,
                 _FORMS[STATEMENT_WORDS[first.lower()]],
             )
-        if place.tokens[1:2] == ["="]:
-            hint = f"start it with `compartment`, `parameter` or `let`, as in `parameter {first} = ...`"
-            yield Diagnostic("E101", f"this line does not say what `{first}` is", span, hint)
         if "dt" in place.tokens[:8]:
             yield Diagnostic("E101", "this is not quite an equation", span, _FORMS["DERIVATIVE"])
         hint = did_you_mean(first, STATEMENT_WORDS) or f"{_FLOW_FORM}, and a comment starts with `#`"

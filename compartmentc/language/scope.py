@@ -52,12 +52,15 @@ class Scope:
         if symbol is None and name in self.doubtful_names:
             raise AlreadyReported
         if symbol is None:
-            hint = self._hint(name, kinds) if len(self.errors) < _MOST_HINTS else ""
-            raise Fault("E201", f"`{name}` is not declared", span, hint)
+            raise self.undeclared(name, span, *kinds)
         if kinds and symbol.kind not in kinds:
             notes = (Note(symbol.span, "declared here"),) if symbol.span and symbol.span.source is span.source else ()
             raise Fault("E204", f"`{name}` is a {symbol.kind}, not a {' or '.join(kinds)}", span, notes=notes)
         return symbol
+
+    def undeclared(self, name: str, span: Span, *kinds: str) -> Fault:
+        hint = self._hint(name, kinds) if len(self.errors) < _MOST_HINTS else ""
+        return Fault("E201", f"`{name}` is not declared", span, hint)
 
     def group(self, name: Token) -> Group:
         return self.lookup(str(name), self.span(name), "group").groups[0]

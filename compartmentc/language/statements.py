@@ -14,7 +14,8 @@ STATEMENT_WORDS = {
 }
 OPENERS = {"OPEN": "CLOSE", "OPEN_LIST": "CLOSE_LIST"}
 OPERAND_ENDS = {"NAME", "NUMBER", "DATE", "STRING", "CLOSE", "CLOSE_LIST"}
-_LINE_ENDS = OPERAND_ENDS | {"PER_CAPITA", "STRAY", "LOCAL_DATE"}
+_LINE_ENDS = OPERAND_ENDS | {"PER_CAPITA", "STRAY", "LOCAL_DATE", "PRIME"}
+_AFTER_A_NAME = {"ARROW", "COLON", "COMMA", "PLUS", "OPEN_LIST", "EQUALS"}
 
 
 def split_statements(tokens: Iterable[Token]) -> Iterator[list[Token]]:
@@ -44,7 +45,9 @@ def _lines(tokens: Iterable[Token]) -> Iterator[list[Token]]:
 def _continues(statement: list[Token], depth: int, line: list[Token]) -> bool:
     if depth <= 0 and statement[-1].type in _LINE_ENDS:
         return False
-    if (_statement_word(line) and line[1:] and line[1].type in ("NAME", "STRING", "NUMBER", "DATE")) or _by_time(line):
+    if _statement_word(line) and line[1:] and line[1].type in ("NAME", "STRING", "NUMBER", "DATE"):
+        return False
+    if _as_equation(line):
         return False
     awaits_action = _statement_word(statement) in ("AT", "WHEN") and statement[-1].type in ("COLON", "SEMICOLON")
     awaits_arrow = statement[-1].type in ("COMMA", "PLUS", "COLON") and not _statement_word(statement)
@@ -54,28 +57,67 @@ def _continues(statement: list[Token], depth: int, line: list[Token]) -> bool:
 
 
 def _statement_word(tokens: list[Token]) -> str | None:
-    """In `time -> X : 1`, `time` is a compartment."""
-    is_a_name = len(tokens) > 1 and tokens[1].type in ("ARROW", "COLON", "COMMA", "PLUS", "OPEN_LIST", "EQUALS")
+    """In `time -> X : 1` and `infected(0) = 1`, the first word is a compartment."""
+    kinds = [each.type for each in tokens[1:5]]
+    is_a_name = kinds == ["OPEN", *kinds[1:2], "CLOSE", "EQUALS"] or not _AFTER_A_NAME.isdisjoint(kinds[:1])
     return STATEMENT_WORDS.get(tokens[0].lower()) if tokens[0].type == "NAME" and not is_a_name else None
 
 
-def _by_time(tokens: list[Token]) -> int | None:
-    """Where `/dt =` stands, if the tokens start an equation."""
-    if tokens[0].type != "NAME" or not tokens[0].startswith("d"):
+def _suffixes(tokens: list[Token], k: int) -> tuple[str, list[Token], int]:
+    """Reads what follows a name from position `k`. Gives its shape, its square brackets, and where it ends.
+
+    The shape has `[` for square brackets, `'` for a prime, `t` for `(t)` and `(` for other round brackets.
+    """
+    shape, subscripts = "", []
+    while k < len(tokens) and tokens[k].type in (*OPENERS, "PRIME"):
+        end = k + 1 if tokens[k].type == "PRIME" else after_brackets(tokens, k)
+        if tokens[k].type == "PRIME":
+            shape += "''" if tokens[k] == "″" else "'"
+        else:
+            shape += "t" if tokens[k:end] == ["(", "t", ")"] else str(tokens[k])
+        subscripts += tokens[k:end] if tokens[k].type == "OPEN_LIST" else []
+        k = end
+    return shape, subscripts, k
+
+
+def after_brackets(tokens: list[Token], k: int) -> int:
+    """The position after the partner of the bracket at `k`, or the end if it has none."""
+    depth = 0
+    for j in range(k, len(tokens)):
+        depth += (tokens[j].type in OPENERS) - (tokens[j].type in OPENERS.values())
+        if depth == 0:
+            return j + 1
+    return len(tokens)
+
+
+def _as_equation(tokens: list[Token]) -> list[Token] | None:
+    """`dS/dt`, `dS(t)/dt`, `S'` and `S'(t)` all become the same tokens. The value of BY_TIME tells them apart."""
+    first, start = tokens[0], start_of(tokens[0])
+    if first.type != "NAME":
         return None
-    k = 2 if tokens[0] == "d" else 1
-    if tokens[k : k + 1] == ["["]:
-        k = next((j + 1 for j, each in enumerate(tokens) if each.type == "CLOSE_LIST"), k)
-    return k if tokens[k : k + 3] == ["/", "dt", "="] else None
+    is_apart = first == "d" and len(tokens) > 1 and tokens[1].type == "NAME"
+    shape, subscripts, k = _suffixes(tokens, 1 + is_apart)
+    if not is_apart and shape in ("'", "'t", "['", "['t", "'[", "'[t") and tokens[k : k + 1] == ["="]:
+        by_time = token("BY_TIME", "'", end_of(first), end_of(tokens[k - 1]))
+        return [token("DERIVATIVE", "d", start, start), first, *subscripts, by_time, *tokens[k:]]
+    if first.startswith("d") and shape in ("", "t", "[", "[t") and tokens[k : k + 3] == ["/", "dt", "="]:
+        name = [token("NAME", first[1:], start + 1, end_of(first))] if first != "d" else tokens[1 : 1 + is_apart]
+        by_time = token("BY_TIME", "(t)/dt" if "t" in shape else "/dt", start_of(tokens[k]), end_of(tokens[k + 1]))
+        return [token("DERIVATIVE", "d", start, start + 1), *name, *subscripts, by_time, *tokens[k + 2 :]]
+    return None
+
+
+def _is_definition(tokens: list[Token]) -> bool:
+    shape, _, k = _suffixes(tokens, 1)
+    return tokens[0].type == "NAME" and "'" not in shape and tokens[k : k + 1] == ["="]
 
 
 def _marked(tokens: list[Token]) -> list[Token]:
     first = tokens[0]
-    if k := _by_time(tokens):
-        start = start_of(first)
-        name = [token("NAME", first[1:], start + 1, end_of(first))] if first != "d" else []
-        by_time = token("BY_TIME", "/dt", start_of(tokens[k]), end_of(tokens[k + 1]))
-        return [token("DERIVATIVE", "d", start, start + 1), *name, *tokens[1:k], by_time, *tokens[k + 2 :]]
+    if equation := _as_equation(tokens):
+        return equation
+    if not _statement_word(tokens) and _is_definition(tokens):
+        return [token("DEFINITIONS", "", start_of(first), start_of(first)), *tokens]
     if word := _statement_word(tokens):
         first.type = word
     if word == "AT":

@@ -40,7 +40,7 @@ _SIGNS = {
     "[": "OPEN_LIST",
     "]": "CLOSE_LIST",
 }
-_NOT_IN_NAMES = r"\s\x00-/:-@\[-^`{-\x7f→≤≥≠⁰¹²³⁴-⁹⁻⁺“”„‘’"
+_NOT_IN_NAMES = r"\s\x00-/:-@\[-^`{-\x7f→≤≥≠⁰¹²³⁴-⁹⁻⁺“”„‘’′″´"
 _TOKEN = re.compile(
     "[^\\S\n]*(?:#.*)?(?:"
     + "|".join(
@@ -52,6 +52,9 @@ _TOKEN = re.compile(
             r"(?P<LOCAL_DATE>[0-3]?[0-9](?P<mark>[-/.])[0-3]?[0-9](?P=mark)(?:19|20)[0-9]{2}(?![0-9.])"
             r"|(?:19|20)[0-9]{2}(?P<second_mark>[/.])[01]?[0-9](?P=second_mark)[0-3]?[0-9](?![0-9.]))",
             r"(?P<NUMBER>(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)",
+            # A straight quote that touches a name is a prime, except in `model'title'` and `observe'column'`.
+            rf"(?P<PRIME>[’′″´]|(?:(?<=[^{_NOT_IN_NAMES}])|(?<=[])']))(?<!\b(?i:model))(?<!\b(?i:observe))'"
+            r"|'(?=[^'\n]*(?:\n|\Z)))",
             r"""(?P<STRING>"[^"\n]*"|[“”„][^“”\n]*[“”]|["“][^"“”\n]*["”]|'[^'\n]*'|‘[^’\n]*’)""",
             r"(?P<SUPERSCRIPT>[⁻⁺]?[⁰¹²³⁴-⁹]+)",
             "(?P<SIGN>" + "|".join(map(re.escape, sorted(_SIGNS, key=len, reverse=True))) + ")",

@@ -31,7 +31,7 @@ def test_control_characters_never_reach_the_terminal():
 
 
 def test_all_errors_come_in_one_go_and_in_order():
-    found = diagnostics_of("compartment S = 0,5, I | parameter a = b | S -> I : a S | I -> X : I | let c = ln(2)")
+    found = diagnostics_of("compartment S = 0,5, I | parameter a = b | S -> I : a S | I -> X : I | let c = logn(2)")
     assert [(each.line, each.code) for each in found] == [
         (1, "E102"),
         (2, "E201"),

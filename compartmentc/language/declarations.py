@@ -1,0 +1,150 @@
+"""Works out what a spec declares: by a word, by an initial value like `S(0) = 762`, or by a bare `beta = 0.3`."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from lark import Tree
+
+from compartmentc.diagnostics import Diagnostic, Fault, Note, did_you_mean, shortened
+from compartmentc.language.calls import BUILT_IN, CALLS, names_read, time_in
+from compartmentc.language.items import STATE_KINDS, Item, changed_states
+from compartmentc.language.lookalikes import Lookalikes
+from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
+from compartmentc.language.scope import Scope
+
+_CONSTANT_NAMES = {*BUILT_IN, "pi", "π"} - {"steps", "linear"}
+
+
+def read_declarations(scope: Scope, statements: list[Node]) -> list[Item]:
+    """The items in the order written. Errors are kept in the scope."""
+    items = []
+    for statement in statements:
+        for node in subtrees(statement) if statement.data in ("declaration", "definitions") else ():
+            try:
+                items.append(_item(scope, tokens_in(statement, *_WORDS)[0].type.lower(), node))
+            except Fault as fault:
+                scope.errors.append(fault.diagnostic)
+                scope.doubtful_names.add(name_in(subtrees(node)[0]))
+    if any(item.form for item in items) or any(mark != "/dt" for s in statements for mark in tokens_in(s, "BY_TIME")):
+        scope.errors += _functions_in_doubt(scope, statements, items)
+        scope.errors += _late_start(scope, statements, items)
+        items = _with_initial_values(scope, statements, _with_kinds(scope, items))
+        items = Lookalikes(scope, statements, items).accepted()
+    return items
+
+
+_WORDS = ("COMPARTMENT", "PARAMETER", "VARIABLE", "LET", "DEFINITIONS")
+
+
+def _item(scope: Scope, word: str, node: Node) -> Item:
+    reference, *rest = subtrees(node)
+    moment = rest.pop(0) if rest and rest[0].data == "moment" else None
+    value, span, is_bare = next(iter(rest), None), scope.span(node), word == "definitions"
+    head, left = scope.span(reference).text, span if moment is None else scope.span(reference).to(scope.span(moment))
+    if is_bare and any("t" in names_read(each) for each in subtrees(reference)):
+        raise _difference_equation(scope, reference, reference)
+    if moment is None:
+        return Item("parameter" if is_bare else word, reference, value, span, "bare" if is_bare else "")
+    time = time_in(moment)
+    if time == "0" and value and (is_bare or word in STATE_KINDS):
+        return Item("compartment" if is_bare else word, reference, _at_start(value), span, "initial")
+    if time == "t" and (is_bare or word == "let"):
+        return Item("let", reference, value, span, "bare" if is_bare else "of time")
+    if time and word in STATE_KINDS and not value:
+        return Item(word, reference, None, scope.span(reference).to(left), "of time")
+    if time:
+        hint = f"write `let {head}(t) = ...` for a formula in time, or `{head}(0) = ...` for an initial value"
+        raise Fault("E204", f"a {word} cannot be declared as `{left.text} = ...`", left, hint)
+    arguments = subtrees(moment)
+    if all(each.data == "reference" for each in arguments):
+        hint = f"write `{head} = ...` with the model's own names, and use `{head}` without brackets"
+        if [name_in(each) for each in arguments] in (["t0"], ["t_0"]):
+            hint = f"write `{head}(0) = ...` for an initial value"
+        raise Fault("E205", "a spec cannot define a function with arguments", left, hint)
+    if any(map(names_read, arguments)):
+        raise _difference_equation(scope, reference, moment)
+    hint = "write `S(0) = ...` for an initial value, `dS/dt = ...` for a derivative, or `at 5 : S = ...` for an event"
+    raise Fault("E219", f"`{shortened(left.text, 40)}` cannot be given a value", left, hint)
+
+
+def _difference_equation(scope: Scope, reference: Node, last: Node) -> Fault:
+    name = name_in(reference)
+    hint = f"for steps of 1, write `d{name}/dt =` the change in one step, and `simulate method = euler, dt = 1`"
+    span = scope.span(reference).to(scope.span(last))
+    return Fault("E219", "difference equations are not supported yet", span, hint)
+
+
+def _at_start(node: Node) -> Node:
+    """In an initial value, `I(0)` is what `I` means anyway."""
+    if node.data in CALLS and name_in(node) not in BUILT_IN and time_in(node) == "0":
+        return Tree("initial_value", node.children)
+    return Tree(node.data, [_at_start(child) if isinstance(child, Tree) else child for child in node.children])
+
+
+def _with_kinds(scope: Scope, items: list[Item]) -> list[Item]:
+    """A bare assignment is a parameter if it reads only numbers and parameters, else a let."""
+    constant = {item.name for item in items if item.kind == "parameter"} | set(scope.symbols)
+    constant |= _CONSTANT_NAMES - {item.name for item in items}
+    readers = defaultdict(list)
+    for item in items:
+        for name in names_read(item.value) if (item.form, item.kind) == ("bare", "parameter") and item.value else ():
+            readers[name].append(item.name)
+    lets: set[str] = set()
+    pending = [name for name in readers if name not in constant]
+    while pending:
+        found = set(readers.pop(pending.pop(), ())) - lets
+        lets |= found
+        pending += found
+    return [item._replace(kind="let") if item.form == "bare" and item.name in lets else item for item in items]
+
+
+def _with_initial_values(scope: Scope, statements: list[Node], items: list[Item]) -> list[Item]:
+    """`S(0) = 762` gives its value to a compartment or a variable that was declared without one."""
+    waiting = {item.name: item for item in items if item.kind in STATE_KINDS and item.value is None}
+    given: dict[str, Item] = {}
+    for item in items:
+        if item.form == "initial" and item.name in waiting and item.kind in ("compartment", waiting[item.name].kind):
+            given.setdefault(item.name, item)
+    changed, merged = changed_states(statements), []
+    for item in items:
+        start = given.get(item.name)
+        if start and item is waiting[item.name]:
+            if subtrees(start.reference) and subtrees(start.reference) != subtrees(item.reference):
+                declared = scope.span(item.reference)
+                hint = f"write `{declared.text}(0) = ...`, with a list if the elements differ"
+                notes = (Note(declared, "declared here"),)
+                message = f"an initial value is given for all of `{item.name}` at once"
+                scope.errors.append(Diagnostic("E214", message, scope.span(start.reference), hint, notes))
+            merged.append(start._replace(kind=item.kind, reference=item.reference))
+        elif item is not start:
+            merged.append(item)
+            is_idle = item.form == "initial" and item.name not in changed and item.name not in waiting
+            if is_idle and (near := did_you_mean(item.name, (name for name in waiting if name not in given))):
+                message = f"no flow or equation changes `{item.name}`"
+                scope.errors.append(Diagnostic("E201", message, scope.span(item.reference), near))
+    return merged
+
+
+def _functions_in_doubt(scope: Scope, statements: list[Node], items: list[Item]) -> Iterator[Diagnostic]:
+    """With a compartment called `exp`, `exp(t)` has two readings in a spec that writes names as functions of time."""
+    shared = {item.name for item in items if item.kind != "parameter"}.intersection(BUILT_IN)
+    for statement in statements if shared else ():
+        for call in statement.find_data("call"):
+            if (name := name_in(call)) in shared and time_in(call):
+                message = f"`{scope.span(call).text}` could be the function or your own `{name}`"
+                yield Diagnostic("E105", message, scope.span(call), f"give your `{name}` another name")
+
+
+def _late_start(scope: Scope, statements: list[Node], items: list[Item]) -> Iterator[Diagnostic]:
+    """Initial values hold at the start of a run, so `S(0)` would be untrue of a run that starts at another time."""
+    first = next((item for item in items if item.form == "initial"), None)
+    origin = scope.clock.origin.isoformat() if scope.clock.origin else ""
+    for setting in (each for node in statements if node.data == "simulate" for each in subtrees(node)):
+        [value] = subtrees(setting)
+        is_zero = value.data in ("number", "quantity") and float(str(value.children[0])) == 0
+        if first and name_in(setting).lower() == "start" and not is_zero and scope.span(value).text != origin:
+            hint = f"write `{first.kind} {first.name} = ...` for the value at the start of the run"
+            notes = (Note(scope.span(setting), "the start"),)
+            yield Diagnostic(
+                "E219", f"`{first.name}(0)` is given, but the run does not start at 0", first.span, hint, notes
+            )
