@@ -14,7 +14,7 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
 from compartmentc.solvers.lanes.code import Code, Memory
-from compartmentc.solvers.lanes.machine_code import numbers_in_a_vector
+from compartmentc.solvers.lanes.machine_code import host
 from compartmentc.solvers.lanes.values import Value, greatest
 from compartmentc.solvers.matrix_product import Matrix, multiply
 from compartmentc.solvers.workspace import MOST_TERMS, OUTSIDE_ARENA, SHAPES, VECTOR, Control
@@ -151,7 +151,7 @@ def small_dot(typing_context: Any, left: Any, right: Any, out: Any) -> Any:
         code, (left, right, out) = _code_and_values(context, builder, signature, arguments)
         if signature.args[1].ndim == 1:
             right, out = right.transposed, out.transposed
-        multiply(code, left, right, out, numbers_in_a_vector())
+        multiply(code, left, right, out, host().numbers_in_a_vector)
         return context.get_dummy_value()
 
     return (types.void(left, right, out), generate) if {left.layout, right.layout} <= {"C", "F"} else None

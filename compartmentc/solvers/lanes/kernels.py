@@ -17,6 +17,7 @@ class Kernels:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._known: dict[Design, Any] = {}
+        self.refusals: list[str] = []
         self._lock = threading.Lock()
         self._size = problem.operations + 10 * problem.states
         self.seconds_to_compile = _LEAST_SECONDS + _SECONDS_PER_OPERATION * self._size
@@ -30,22 +31,23 @@ class Kernels:
         return design in self._known
 
     def get(self, design: Design) -> Any:
-        """None if there can be no such kernel."""
+        """None if there can be no such kernel. `refusals` then says why."""
         with self._lock:
             if design not in self._known:
                 try:
                     self._known[design] = self._compile(design)
-                except Exception:  # too large after all, edited by hand, or LLVM is broken: the general kernel serves
+                except Exception as error:  # too large, edited by hand, or LLVM is broken: the general kernel serves
                     self._known[design] = None
+                    self.refusals.append(f"{type(error).__name__}: {error}")
             return self._known[design]
 
     def _compile(self, design: Design) -> Any:
-        from compartmentc.solvers.lanes.machine_code import kernel_function, numbers_in_a_vector
+        from compartmentc.solvers.lanes.machine_code import host, kernel_function
 
         problem = self._problem
         # Several vectors side by side hide the wait for each result, as long as they fit in the registers.
         vectors = 1 if self._size > 150 else 2 if TABLEAUX[design.method].error else 4
-        lanes = 1 if design.is_single else vectors * numbers_in_a_vector()
+        lanes = 1 if design.is_single else vectors * host().numbers_in_a_vector
         functions = [problem.derivatives, problem.watch, *(event.fire for event in design.events)]
         key = cache.key_of(
             cache.solver_key(),

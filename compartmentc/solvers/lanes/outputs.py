@@ -6,7 +6,7 @@ from typing import Any
 from compartmentc.solvers.lanes.block import Block, Step
 from compartmentc.solvers.lanes.code import Variable
 from compartmentc.solvers.lanes.elementary import value_at
-from compartmentc.solvers.lanes.machine_code import numbers_in_a_vector
+from compartmentc.solvers.lanes.machine_code import host
 from compartmentc.solvers.lanes.values import WHOLE, Value, count_lanes, greatest, least, where
 
 _SLOPE_SAMPLES = 4
@@ -18,7 +18,7 @@ class Rows:
 
     def __init__(self, block: Block, filling: Any) -> None:
         self._block, code = block, block.code
-        self._times, self._stretch = block.times + 1, max(4, numbers_in_a_vector())
+        self._times, self._stretch = block.times + 1, max(4, host().numbers_in_a_vector)
         self._count = block.settings.rows.as_kind(WHOLE)
         self._row = code.stored(0, block.lanes)
         self._next_time = code.stored(self._times[0], block.lanes)

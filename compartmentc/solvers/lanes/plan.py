@@ -2,6 +2,11 @@
 
 from typing import Any, NamedTuple
 
+# What a kernel may call in the C library.
+C_FUNCTIONS = (
+    *("log", "log10", "pow", "fmod", "tgamma"),
+    *("tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "asinh", "acosh", "atanh"),
+)
 ENTRY = "run"
 MOST_LANES = 32
 # Rows are computed up to this many at a time, so their times end in as many infinities. They begin with one too.
