@@ -20,6 +20,7 @@ from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration
 from compartmentc.analysis.settling import settled
 from compartmentc.analysis.symbolic import SymbolicModel, formula_text, number
 from compartmentc.analysis.totals import conserved_weights
+from compartmentc.checks.doubts import doubt_text
 from compartmentc.diagnostics import listed
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.groups import element_names
@@ -76,6 +77,10 @@ class Analyser:
     def _epidemic(self) -> None:
         field, found = self.field, self._found
         infection = find_infection(field)
+        for flow in field.written.transfers:
+            is_involved = not infection or any(state.name in infection.infected for state in flow.changes)
+            if flow.doubt and not flow.doubt.only_noise and is_involved:
+                self._note(f"R0 rests on the flows of the equations, and {doubt_text(field.written, flow)}.")
         if infection is None:
             self._note("No flow spreads an infection, so there is no R0. If one does, add a line like `infected E, I`.")
             return

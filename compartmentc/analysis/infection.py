@@ -8,7 +8,7 @@ import numpy as np
 
 from compartmentc.analysis.field import Field
 from compartmentc.ir.evaluate import Evaluator
-from compartmentc.ir.system import Flow, State
+from compartmentc.ir.system import Flow, State, System
 
 _PROBES = 12
 _MOST_PROBED_NUMBERS = 2_000_000
@@ -58,8 +58,8 @@ def reached(starts: Iterable[str], onward: Links) -> set[str]:
 def find_infection(field: Field) -> Infection | None:
     """A flow infects if another compartment drives it, and its target leads on to that compartment."""
     system = field.written
-    routes = [_route(field, flow) for flow in system.flows]
-    infected = set(system.infected) or _inferred(routes, True) or _inferred(routes, False)
+    routes = _with_pathogens_as_drivers(system, [_route(field, flow) for flow in system.flows])
+    infected = set(system.infected) or _inferred(_merged(routes), True) or _inferred(_merged(routes), False)
     entries = [route for route in routes if route.targets & infected and not route.origins & infected]
     susceptible = {origin for route in entries for origin in route.origins}
     if not (susceptible or system.infected):
@@ -69,6 +69,30 @@ def find_infection(field: Field) -> Infection | None:
     hosts = reached(susceptible, moves) if susceptible else infected
     flows = tuple(route.name for route in entries if route.targets & hosts)
     return Infection(tuple(system.in_order(infected)), tuple(system.in_order(susceptible)), flows, routes)
+
+
+def _with_pathogens_as_drivers(system: System, routes: list[Route]) -> list[Route]:
+    """In `T + V -> I` the virion is used up, but it is the cell that becomes infected. A pathogen is what is shed."""
+    shed = {name for route in routes if route.drivers and not route.origins for name in route.targets - route.drivers}
+    shed.update(state.name for flow in system.flows for state, count in flow.changes.items() if count > 1)
+    return [
+        route._replace(origins=route.origins - shed, drivers=route.drivers | used, runs_alone=False)
+        if (used := route.origins & shed) and route.origins - shed
+        else route
+        for route in routes
+    ]
+
+
+def _merged(routes: list[Route]) -> list[Route]:
+    """Two flows from S to I count as one with the sum of their rates."""
+    by_ends: dict[object, Route] = {}
+    for route in routes:
+        ends = (frozenset(route.origins), frozenset(route.targets)) if route.origins else route.name
+        other = by_ends.get(ends, route)
+        by_ends[ends] = route._replace(
+            drivers=route.drivers | other.drivers, runs_alone=route.runs_alone or other.runs_alone
+        )
+    return list(by_ends.values())
 
 
 def _inferred(routes: list[Route], trusts_base_rates: bool) -> set[str]:

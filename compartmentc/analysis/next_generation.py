@@ -20,10 +20,9 @@ class DoesNotApply(Exception):
 
 
 @lru_cache(maxsize=4)
-def _with_only(simulator: Simulator, names: frozenset[str]) -> dict[str, Any]:
+def _with_only(simulator: Simulator, kept: tuple[Flow, ...]) -> dict[str, Any]:
     """The same model with no flows but the new infections: its Jacobian is F."""
-    system = simulator.program.unfolded
-    kept = tuple(flow for flow in system.flows if flow.name in names)
+    system, names = simulator.program.unfolded, {flow.name for flow in kept}
     others = tuple(Let(flow.name, flow.indices, flow.value) for flow in system.flows if flow.name not in names)
     return module_in_memory(replace(system, flows=kept, lets=system.lets + others, events=()), simulator.spec.source)
 
@@ -34,8 +33,9 @@ class NextGeneration:
         self.infected = field.places(*infection.infected)
         self.uninfected = np.setdiff1d(np.arange(field.size), self.infected)
         system, names = field.system, {field.program.stored(name).name for name in infection.flows}
-        self.new_infections = tuple(flow for flow in system.flows if flow.name in names)
-        self._module = _with_only(field.simulator, frozenset(names))
+        infected = {field.program.stored(name).name for name in infection.infected}
+        self.new_infections = tuple(_without_losses(flow, infected) for flow in system.flows if flow.name in names)
+        self._module = _with_only(field.simulator, self.new_infections)
 
     @cached_property
     def origins(self) -> Mask:
@@ -97,6 +97,12 @@ class NextGeneration:
                 factors = actual / (new @ seeded[self.infected])
             new = new * np.where(np.isfinite(factors), factors, 1.0)[:, np.newaxis]
         return spectral_radius(new, transitions)
+
+
+def _without_losses(flow: Flow, infected: set[str]) -> Flow:
+    """The virion that an infection uses up is a removal, so it belongs to V and not to F."""
+    lost = [end for end in flow.origins if end.state.name in infected and flow.changes.get(end.state, 0) < 0]
+    return replace(flow, origins=tuple(end for end in flow.origins if end not in lost))
 
 
 def _pairs(flow: Flow) -> list[tuple[Ref, Ref]]:

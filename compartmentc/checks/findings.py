@@ -2,13 +2,13 @@
 
 from compartmentc.checks.algebra import tidied
 from compartmentc.checks.conservation import Proof, prove
+from compartmentc.checks.doubts import doubt_text
 from compartmentc.checks.stoichiometry import conserved_sums
 from compartmentc.checks.weighted_sums import WeightedSum
 from compartmentc.diagnostics import Diagnostic, shortened
 from compartmentc.ir import polynomial as poly
 from compartmentc.ir.expansion import Expander
 from compartmentc.ir.expressions import Expr, Neg, Ref, add, total
-from compartmentc.ir.joint_flows import with_joint_flows
 from compartmentc.ir.reversal import may_reverse
 from compartmentc.ir.system import System
 from compartmentc.ir.text import Printer
@@ -59,12 +59,12 @@ def findings(system: System, conserved: list[Proof], warnings: tuple[Diagnostic,
         has_negatives = any(isinstance(each.value, Neg) for each in system.parameters)
         lines.append("no outflow draws on an empty compartment" + ", if the parameters are positive" * has_negatives)
     show = Printer(system.definitions, brief=True)
-    stochastic, joined = with_joint_flows(system)
-    inferred = [flow for flow in stochastic.transfers if flow.from_equation and flow.name not in joined]
+    inferred = [flow for flow in system.transfers if flow.from_equation]
     if inferred:
         lines.append("the equations were read as these flows, which stochastic runs follow:")
         for flow in inferred[:_MOST_FLOWS]:
             remark = "  (backwards while negative)" * may_reverse(system, flow)
             lines.append(shortened(f"  {flow.name}: {movement_text(flow, show)}", 300) + remark)
+            lines += [f"    in doubt: {doubt_text(system, flow)}"] if flow.doubt else []
         lines += [f"  and {len(inferred) - _MOST_FLOWS:,} more"] * (len(inferred) > _MOST_FLOWS)
     return lines

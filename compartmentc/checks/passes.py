@@ -5,7 +5,7 @@ from typing import NamedTuple
 from compartmentc.checks import definitions
 from compartmentc.checks.algebra import tidied
 from compartmentc.checks.conservation import Proof, leak_error, prove
-from compartmentc.checks.positivity import backward_flows, draining_outflows
+from compartmentc.checks.positivity import backward_flows, draining_outflows, one_sided_terms
 from compartmentc.checks.slips import slips
 from compartmentc.checks.statistics import statistics_faults
 from compartmentc.checks.units import unit_mistakes
@@ -50,7 +50,8 @@ def check(system: System, start: Span, is_whole: bool) -> Checked:
             found.append(leak_error(system, quantity, outcome))
     if not any(FAULTY.name in expr.names for expr in (*system.expressions, *system.statistical_expressions)):
         found += statistics_faults(system)
-        found += [*draining_outflows(system), *backward_flows(system), *unit_mistakes(system), *slips(system)]
+        found += [*draining_outflows(system), *backward_flows(system), *one_sided_terms(system)]
+        found += [*unit_mistakes(system), *slips(system)]
     return Checked(found, proofs)
 
 

@@ -1,31 +1,31 @@
 """Warns of outflows that go on when their origin is empty, and of flows that run backwards."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, partial
 
-from compartmentc.diagnostics import Diagnostic
+from compartmentc.checks.algebra import is_zero
+from compartmentc.diagnostics import Diagnostic, shortened
 from compartmentc.ir import polynomial as poly
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expansion import Expander
 from compartmentc.ir.expressions import (
     ZERO,
-    Add,
-    Compare,
     Conditional,
     Expr,
     Neg,
     Number,
-    Power,
     Product,
     Ref,
-    Sum,
     add,
     multiply,
+    subtract,
 )
-from compartmentc.ir.polynomial import Polynomial
-from compartmentc.ir.system import Flow, Let, Parameter, State, System
+from compartmentc.ir.reversal import may_reverse
+from compartmentc.ir.signs import SignExpander
+from compartmentc.ir.system import Flow, Let, Parameter, System
 from compartmentc.ir.text import Printer
 
 
@@ -33,14 +33,65 @@ def draining_outflows(system: System) -> Iterator[Diagnostic]:
     show, defaults = Printer(system.definitions), cache(partial(_default_values, system))
     for flow in system.transfers:
         for origin, change in flow.changes.items():
-            if change > 0 or _has_factor(flow.value, origin):
+            if _has_factor(flow.value, origin):
+                continue
+            if change > 0:
+                if may_reverse(system, flow) and _is_negative_when_empty(system, origin, defaults()):
+                    message = f"with the default values, `{show(origin)}` falls below zero when it is empty"
+                    hint = f"look at the signs and the shares in `{shortened(show(flow.value), 60)}`"
+                    yield Diagnostic("W303", message, flow.span, hint)
                 continue
             # An equation's `mu*(N - q*I)` is a gain only because q is below 1, so there the defaults may decide.
             if _may_drain(system, flow, origin, defaults() if flow.from_equation else {}):
-                name = show(origin)
-                message = f"this outflow goes on when `{name}` is empty, so `{name}` can fall below zero"
-                hint = f"make the rate a multiple of `{name}`, or end it with `if {name} > 0 else 0`"
-                yield Diagnostic("W303", message, flow.span, hint)
+                yield _draining(system, flow, origin, show)
+
+
+def _draining(system: System, flow: Flow, origin: Ref, show: Printer) -> Diagnostic:
+    """A guard would hide a wrong sign or a wrong arrow, so it is offered only where neither is likely."""
+    name = show(origin)
+    what = f"the term `{shortened(show(flow.value), 60)}`" if flow.from_equation else "this outflow"
+    message = f"{what} goes on when `{name}` is empty, so `{name}` can fall below zero"
+    hint = f"make the rate a multiple of `{name}`, or end it with `if {name} > 0 else 0`"
+    if flow.from_equation:
+        hint = f"look at the sign of this term, and for a missing factor `{name}`"
+        if (twin := _twin(system, flow)) and not flow.targets:
+            other = show(twin.origins[0].state)
+            hint = f"look at its sign: `{other}` loses the same term and nothing gains it, so `{name}` may be meant to"
+    elif source := next((end.state for end in flow.targets if _has_factor(flow.value, end.state)), None):
+        hint = f"the rate is a multiple of `{show(source)}`: look at the way the arrow points, or add a factor `{name}`"
+    return Diagnostic("W303", message, flow.span, hint)
+
+
+def _twin(system: System, flow: Flow) -> Flow | None:
+    """Another outflow of the equations that has the same rate and no target."""
+    for other in system.transfers:
+        is_exit = other.from_equation and other.origins and not other.targets
+        if is_exit and other is not flow and is_zero(system, subtract(other.value, flow.value)):
+            return other
+    return None
+
+
+def one_sided_terms(system: System) -> Iterator[Diagnostic]:
+    """`beta*S*I` with one sign in the equations of both S and I."""
+    show = Printer(system.definitions, brief=True)
+    alike: dict[object, list[Flow]] = defaultdict(list)
+    for flow in system.transfers:
+        if flow.from_equation and not (flow.origins and flow.targets):
+            with suppress(poly.TooLarge):
+                rate = Expander(system, inline=False)(flow.value)
+                alike[bool(flow.origins), flow.indices, frozenset(rate.items())].append(flow)
+    for flows in alike.values():
+        first, ends = flows[0], [state for flow in flows for state in flow.changes]
+        sources = [state for state in ends if _has_factor(first.value, state)]
+        has_parameter = any(isinstance(system.definitions.get(name), Parameter) for name in first.value.names)
+        if len(set(ends)) == 2 and len(sources) > bool(first.origins) and has_parameter:
+            one, other = (show(state) for state in dict.fromkeys(ends))
+            verbs = ("leaves", "enters") if first.origins else ("enters", "leaves")
+            term = shortened(show(first.value), 60)
+            message = f"the term `{term}` {verbs[0]} both `{one}` and `{other}`, and {verbs[1]} nothing"
+            route = f"{one} + {other} ->" if first.origins else f"-> {one} + {other}"
+            hint = f"look at its sign in each equation; if this is meant, write the flow `{route} : {term}`"
+            yield Diagnostic("W309", message, first.span, hint)
 
 
 def backward_flows(system: System) -> Iterator[Diagnostic]:
@@ -54,7 +105,7 @@ def backward_flows(system: System) -> Iterator[Diagnostic]:
 def _is_never_positive(system: System, flow: Flow) -> bool:
     parameters = [each for each in system.needed_by([flow.value], ()) if isinstance(each, Parameter)]
     with suppress(poly.TooLarge):
-        expander = _Signs(system, inline=False)
+        expander = SignExpander(system, inline=False)
         signs = expander.possible_signs(expander(flow.value))
         return -1 in signs and 1 not in signs and not any(_may_subtract(system, each) for each in parameters)
     return False
@@ -84,50 +135,29 @@ def _default_values(system: System) -> dict[Ref, Expr]:
     return {ref: Number(value) for ref, value in values.items() if value and math.isfinite(value)}
 
 
+def _net_loss(system: System, state: Ref) -> Expr:
+    terms = [(each.changes[state], each.value) for each in system.flows if state in each.changes]
+    return add(multiply((Number(float(-change)), rate)) for change, rate in terms)
+
+
+def _is_negative_when_empty(system: System, state: Ref, defaults: dict[Ref, Expr]) -> bool:
+    """`w*(N - S - I)` may be either, so only an equation that never gains is blamed."""
+    with suppress(poly.TooLarge):
+        expander = SignExpander(system, given={**defaults, state: ZERO})
+        signs = expander.possible_signs(expander(_net_loss(system, state)))
+        return 1 in signs and -1 not in signs
+    return False
+
+
 def _may_drain(system: System, flow: Flow, origin: Ref, defaults: dict[Ref, Expr]) -> bool:
     losses = [flow.value]
     if flow.from_equation:
         # Which terms make a flow was inferred, so only the whole equation can be blamed.
-        terms = [(each.changes[origin], each.value) for each in system.flows if origin in each.changes]
-        losses.append(add(multiply((Number(float(-change)), rate)) for change, rate in terms))
+        losses.append(_net_loss(system, origin))
     for loss in losses:
         for inline, given in ((False, {}), (True, {}), (True, defaults)):
             with suppress(poly.TooLarge):
-                expander = _Signs(system, inline, given={**given, origin: ZERO})
+                expander = SignExpander(system, inline, given={**given, origin: ZERO})
                 if 1 not in expander.possible_signs(expander(loss)):
                     return False
     return True
-
-
-class _Signs(Expander):
-    """Takes populations as not negative, and parameters as positive."""
-
-    def possible_signs(self, polynomial: Polynomial) -> set[int]:
-        signs, may_vanish = set(), True
-        for monomial, coefficient in polynomial.items():
-            if not all(self._is_never_negative(base) for base, _ in monomial):
-                return {-1, 0, 1}
-            signs.add(1 if coefficient > 0 else -1)
-            may_vanish &= not all(self._is_positive(base) for base, _ in monomial)
-        return signs | {0} if may_vanish or len(signs) > 1 else signs
-
-    def _is_positive(self, base: Expr) -> bool:
-        definition = self.system.definitions.get(base.name) if isinstance(base, Ref) else None
-        return isinstance(definition, Parameter) and not isinstance(definition.value, Neg)
-
-    def _is_never_negative(self, base: Expr) -> bool:
-        definition = self.system.definitions.get(base.name) if isinstance(base, Ref) else None
-        if isinstance(base, Number):
-            return base.value >= 0
-        if isinstance(base, Sum | Product | Add | Power):
-            return all(map(self._is_never_negative, base.children))
-        is_population = isinstance(definition, State) and definition.is_compartment
-        return is_population or isinstance(base, Compare) or self._is_positive(base)
-
-    def call(self, function: str, arguments: list[Polynomial]) -> Polynomial:
-        # A minimum with 0 is at most 0, and that is all that matters for draining.
-        if function == "min" and not all(arguments):
-            return {}
-        if function == "max" and not all(arguments) and all(1 not in self.possible_signs(each) for each in arguments):
-            return {}
-        return super().call(function, arguments)

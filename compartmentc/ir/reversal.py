@@ -8,10 +8,13 @@ from compartmentc.ir.system import Flow, NameMaker, System
 _SIGNED_FUNCTIONS = ("sin", "cos", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh", "log", "log10")
 
 
+def is_signed_function(node: Expr) -> bool:
+    return isinstance(node, Call) and node.function in _SIGNED_FUNCTIONS
+
+
 def may_reverse(system: System, flow: Flow) -> bool:
     def is_signed(node: Expr) -> bool:
-        is_function = isinstance(node, Call) and node.function in _SIGNED_FUNCTIONS
-        return is_function or isinstance(node, Neg) or (isinstance(node, Number) and node.value < 0)
+        return is_signed_function(node) or isinstance(node, Neg) or (isinstance(node, Number) and node.value < 0)
 
     return flow.from_equation and any(map(is_signed, system.nodes_under([flow.value])))
 

@@ -63,6 +63,14 @@ class Term(NamedTuple):
     number: float = 1
 
 
+class Doubt(NamedTuple):
+    """`reason` follows the words "the term `x`". If the other reading has the same routes, only the noise differs."""
+
+    term: Expr
+    reason: str
+    only_noise: bool = False
+
+
 @dataclass(frozen=True)
 class Flow(Definition):
     """`value` is the rate. `wait` is the mean stay after `after`; with stages, the rate is that of a single one."""
@@ -72,6 +80,8 @@ class Flow(Definition):
     stages: int = 1
     wait: Expr = field(default=ONE, compare=False)
     from_equation: bool = field(default=False, compare=False)
+    # For a flow that was read from equations: why that reading is uncertain.
+    doubt: Doubt | None = field(default=None, compare=False, repr=False)
 
     @cached_property
     def changes(self) -> dict[Ref, float]:

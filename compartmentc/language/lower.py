@@ -14,7 +14,8 @@ from compartmentc.ir.limits import MOST_COMPARTMENTS, MOST_ELEMENTS
 from compartmentc.ir.system import Flow, Let, NameMaker, Parameter, State, System, Term
 from compartmentc.language.data_files import DataFiles
 from compartmentc.language.declarations import read_declarations
-from compartmentc.language.equations import Equation, infer_flows
+from compartmentc.language.equations.flows import infer_flows
+from compartmentc.language.equations.terms import Equation
 from compartmentc.language.events import lower_event, may_overlap
 from compartmentc.language.expressions import ExpressionLowering, lower_value
 from compartmentc.language.flows import Route, default_name, lower_flow, lower_routes
@@ -104,7 +105,7 @@ class _Lowering:
             settings=self._settings(),
             data=scope.files.contents if scope.files else {},
         )
-        system = replace(system, flows=system.flows + self._equation_flows(system))
+        system = self._with_equations(system)
         unknowns = [unknown for node in self._of_kind("estimate") for unknown in subtrees(node)]
         return replace(
             system,
@@ -228,7 +229,7 @@ class _Lowering:
                 settings[name] = value
         return tuple(settings.items())
 
-    def _equation_flows(self, system: System) -> tuple[Flow, ...]:
+    def _with_equations(self, system: System) -> System:
         flowing = {term.state.name: flow for flow in system.flows for term in (*flow.origins, *flow.targets)}
         equations: dict[str, list[Equation]] = defaultdict(list)
         for node in self._of_kind("equation"):
@@ -248,21 +249,11 @@ class _Lowering:
         by_kind: dict[str, list[Equation]] = defaultdict(list)
         for name, found in equations.items():
             by_kind[self.scope.symbols[name].kind] += found
-        return (
-            *infer_flows(system, by_kind["compartment"], new_name),
-            *(
-                Flow(
-                    new_name(f"d{state.name}_dt"),
-                    state.indices,
-                    value,
-                    (),
-                    (Term(state),),
-                    from_equation=True,
-                    span=span,
-                )
-                for state, value, span in by_kind["variable"]
-            ),
-        )
+        flows, sums = infer_flows(system, by_kind["compartment"], new_name)
+        for state, value, span in by_kind["variable"]:
+            name = new_name(f"d{state.name}_dt")
+            flows.append(Flow(name, state.indices, value, (), (Term(state),), from_equation=True, span=span))
+        return replace(system, lets=(*system.lets, *sums), flows=(*system.flows, *flows))
 
     def _equation(self, node: Node) -> Equation:
         reference, value = subtrees(node)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+from compartmentc.checks.doubts import doubtful_flows
 from compartmentc.diagnostics import Diagnostic, Fault, SpecError, warn
 from compartmentc.diagnostics.record import printable
 from compartmentc.ir.clock import SECONDS_IN
@@ -38,6 +39,8 @@ def exported(spec: Spec) -> str:
             text = ElementTree.tostring(root, "unicode")
     except Fault as fault:
         raise SpecError(fault.diagnostic) from None
+    for doubt in doubtful_flows(written, "the reactions in SBML", needs_noise=False):
+        warn(doubt)
     if start and (written.events or any("t" in expr.names for expr in written.expressions)):
         message = f"this model starts at t = {start:g}, and SBML has no place that other programs read for that"
         warn(Diagnostic("W704", message, hint="tell the simulator to start there"))

@@ -1,6 +1,7 @@
 """Describes a model to the stochastic solvers: what each flow changes, and which rates read what."""
 
 import re
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,13 +17,12 @@ from compartmentc.codegen.module import helpers_text
 from compartmentc.codegen.names import Names
 from compartmentc.codegen.nodes import RANGE_PREFIX, NodeWriter
 from compartmentc.diagnostics import Diagnostic, SimulationError, Source
-from compartmentc.ir.expressions import Ref
+from compartmentc.ir.expressions import ZERO, Compare, Conditional, Expr, Number, Ref, all_of
 from compartmentc.ir.groups import size_of
-from compartmentc.ir.joint_flows import with_joint_flows
 from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.places import flat_places, stoichiometry
 from compartmentc.ir.reversal import with_reverse_flows
-from compartmentc.ir.system import Definition, Flow, Let, lay_out, total_size
+from compartmentc.ir.system import Definition, Flow, Let, System, lay_out, total_size
 from compartmentc.simulation.jump_faults import refuse_fractional_flows
 from compartmentc.simulation.program import Program, module_in_memory
 from compartmentc.solvers.jumps import intervals
@@ -38,23 +38,28 @@ class JumpModel(NamedTuple):
 
     program: Program
     engines: JumpEngines
-    # For each element of a flow, the one whose events count as its own.
-    counted_by: Any
 
 
 @deep_recursion()
 def jump_model(program: Program, source: Source, is_exact: bool) -> JumpModel:
     refuse_fractional_flows(program.unfolded)
-    system, joined = with_joint_flows(program.system)
-    system, reverses = with_reverse_flows(system)
-    if reverses or joined:
+    system, reverses = with_reverse_flows(_with_enough_to_take(program.system))
+    if system is not program.system:
         program = Program(system, module_in_memory(system, source))
     describer = _Describer(program)
     graph = describer.graph() if is_exact else None
-    counted_by = np.arange(total_size(program.unfolded.flows))
-    for name, host in joined.items():
-        counted_by[program.place_of(name)] = np.r_[program.place_of(host)]
-    return JumpModel(program, JumpEngines(program.engines, describer.network(reverses), graph), counted_by)
+    return JumpModel(program, JumpEngines(program.engines, describer.network(reverses), graph))
+
+
+def _with_enough_to_take(system: System) -> System:
+    """Equations write a pair as `k*A^2`, which is not 0 when one is left."""
+
+    def guarded(flow: Flow) -> Flow:
+        enough: list[Expr] = [Compare((">=",), (state, Number(float(n)))) for state, n in flow.origins if n > 1]
+        return replace(flow, value=Conditional(all_of(enough), flow.value, ZERO)) if enough else flow
+
+    flows = tuple(guarded(flow) if flow.from_equation else flow for flow in system.flows)
+    return system if flows == system.flows else replace(system, flows=flows)
 
 
 class _Describer:

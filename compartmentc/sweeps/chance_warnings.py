@@ -1,14 +1,15 @@
 """Where stochastic runs are probably not what was meant."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from compartmentc.analysis.field import Field
 from compartmentc.checks.algebra import is_zero
+from compartmentc.checks.doubts import doubtful_flows
 from compartmentc.checks.weighted_sums import WeightedSum
 from compartmentc.diagnostics import Diagnostic, shortened
-from compartmentc.ir.joint_flows import with_joint_flows
 from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.text import Printer
 from compartmentc.simulation.simulator import Simulator
@@ -21,21 +22,23 @@ _LONGEST_SHARE = 0.25
 
 
 @deep_recursion()
-def wandering_sums(spec: Spec) -> list[Diagnostic]:
-    """Terms of equations that balance, but were not paired, keep a sum only on average."""
-    system = with_joint_flows(spec.system)[0]
-    lone = [flow for flow in system.transfers if flow.from_equation and not (flow.origins and flow.targets)]
-    for quantity, _ in spec.conserved if lone else ():
+def flow_warnings(spec: Spec) -> list[Diagnostic]:
+    return [*doubtful_flows(spec.system, "stochastic runs", needs_noise=True), *islice(_wandering_sums(spec), 1)]
+
+
+def _wandering_sums(spec: Spec) -> Iterator[Diagnostic]:
+    """A sum that is kept by flows which balance each other is kept only on average."""
+    system = spec.system
+    inferred = [flow for flow in system.transfers if flow.from_equation]
+    # Written flows say what is meant, so only a `conserve` line can contradict them.
+    suspects = [(proof, system.transfers) for proof in spec.proofs]
+    for (quantity, _), flows in suspects + [(proof, inferred) for proof in (spec.conserved if inferred else ())]:
         weighted = WeightedSum(system, quantity)
-        if leak := next((f for f in lone if not is_zero(system, weighted.change(f.changes, f.indices, f.value))), None):
+        if leak := next((f for f in flows if not is_zero(system, weighted.change(f.changes, f.indices, f.ref))), None):
             name = shortened(Printer(system.definitions, brief=True)(quantity), 60)
-            message = (
-                f"the equations conserve `{name}`, but in stochastic runs it wanders: `{leak.name}` fires by itself"
-            )
-            return [
-                Diagnostic("W517", message, leak.span, "if the same individuals leave and arrive, write that as a flow")
-            ]
-    return []
+            message = f"`{name}` wanders in stochastic runs, as it is conserved only on average: see `{leak.name}`"
+            hint = "if the same individuals leave and arrive, write that as one flow, such as `E -> I : p*sigma*E`"
+            yield Diagnostic("W517", message, leak.span, hint)
 
 
 def coarse_steps(simulator: Simulator, start: Start, task: Task) -> Iterator[Diagnostic]:

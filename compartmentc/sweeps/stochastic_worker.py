@@ -34,8 +34,7 @@ class StochasticWorker:
 
     def __init__(self, job: Job, shares_schedule: bool) -> None:
         self._job, self._shares_schedule = job, shares_schedule
-        self._program, self._engines, counted_by = job.simulator.jump_model(job.task)
-        self._tallied = tuple(counted_by[list(job.tallied)].tolist())
+        self._program, self._engines = job.simulator.jump_model(job.task)
         self._setup = Setup(self._program.engines.problem, job.task._replace(tallied=()))
         if not self._engines.network.is_transfer[list(job.tallied)].all():
             raise OptionError(Diagnostic("E501", "the equation of a variable moves nobody, so it has no incidence"))
@@ -76,7 +75,7 @@ class StochasticWorker:
                 with part.reporting(k):
                     refuse_fractions(job.program, counts[k])
         if not hasattr(self._memory, "runs"):
-            self._memory.runs = JumpRuns(self._engines, self._setup, self._tallied, list(self._tracked.values()))
+            self._memory.runs = JumpRuns(self._engines, self._setup, self._job.tallied, list(self._tracked.values()))
         assert job.task.seed is not None
         seeds = stream_states(job.task.seed, *np.divmod(np.arange(first, stop), job.task.runs))
         summary = np.zeros((count, len(self._tracked), len(STATISTICS)))

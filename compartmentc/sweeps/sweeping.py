@@ -15,7 +15,7 @@ from compartmentc.simulation.columns import Columns, read_columns, tallied_flows
 from compartmentc.simulation.options import SEED_BITS
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.simulation.start import Start
-from compartmentc.sweeps.chance_warnings import coarse_steps, wandering_sums
+from compartmentc.sweeps.chance_warnings import coarse_steps, flow_warnings
 from compartmentc.sweeps.collecting import Workforce, collect
 from compartmentc.sweeps.dispatch import available_cores
 from compartmentc.sweeps.job import Job, Part
@@ -90,7 +90,7 @@ def _with_advice(job: Job, scenarios: Scenarios, run: int) -> Diagnostic | None:
 
 
 def _warnings(job: Job, whole: Part, scenarios: Scenarios) -> list[Diagnostic]:
-    found = wandering_sums(job.simulator.spec) if job.task.runs else []
+    found = flow_warnings(job.simulator.spec) if job.task.runs else []
     if job.task.runs and job.task.dt and 0 not in whole.failures:
         starts, _ = job.simulator.start_from.many(scenarios.settings(0, 1), 1)
         found += coarse_steps(job.simulator, Start(starts.p[0], starts.y0[0]), job.task)

@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from compartmentc.diagnostics import Diagnostic, OptionError
+from compartmentc.checks.doubts import doubtful_flows
+from compartmentc.diagnostics import Diagnostic, OptionError, warn
 from compartmentc.formats.files import write_text
 from compartmentc.ir.system import System
 from compartmentc.simulation import plots
@@ -14,6 +15,8 @@ _TEXT_FORMATS = {"dot": as_dot, "gv": as_dot, "mermaid": as_mermaid, "mmd": as_m
 
 
 def flow_diagram(system: System, file: str | os.PathLike[str] | None, text_format: str | None) -> Any:
+    for doubt in doubtful_flows(system, "the diagram", needs_noise=False):
+        warn(doubt)
     kind = (text_format or Path(file or "").suffix.removeprefix(".")).lower()
     if kind in _TEXT_FORMATS:
         text = _TEXT_FORMATS[kind](flow_graph(system))

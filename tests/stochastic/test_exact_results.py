@@ -171,10 +171,17 @@ def test_a_variable_drives_a_rate_and_follows_a_count(how):
 
 
 @by_each_method
-def test_a_term_of_an_equation_runs_backwards_while_it_is_negative(how):
+def test_a_bracket_in_an_equation_is_immigration_and_death(how):
     runs = model_of("compartment N = 30 | dN/dt = 0.5*(10 - N)").simulate(times=[1], runs=3000, **how)
     chance = math.exp(-0.5)
-    assert_moments(runs["N"][:, 0], 10 + 20 * chance, 20 * chance * (1 - chance))
+    # The survivors are binomial, and the immigrants who are still alive are Poisson.
+    assert_moments(runs["N"][:, 0], 10 + 20 * chance, 30 * chance * (1 - chance) + 10 * (1 - chance))
+
+
+@by_each_method
+def test_a_term_of_an_equation_runs_backwards_while_it_is_negative(how):
+    runs = model_of("compartment N = 30 | dN/dt = log(0.5)*N").simulate(times=[1], runs=3000, **how)
+    assert_moments(runs["N"][:, 0], 15, 7.5)
     model = model_of("compartment N = 30 | dN/dt = cos(t)*N/5")
     runs = model.simulate(until=5, every=1, runs=10, **how)
     assert np.array_equal(runs[f"cumulative({model.flows[0]})"], runs["N"] - 30)

@@ -1,0 +1,19 @@
+"""Names the terms of equations that have no reading as a flow, or more than one."""
+
+from compartmentc.diagnostics import Diagnostic, shortened
+from compartmentc.ir.system import Flow, System
+from compartmentc.ir.text import Printer
+
+_MOST_WARNINGS = 5
+
+
+def doubt_text(system: System, flow: Flow) -> str:
+    assert flow.doubt
+    return f"the term `{shortened(Printer(system.definitions, brief=True)(flow.doubt.term), 80)}` {flow.doubt.reason}"
+
+
+def doubtful_flows(system: System, user: str, *, needs_noise: bool) -> list[Diagnostic]:
+    """`user` is what rests on the flows, such as "stochastic runs"."""
+    hint = f"the reading matters for {user}: to settle it, write flows such as `S -> I : rate` for these equations"
+    doubtful = [flow for flow in system.transfers if flow.doubt and (needs_noise or not flow.doubt.only_noise)]
+    return [Diagnostic("W520", doubt_text(system, flow), flow.span, hint) for flow in doubtful[:_MOST_WARNINGS]]
