@@ -3,7 +3,7 @@
 import gc
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -22,6 +22,7 @@ from compartmentc.cli.run import run
 from compartmentc.cli.sbml import export, import_sbml
 from compartmentc.cli.show import diagram, equations
 from compartmentc.cli.sweep import sweep
+from compartmentc.cli.usage_hints import usage_mistake
 from compartmentc.diagnostics import CompartmentcError, Diagnostic, ModelWarning
 from compartmentc.version import __version__
 
@@ -74,7 +75,10 @@ def main() -> None:
         warnings.simplefilter("always", ModelWarning)
         warnings.showwarning = show_warning
         try:
-            app(prog_name="compartmentc")
+            group: Any = typer.main.get_command(app)
+            if mistake := usage_mistake(group.commands, sys.argv[1:]):
+                raise CompartmentcError(mistake)
+            group(prog_name="compartmentc")
         except CompartmentcError as error:
             report(error)
             sys.exit(WRONG_CALL if error.diagnostics[0].code == "E501" else 1)

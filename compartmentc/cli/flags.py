@@ -13,6 +13,7 @@ from compartmentc.cli.reporting import wrong_call
 from compartmentc.diagnostics import CompartmentcError, Diagnostic
 
 _NOT_CSV = (".epi", ".py", ".png", ".svg", ".pdf", ".xlsx", ".json")
+_NEXT_PAIR = re.compile(r"(?<=[\w.)\]])(?:\s*[,;]\s*|\s+)(?=[^\W\d]\w*(?:\[[^\]]*\])?\s*=[^=])(?![^\[]*\])")
 
 
 def text(description: str, metavar: str) -> Any:
@@ -57,7 +58,15 @@ def values_in(settings: Iterable[str] | None, flag: str = "--set", example: str 
         if not match:
             message = f"`{flag} {setting}` lacks a name or a value"
             raise wrong_call(Diagnostic("E501", message, hint=f"write `{flag} {example}`"))
-        values[match[1].strip()] = match[2].strip()
+        name, value = match[1].strip(), match[2].strip()
+        if len(pairs := _NEXT_PAIR.split(setting)) > 1:
+            separate = " ".join(f"{flag} " + re.sub(r"\s*=\s*", "=", pair.strip()) for pair in pairs)
+            hint = f"write `{separate}`" if flag != "--from" else f"write `--from {','.join(pairs)}`"
+            raise wrong_call(Diagnostic("E501", f"`{flag} {setting}` has several names run together", hint=hint))
+        if name.endswith("(0)"):
+            hint = f"write `{flag} {name.removesuffix('(0)')}={value}`"
+            raise wrong_call(Diagnostic("E501", "an initial value is set by its compartment's name alone", hint=hint))
+        values[name] = value
     return values
 
 

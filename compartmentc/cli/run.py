@@ -35,7 +35,7 @@ def run(
     as_json: flags.Json = False,
 ) -> None:
     """Run a model, and print each compartment's final value and peak. A flag beats the spec's `simulate` line."""
-    from compartmentc.cli.run_summary import print_json, print_summary
+    from compartmentc.cli.run_summary import print_json, print_remarks, print_summary
     from compartmentc.simulation.columns import elements, read_columns, usual_summary
     from compartmentc.simulation.result import Result
     from compartmentc.simulation.simulator import Simulator
@@ -60,6 +60,8 @@ def run(
         wanted = Wanted(columns, output, summary, plot, show, log, as_json, threads, cluster)
         wanted.check([spec_file])
         run_many(simulator, one_scenario(simulator, values), options, wanted)
+        if not as_json and "-" not in (output, summary):
+            print_remarks(simulator, simulator.start_from(values), plan.task)
         return
     for flag, given in {"summary": summary, "show": show, "threads": threads, "cluster": cluster}.items():
         if given is not None:

@@ -8,6 +8,9 @@ from compartmentc.diagnostics.record import printable
 from compartmentc.formats.json_output import finite
 from compartmentc.language.outputs import Output
 from compartmentc.simulation import summary
+from compartmentc.simulation.remarks import remarks
+from compartmentc.simulation.simulator import Simulator
+from compartmentc.simulation.start import Start
 from compartmentc.simulation.trajectory import Trajectory
 from compartmentc.solvers.contract import Task
 from compartmentc.spec import Spec
@@ -22,6 +25,12 @@ def print_summary(trajectory: Trajectory, outputs: Sequence[Output]) -> None:
     print_heading(trajectory.simulator.spec, trajectory.task._replace(method=trajectory.method))
     lines = [*aligned(summary.table(trajectory, outputs)), "", *summary.drift_lines(trajectory)]
     print(*map(printable, lines), sep="\n")
+    print_remarks(trajectory.simulator, trajectory.start, trajectory.task)
+
+
+def print_remarks(simulator: Simulator, start: Start, task: Task) -> None:
+    for remark in remarks(simulator.program, start, task):
+        print(f"\n{printable(remark)}")
 
 
 def print_json(trajectory: Trajectory, outputs: Sequence[Output]) -> None:

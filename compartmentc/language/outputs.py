@@ -1,5 +1,6 @@
 """Reads the expressions that a run is given: its output columns, and the values of its options."""
 
+import re
 from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
@@ -42,6 +43,14 @@ def scalars_of(system: System, ref: Ref) -> dict[str, Ref]:
     return {show(element): element for element in elements if isinstance(element, Ref)}
 
 
+def number_comma_hint(text: str) -> str:
+    """How to write `0,002` or `10,000`, with both ways where it could be either."""
+    text = text.strip()
+    decimal = re.fullmatch(r"-?\d+,\d+(e-?\d+)?", text) and f"`{text.replace(',', '.')}` for a decimal"
+    thousands = re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+", text) and f"`{text.replace(',', '')}` for a whole number"
+    return "write " + ", or ".join(filter(None, (thousands, decimal))) if decimal or thousands else ""
+
+
 class ExpressionReader:
     def __init__(self, system: System) -> None:
         self._system = system
@@ -79,7 +88,7 @@ class ExpressionReader:
         found = self.outputs(text, origin, indices)
         span = Span(Source(origin, text), 0, len(text))
         if len(found) > 1:
-            hint = "write a decimal with a point, and several values in square brackets"
+            hint = number_comma_hint(text) or "write a decimal with a point, and several values in square brackets"
             raise OptionError(Fault("E102", f"`{text}` has a comma in it", span, hint).diagnostic)
         if found[0].expr.names or not set(found[0].expr.indices) <= set(indices):
             raise OptionError(Fault("E209", f"`{text}` must be a number, and cannot use names", span).diagnostic)

@@ -23,6 +23,7 @@ from compartmentc.language.settings import (
     checked_number,
     method_named,
 )
+from compartmentc.simulation.calendar_years import year_warnings
 from compartmentc.solvers.contract import Task
 from compartmentc.solvers.grid import evenly_spaced
 
@@ -46,7 +47,9 @@ def make_task(
     if task.runs:
         # Tolerances apply to the equations of variables.
         used |= {"runs", "seed", *(("rtol", "atol") if len(system.transfers) < len(system.flows) else ())}
-    return task, [
+    is_plain = re.fullmatch(r"[\d.]*", str(given.get("until", ""))) and "times" not in given
+    years = year_warnings(system.clock, task.start, task.until) if is_plain else ()
+    return task, [*years] + [
         Diagnostic("W512", f"the method `{task.method}` does not use `{name}`", hint=_why_idle(name, task))
         for name in ("dt", "rtol", "atol", "runs", "seed")
         if name in given and name not in used

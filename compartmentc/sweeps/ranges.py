@@ -10,6 +10,7 @@ import numpy as np
 from compartmentc.diagnostics import Diagnostic, OptionError, shortened, warn
 from compartmentc.ir.expressions import Array, Ref
 from compartmentc.ir.groups import shape_of
+from compartmentc.language.outputs import number_comma_hint
 from compartmentc.simulation.options import refuse_if_too_big
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.solvers.grid import grid_terms
@@ -58,8 +59,12 @@ def values_of(simulator: Simulator, key: str, target: Ref, given: Any) -> Array:
 
 
 def _listed_values(simulator: Simulator, key: str, target: Ref, text: str) -> list[Any]:
-    if re.search(r"\d,0\d\d\b(?!\.)", text):
-        raise _bad(f"the commas in `{shortened(text, 40)}` separate values of `{key}`", "write 10000, not 10,000")
+    # A comma before a leading zero is a decimal comma or groups thousands.
+    if number := re.search(r"(?<![\d.])0,0\d+\b(?![.-])|\d+(,\d00)*,0\d\d\b(?!\.)(,000\b)*", text):
+        message = f"the commas in `{shortened(text, 40)}` separate values of `{key}`"
+        raise _bad(message, number_comma_hint(number[0]) or _FORMS)
+    if re.match(r"\s*(np\.)?(seq|c|linspace|arange|range)\(", text):
+        raise _bad(f"`{shortened(text, 40)}` is neither a list of values of `{key}` nor a range", _FORMS)
     try:
         return [row for item in _split(text) for row in _item(simulator, key, target, item.strip())]
     except OptionError as error:
@@ -87,17 +92,24 @@ def _item(simulator: Simulator, key: str, target: Ref, text: str) -> Any:
         value = simulator.start_from.array(key, target, text)
         return [value.flat[0] if "[" not in text else value]
     first, last, step = (float(simulator.reader.constant(part, key)) for part in parts)
+    hint = "a range is first:last:step"
+    # MATLAB and Julia put the step in the middle.
+    may_be_swapped = last != 0 and (step - first) / last >= 1 and abs(last - first) < abs(step)
+    if may_be_swapped:
+        hint += f"; for steps of {last:g} up to {step:g}, write {parts[0]}:{parts[2]}:{parts[1]}"
     if not (math.isfinite(first + last + step) and step and (last - first) / step >= 0):
-        raise _bad(f"steps of {step:g} do not lead from {first:g} to {last:g}", "a range is first:last:step")
+        raise _bad(f"steps of {step:g} do not lead from {first:g} to {last:g}", hint)
     steps = (last - first) / step
     refuse_if_too_big(steps, 10, "give a longer step", f"the range of `{key}`")
     origin, numerator, divisor = grid_terms(first, step)
     values = (origin + np.arange(math.floor(steps + 1e-9) + 1) * numerator) / divisor
     if abs(values[-1] - last) <= 1e-9 * abs(step):
         values[-1] = last
+        if may_be_swapped:
+            warn(Diagnostic("W516", f"the range `{text}` gives `{key}` only one value", hint=hint))
     else:
         message = f"steps of {step:g} from {first:g} miss {last:g}, so the last value of `{key}` is {values[-1]:g}"
-        warn(Diagnostic("W516", message, hint="a range is first:last:step"))
+        warn(Diagnostic("W516", message, hint=hint))
     return values
 
 

@@ -1,0 +1,120 @@
+"""Explains a command line that follows the habits of another tool, before Typer can guess at a similar flag."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from compartmentc.diagnostics import Diagnostic, SpecError
+
+_COMMANDS = {
+    "plot": "run {} --plot run.png",
+    **dict.fromkeys(("simulate", "sim", "solve", "ode", "integrate"), "run {}"),
+    **dict.fromkeys(("build", "generate", "make"), "compile {}"),
+    **dict.fromkeys(("r0", "equilibria", "analysis"), "analyse {}"),
+    **dict.fromkeys(("draw", "graph"), "diagram {} -o diagram.png"),
+    **dict.fromkeys(("validate", "lint"), "check {}"),
+    **dict.fromkeys(("format", "fmt"), "fix {}"),
+    "help": "--help",
+}
+_FLAGS = {
+    **dict.fromkeys(("tmax", "t-max", "tend", "t-end", "end", "stop", "stoptime", "days", "time", "tspan"), "--until"),
+    **dict.fromkeys(("t0", "tmin", "starttime"), "--start"),
+    **dict.fromkeys(("step", "stepsize", "step-size", "timestep"), "--dt"),
+    **dict.fromkeys(("dtout", "by"), "--every"),
+    **dict.fromkeys(("param", "params", "parms", "parameter", "parameters", "init"), "--set"),
+    **dict.fromkeys(("nsim", "nsims", "reps", "replicates"), "--runs"),
+    **dict.fromkeys(("out", "csv"), "--output"),
+    "solver": "--method",
+}
+_PAIR = re.compile(r"[^\W\d]\w*(\[.*\])?=.+")
+_UNIT = re.compile(r"(second|minute|hour|day|week|month|year)s?")
+
+
+def usage_mistake(commands: dict[str, Any], words: list[str]) -> Diagnostic | None:
+    """`commands` are Click's, by name."""
+    if not words or words[0].startswith("-") or {"-h", "--help"} & set(words):
+        return None
+    found = _in_flags(commands[words[0]], words[0], words[1:]) if words[0] in commands else _in_command(words)
+    return next((Diagnostic("E501", message, hint=hint) for message, hint in found), None)
+
+
+def _quoted(text: str) -> str:
+    """Double quotes work in the shells of Windows too."""
+    return text if re.fullmatch(r"[\w=.,:/\\+-]+", text) else f'"{text}"'
+
+
+def _in_command(words: list[str]) -> Iterator[tuple[str, str]]:
+    spec = _quoted(next((word for word in words if word.lower().endswith(".epi")), "SPEC"))
+    if words[0].lower().endswith(".epi"):
+        yield (
+            "a command must come before the spec",
+            f"write `compartmentc run {spec}`, or `compartmentc compile {spec}`",
+        )
+    elif meant := _COMMANDS.get(words[0].lower()):
+        yield f"there is no command `{words[0]}`", f"write `compartmentc {meant.format(spec)}`"
+
+
+def _in_flags(command: Any, name: str, words: list[str]) -> Iterator[tuple[str, str]]:
+    takes_value = {
+        flag: not each.is_flag
+        for each in command.params
+        if each.param_type_name == "option"
+        for flag in (*each.opts, *each.secondary_opts)
+    }
+    files: list[str] = []
+    pending = words[: words.index("--")] if "--" in words else list(words)
+    while pending:
+        word = pending.pop(0)
+        flag, has_value, value = word.partition("=")
+        if not word.startswith("-") or word == "-":
+            if "--set" in takes_value and _PAIR.fullmatch(word) and not Path(word).exists():
+                yield f"`{word}` needs a flag before it", f"write `--set {_quoted(word)}`"
+            files.append(word)
+        elif flag in takes_value:
+            if takes_value[flag] and not has_value and pending:
+                value = pending.pop(0)
+            yield from _in_value(flag, value, pending)
+        elif word[:2] not in takes_value:
+            value = value or next((each for each in pending[:1] if not each.startswith("--")), "")
+            yield from _unknown_flag(name, flag, value, takes_value, [*files, *pending])
+            return
+
+
+def _in_value(flag: str, value: str, rest: list[str]) -> Iterator[tuple[str, str]]:
+    following = next(iter(rest), "")
+    if flag in ("--set", "--vary") and "=" not in value and re.match(r"=|-?[\d.]", following):
+        given = following.removeprefix("=") or next(iter(rest[1:]), "...")
+        yield f"`{flag}` takes a name and its value as one word", f"write `{flag} {_quoted(f'{value}={given}')}`"
+    elif re.search(r"\d$", value) and _UNIT.fullmatch(following) and not Path(following).exists():
+        yield f"the value of `{flag}` has a space in it", f'write `{flag} "{value} {following}"`'
+    elif flag == "--until" and (span := re.fullmatch(r"(\d+):(\d+)|(?:c\(|\[)(\d+)[, ]+(\d+)[\])]", value)):
+        start, until = filter(None, span.groups())
+        yield "`--until` takes only the end of the run", f"write `--start {start} --until {until}`"
+
+
+def _unknown_flag(
+    command: str, flag: str, value: str, known: dict[str, bool], words: list[str]
+) -> Iterator[tuple[str, str]]:
+    name, message = flag.lstrip("-"), f"`{command}` has no flag `{flag}`"
+    if "--set" in known and name in _settable_names(words):
+        meant = "--vary" if "--vary" in known and re.search("[,:]", value) else "--set"
+        yield message, f"`{name}` belongs to the model: write `{meant} {_quoted(name + '=' + (value or 'VALUE'))}`"
+    elif flag in ("-o", "--output", "--out") and "--plot" in known and "--output" not in known:
+        yield message, f"to save its picture, write `--plot {_quoted(value or 'FILE')}`"
+    elif flag == "--vary":
+        yield message, "`compartmentc sweep` runs a model for several values"
+    elif (meant := _FLAGS.get(name.lower(), f"--{name.lower()}")) in known:
+        yield message, f"the flag is called `{meant}`"
+
+
+def _settable_names(words: list[str]) -> set[str]:
+    from compartmentc.spec import spec_from_file
+
+    # A spec with errors gets them once the flags are right.
+    for word in (each for each in words if each.lower().endswith(".epi")):
+        with suppress(SpecError):
+            system = spec_from_file(Path(word)).system
+            return {each.name for each in (*system.parameters, *system.states)}
+    return set()
