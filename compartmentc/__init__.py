@@ -16,6 +16,7 @@ from compartmentc.version import __version__
 if TYPE_CHECKING:
     from compartmentc.analysis.findings import Equilibrium
     from compartmentc.inference.estimates import Estimate
+    from compartmentc.mending.fixing import Fixed, fix
     from compartmentc.model import Model, import_sbml, load, loads
     from compartmentc.simulation.result import Result
     from compartmentc.simulation.tracing import Peak
@@ -32,6 +33,7 @@ __all__ = [
     "Equilibrium",
     "Estimate",
     "Fit",
+    "Fixed",
     "Model",
     "ModelWarning",
     "OptionError",
@@ -41,6 +43,7 @@ __all__ = [
     "SpecError",
     "Sweep",
     "__version__",
+    "fix",
     "import_sbml",
     "load",
     "loads",
@@ -53,6 +56,8 @@ _HOMES = {
     "Equilibrium": "analysis.findings",
     "Estimate": "inference.estimates",
     "Fit": "views.fit",
+    "Fixed": "mending.fixing",
+    "fix": "mending.fixing",
     "Model": "model",
     "import_sbml": "model",
     "load": "model",

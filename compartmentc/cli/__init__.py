@@ -14,6 +14,7 @@ from compartmentc.cli.compile import compile_specs
 from compartmentc.cli.explain import explain
 from compartmentc.cli.explore import explore
 from compartmentc.cli.fit import fit
+from compartmentc.cli.fix import fix
 from compartmentc.cli.new import new
 from compartmentc.cli.phase import phase
 from compartmentc.cli.report import write_report
@@ -35,6 +36,7 @@ app = typer.Typer(
 )
 app.command()(new)
 app.command()(check)
+app.command()(fix)
 app.command("compile")(compile_specs)
 app.command()(run)
 app.command()(sweep)

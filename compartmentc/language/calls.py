@@ -47,6 +47,10 @@ def standard_function(name: str) -> str | None:
     return None if name == "LOG" else _SYNONYMS.get(name.lower())
 
 
+def is_function_elsewhere(name: str) -> bool:
+    return name.lower() in _SYNONYMS or name.lower() in _ADVICE
+
+
 def arguments_of(call: Node) -> list[Node]:
     return subtrees(call)[-1:] if call.data == "indexed_call" else subtrees(call)
 

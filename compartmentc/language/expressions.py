@@ -283,7 +283,8 @@ class ExpressionLowering:
                     found = decimal_comma(Span(span.source, before.end - 1, after.start + digits))
                     raise Fault(found.code, found.message, found.span, found.hint)
             wanted = "at least " * math.isinf(function.most_arguments) + counted(function.fewest_arguments, "argument")
-            raise Fault("E205", f"`{name}` takes {wanted}, not {len(arguments)}", span)
+            hint = "for another base, write `log(x)/log(base)`" if (standard, len(arguments)) == ("log", 2) else ""
+            raise Fault("E205", f"`{name}` takes {wanted}, not {len(arguments)}", span, hint)
         return Call(standard, self._operands(node), span=span)
 
     def other_call(self, node: Node, span: Span) -> Expr:
@@ -301,7 +302,7 @@ class ExpressionLowering:
         return self._reference(as_reference(node), span)
 
     def _group_sum(self, arguments: list[Node], span: Span) -> Expr:
-        if len(arguments) != 1:
+        if len(arguments) != 1 or (arguments[0].data == "list" and not self._indices):
             raise Fault("E205", "`sum` takes one argument, and adds it over groups", span, "to add names, write `+`")
         if arguments[0].data != "comprehension":
             self._refuse_explicit_current(arguments[0])

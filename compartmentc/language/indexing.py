@@ -20,7 +20,9 @@ def resolve_reference(
     subscripts = [Subscript(index) for index in current]
     if len(items) > len(groups):
         has = f"only {counted(len(groups), 'group')}" if groups else "no groups"
-        raise Fault("E214", f"`{name}` has {has}", span, "" if groups else "brackets pick an element of a group")
+        hint = f"square brackets pick an element of a group; for a product, write `{name}*(...)`"
+        hint = hint if items[0].data == "sum" else hint.partition(";")[0]
+        raise Fault("E214", f"`{name}` has {has}", span, "" if groups else hint)
     fits = [_fitting_axes(scope, item, groups, loops) for item in items]
     if len(items) == len(groups) and all(axis in fit for axis, fit in enumerate(fits)):
         chosen = {axis: fit[axis] for axis, fit in enumerate(fits)}

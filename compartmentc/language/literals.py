@@ -59,6 +59,8 @@ def lower_quantity(scope: Scope, node: Node) -> Number:
         near = did_you_mean(word, SECONDS_IN) if word not in scope.symbols else ""
         if re.fullmatch(r"(_[0-9]{3})+", word):
             raise Fault("E102", f"`{span.text}` has a mark in it", span, f"write {span.text.replace('_', '')}")
+        if word in ("d", "D") and re.match(r"[-+][0-9]", scope.source.text[span.end :][:2]) and " " not in span.text:
+            raise Fault("E102", f"`{span.text}` is not a number", span, "write an exponent with `e`, as in 1e-3")
         if is_rate or near or (word not in scope.symbols and word != "t" and word in ("d", "h", "y", "yr", "wk")):
             raise Fault("E206", f"`{word}` is not a unit of time", span, near or f"use {listed(SECONDS_IN, 'or')}")
         raise Fault("E103", f"a `*` is missing between `{number}` and `{word}`", span, f"write `{number}*{word}`")

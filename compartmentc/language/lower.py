@@ -24,6 +24,7 @@ from compartmentc.language.indexing import resolve_reference
 from compartmentc.language.items import Item
 from compartmentc.language.literals import CLOCK_IN_DOUBT
 from compartmentc.language.parser import Node, name_in, parse, subtrees, tokens_in
+from compartmentc.language.pasted_numbers import pasted_numbers
 from compartmentc.language.scope import AlreadyReported, Scope, Symbol
 from compartmentc.language.settings import lower_setting
 from compartmentc.language.statistics import lower_estimated, lower_observation
@@ -51,7 +52,13 @@ def lower(source: Source, files: DataFiles) -> Lowered:
         report_unknown_names(
             scope, [n for n in parsed.statements if n.data in ("flow", "equation", "timed", "triggered")]
         )
-    return Lowered(system, scope.errors, lowering.is_whole)
+    errors = scope.errors
+    if errors:
+        # Only a spec with errors pays for this import and its patterns.
+        from compartmentc.language.mends.attaching import with_mends
+
+        errors = with_mends(scope, parsed.statements)
+    return Lowered(system, [*errors, *pasted_numbers(source, parsed.statements)], lowering.is_whole)
 
 
 def _is_on_time_line(span: Span) -> bool:

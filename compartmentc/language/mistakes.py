@@ -35,16 +35,16 @@ _FORMS = {
 }
 _STRAY_HINTS = {
     "%": "write a percentage as a fraction (0.05), and a remainder as `mod(a, b)`",
-    "'": "write a derivative as `dS/dt = ...`",
-    "′": "write a derivative as `dS/dt = ...`",
     "&": "write `and`",
     "|": "write `or`, or `abs(x)`",
     "!": "write `not`",
     "?": "write `a if condition else b`",
-    ".": "write a function without its library, as in `exp(x)`",
+    ".": "write `*` for a product, `_` inside a name, and a function without its library, as in `exp(x)`",
     "{": "use round brackets",
     "\\": "a line continues by itself after a comma or an operator, and inside brackets",
     "√": "write `sqrt(x)`",
+    "$": "write the name alone",
+    **dict.fromkeys("½⅓¼¾", "write a fraction as `1/2`"),
     "—": "write a minus as `-`, and an arrow as `->`",
 }
 
@@ -121,7 +121,10 @@ def _odd_token(place: _Place) -> Iterator[Diagnostic]:
     if bad.type == "LOCAL_DATE":
         hint = "write a date as 2020-03-09 (year, month, day), and arithmetic with spaces"
         yield Diagnostic("E105", f"`{bad}` could be a date or arithmetic", span, hint)
-    elif bad.type == "STRAY" and bad in '"“”„':
+    elif bad.type == "PRIME" and place.at(-1).type in ("NAME", "CLOSE", "CLOSE_LIST"):
+        hint = "write `S' = ...` for an equation; a name cannot hold a prime"
+        yield Diagnostic("E101", "a prime belongs on the left of an equation", span, hint)
+    elif bad.type == "PRIME" or (bad.type == "STRAY" and bad in '"“”„'):
         yield Diagnostic("E104", "this quote is never closed", span, "close it on the same line")
     elif bad.type == "STRAY":
         shown = (
@@ -129,7 +132,9 @@ def _odd_token(place: _Place) -> Iterator[Diagnostic]:
         )
         yield Diagnostic("E101", f"the character {shown} has no meaning here", span, _STRAY_HINTS.get(str(bad), ""))
     elif bad.type == "SLASH" and (place.at(-1).type == "SLASH" or (place.k == 0 and place.at(1) in ("/", "*"))):
-        yield Diagnostic("E101", "`//` and `/*` have no meaning here", span, "a comment starts with `#`")
+        yield Diagnostic(
+            "E101", "`//` and `/*` have no meaning here", span, "write `floor(a/b)` to divide, or `#` for a comment"
+        )
     elif bad.type != "STRING" and str(bad) in RESERVED_WORDS - {"t"}:
         declares = place.kind in ("COMPARTMENT", "PARAMETER", "VARIABLE", "LET", "GROUP")
         if declares and (place.k == 1 or place.at(-1).type == "COMMA"):
@@ -141,6 +146,8 @@ def _no_statement(place: _Place) -> Iterator[Diagnostic]:
     if first.type in ("PLUS", "MINUS", "STAR", "SLASH", "COMMA", "ELSE", "IF"):
         hint = f"to continue the line above, put `{first}` at its end, or put the whole in brackets"
         yield Diagnostic("E101", f"a line cannot start with `{first}`", span, hint)
+    elif first.type == "STRING":
+        yield Diagnostic("E101", "a line cannot start with quoted text", span, "a comment starts with `#`")
     elif first.type == "NAME" and not place.has("ARROW"):
         if first.lower() in STATEMENT_WORDS:
             yield Diagnostic(
@@ -151,7 +158,13 @@ def _no_statement(place: _Place) -> Iterator[Diagnostic]:
             )
         if "dt" in place.tokens[:8]:
             yield Diagnostic("E101", "this is not quite an equation", span, _FORMS["DERIVATIVE"])
-        hint = did_you_mean(first, STATEMENT_WORDS) or f"{_FLOW_FORM}, and a comment starts with `#`"
+        kinds = [each.type for each in place.tokens]
+        words = place.tokens[: next((k for k, kind in enumerate(kinds) if kind != "NAME"), len(kinds))]
+        near = did_you_mean(first, STATEMENT_WORDS) if len(words) < 4 and first not in ("where", "with", "and") else ""
+        if not near and len(words) in (2, 3) and kinds[len(words) :][:1] == ["EQUALS"]:
+            hint = f"write `{'_'.join(words)}` for one name, or `{words[-1]}` alone"
+            yield Diagnostic("E101", "a name cannot hold a space", place.span(first, words[-1]), hint)
+        hint = near or f"{_FLOW_FORM}, an equation `dS/dt = -beta*S*I`, and a comment starts with `#`"
         yield Diagnostic("E101", f"no statement starts with `{first}`", span, hint)
 
 
@@ -216,7 +229,12 @@ def _missing_operator(place: _Place) -> Iterator[Diagnostic]:
     ):
         yield Diagnostic("E101", f"a comma is missing before `{right}`", place.span(bad), _FORMS[place.kind])
     else:
-        yield Diagnostic("E103", f"a `*` is missing between `{left}` and `{right}`", span, f"write `{left}*{right}`")
+        yield Diagnostic(
+            "E103",
+            f"a `*` is missing between `{left}` and `{right}`",
+            span,
+            f"write `{left}*{'(...)' if right == '(' else right}`",
+        )
 
 
 def _wrong_shape(place: _Place) -> Iterator[Diagnostic]:
@@ -224,7 +242,10 @@ def _wrong_shape(place: _Place) -> Iterator[Diagnostic]:
     span = place.span(place.tokens[-1] if bad.type == "END" else bad)
     kinds = [each.type for each in place.tokens[: place.k]]
     if bad.type == "EQUALS" and place.at(-1).type == "NAME" and place.at(-2).type == "NUMBER":
-        yield Diagnostic("E101", f"a comma is missing before `{place.at(-1)}`", place.span(place.at(-1)))
+        hint = f"write `{place.at(-2)}, {place.at(-1)} = ...`"
+        yield Diagnostic("E101", f"a comma is missing before `{place.at(-1)}`", place.span(place.at(-1)), hint)
+    elif bad.type == "STAR" and place.at(-1).type == "POWER":
+        yield Diagnostic("E101", "a name cannot hold a star", span, "write a name such as `S_star`")
     elif bad.type == "EQUALS" and (
         kinds.count("IF") > kinds.count("ELSE") or (place.kind == "WHEN" and "COLON" not in kinds)
     ):

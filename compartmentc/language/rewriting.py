@@ -31,6 +31,13 @@ def rewritten(
     return text
 
 
+def moved(text: str, old: Path, new: Path) -> str:
+    """A spec that finds its data files from the folder `new`, as it did from `old`."""
+    for start, end, path in reversed(list(_new_paths(list(tokenize(text)), old, new))):
+        text = text[:start] + path + text[end:]
+    return text
+
+
 def _new_settings(source: Source, settings: Mapping[str, str]) -> Iterator[Change]:
     written = [each for node in parse(source).statements if node.data == "simulate" for each in subtrees(node)]
     spans = {name_in(each).lower(): span_of(source, each) for each in written}

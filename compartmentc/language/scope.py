@@ -1,17 +1,19 @@
 """What each name of a spec stands for."""
 
+from collections import ChainMap
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lark import Token
 
-from compartmentc.diagnostics import Diagnostic, Fault, Note, Source, Span, did_you_mean
+from compartmentc.diagnostics import Diagnostic, Fault, Note, Source, Span, did_you_mean, listed
 from compartmentc.ir.clock import Clock, unit_named
 from compartmentc.ir.functions import FUNCTIONS
 from compartmentc.ir.groups import Group
 from compartmentc.ir.system import State, System
 from compartmentc.language.data_files import DataFiles
 from compartmentc.language.parser import Node, span_of
+from compartmentc.language.spelling import products
 
 _MOST_HINTS = 50
 
@@ -20,6 +22,9 @@ class Symbol(NamedTuple):
     kind: str
     groups: tuple[Group, ...]
     span: Span | None
+
+
+_TIME = Symbol("let", (), None)
 
 
 class AlreadyReported(Exception):
@@ -70,8 +75,8 @@ class Scope:
         near = did_you_mean(name, known)
         if kinds:
             return near or f"declare it: `{kinds[0]} {name}{' = ...' if kinds[0] == 'group' else ''}`"
-        if factors := self._split(name, 4) if len(name) < 40 else None:
-            return f"a `*` may be missing: write `{'*'.join(factors)}`"
+        if ways := [way for way in products(name, ChainMap(self.symbols, {"t": _TIME})) if len(way) > 1]:
+            return "a `*` may be missing: write " + listed((f"`{'*'.join(way)}`" for way in ways), "or")
         for symbol in self.symbols.values():
             if (
                 symbol.kind == "group"
@@ -85,17 +90,8 @@ class Scope:
         if name == "e" or name in FUNCTIONS:
             return f"write `{'exp' if name == 'e' else name}(x)`"
         if unit_named(name) and not near:
-            return f"a unit follows a number: `1 {name}`"
+            return f"a unit follows a number, as in `5 {unit_named(name)}` or `0.1 per {name.removesuffix('s')}`"
         return near or f"declare it, as in `parameter {name} = ...`"
-
-    def _split(self, name: str, most: int) -> list[str] | None:
-        """Declared names that spell `name` when run together."""
-        if name in self.symbols or name == "t":
-            return [name]
-        for k in range(len(name) - 1, 0, -1) if most > 1 else ():
-            if name[:k] in self.symbols and (rest := self._split(name[k:], most - 1)):
-                return [name[:k], *rest]
-        return None
 
 
 def symbols_of(system: System) -> dict[str, Symbol]:

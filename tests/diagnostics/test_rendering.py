@@ -16,12 +16,12 @@ def test_a_diagnostic_has_its_place_code_marked_line_and_hint():
 
 
 def test_the_mark_allows_for_wide_characters():
-    _, source, mark, _ = str(only_error("compartment 感染 = 9 | 感染 -> : typo")).splitlines()
+    _, source, mark, *_ = str(only_error("compartment 感染 = 9 | 感染 -> : typo")).splitlines()
     assert mark.index("^") == source.index("typo") + 2
 
 
 def test_a_long_line_is_cut_around_the_mark():
-    _, source, mark, _ = str(only_error("compartment S | S -> : " + "S + " * 500 + "typo" + " + S" * 500)).splitlines()
+    _, source, mark, *_ = str(only_error("compartment S | S -> : " + "S + " * 500 + "typo" + " + S" * 500)).splitlines()
     assert len(source) < 130
     assert mark.index("^") == source.index("typo")
 

@@ -1,0 +1,60 @@
+"""Goes over the errors of a spec once all are known, since a mend depends on the rest of the text."""
+
+from dataclasses import replace
+
+from compartmentc.diagnostics import Diagnostic
+from compartmentc.language.mends.names import UndeclaredNames
+from compartmentc.language.mends.syntax import with_syntax_mend
+from compartmentc.language.mends.translation import translations
+from compartmentc.language.mends.words import Words
+from compartmentc.language.parser import Node
+from compartmentc.language.scope import Scope
+
+
+def with_mends(scope: Scope, statements: list[Node]) -> list[Diagnostic]:
+    """The errors of the scope. A statement in another tool's notation gets that error in place of its own."""
+    words = Words(scope)
+    lines_of: dict[int, range] = {}
+    for tokens in words.statements:
+        extent = range(words.span(tokens[0]).line, words.span(tokens[-1]).line + 1)
+        lines_of |= dict.fromkeys(extent, extent)
+
+    def lines(error: Diagnostic) -> range:
+        return lines_of.get(error.line or 0, range(0)) if error.span and error.span.source is scope.source else range(0)
+
+    # The later lines of a statement that parses are no statements of their own.
+    parsed = {scope.span(each).line for each in statements}
+    faulty = set(map(lines, scope.errors))
+    doubtful = {line for extent in faulty for line in (extent[:1] if extent.start in parsed else extent)}
+    foreign = list(translations(scope.source, doubtful, words.defined, words.states))
+    rewritten = set(map(lines, foreign))
+    errors = [
+        with_syntax_mend(words, error) for error in scope.errors if not lines(error) or lines(error) not in rewritten
+    ]
+    names = UndeclaredNames(scope, words, statements)
+    return _gathered(foreign) + names.mended(errors)
+
+
+def _gathered(errors: list[Diagnostic]) -> list[Diagnostic]:
+    """Lines that follow each other with the same fault get one error."""
+    runs: list[list[Diagnostic]] = []
+    for error in errors:
+        if runs and error.mend and runs[-1][-1].message == error.message and runs[-1][-1].line == (error.line or 0) - 1:
+            runs[-1].append(error)
+        else:
+            runs.append([error])
+    return [
+        replace(
+            run[0],
+            message=run[0].message
+            + (
+                f" (also on line {run[1].line})"
+                if len(run) == 2
+                else f" (up to line {run[-1].line})"
+                if len(run) > 2
+                else ""
+            ),
+            mend=tuple(edit for error in run for edit in error.mend),
+        )
+        for run in runs
+    ]

@@ -1,0 +1,1 @@
+"""Applies the mends that errors carry, and lays a spec out."""
