@@ -1,5 +1,7 @@
 """A name before round brackets is a function, a value at some time, or a product that lacks its `*`."""
 
+import re
+
 from lark import Tree
 
 from compartmentc.diagnostics import Fault, did_you_mean, listed, shortened
@@ -99,6 +101,9 @@ def misplaced_call(scope: Scope, call: Node) -> Exception:
         return Fault("E205", f"`{name}` is a constant, so `{whole}` could mean two things", span, hint)
     if symbol and symbol.kind not in ("parameter", "group"):
         if "t" in names_read(arguments[0]):
+            if not re.match(r"t\b", scope.span(arguments[0]).text):
+                hint = f"write `{head}*(...)` for a product; delays are not supported yet"
+                return Fault("E105", f"`{whole}` could be a product or a value at another time", span, hint)
             message = f"`{whole}` is a delay, and delays are not supported yet"
             return Fault("E219", message, span, "only the present value can be read")
         if time_in(call) == "0":
@@ -128,5 +133,5 @@ def _unknown_function(scope: Scope, call: Node) -> Fault:
         hint = "a spec has no vector of states or of parameters: use their names, and give each one a value"
     else:
         hint = did_you_mean(name, BUILT_IN) if len(name) > 2 else ""
-        hint = hint or f"write out its formula, or use one of {listed(BUILT_IN, 'or', most=30)}"
+        hint = hint or f"write out its formula; the functions are {listed(BUILT_IN, most=30)}"
     return Fault("E205", f"there is no function `{name}`", span, hint)

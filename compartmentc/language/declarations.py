@@ -43,6 +43,12 @@ def _item(scope: Scope, word: str, node: Node) -> Item:
     head, left = scope.span(reference).text, span if moment is None else scope.span(reference).to(scope.span(moment))
     if is_bare and any("t" in names_read(each) for each in subtrees(reference)):
         raise _difference_equation(scope, reference, reference)
+    if is_bare and value and value.data == "comparison":
+        first, *_, last = subtrees(value)
+        is_start = moment is not None and time_in(moment) == "0"
+        if is_start or (first.data == "number" and last.data == "number"):
+            hint = f"write `{left.text if moment else head} = {scope.span(first).text}` alone"
+            raise Fault("E105", "this value would be the result of a comparison, which is 0 or 1", span, hint)
     if moment is None:
         return Item("parameter" if is_bare else word, reference, value, span, "bare" if is_bare else "")
     time = time_in(moment)

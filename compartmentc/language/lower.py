@@ -149,6 +149,8 @@ class _Lowering:
         for item in subtrees(reference):
             if item.data != "reference" or len(item.children) > 1:
                 hint = f"put the group in the brackets of `{name_in(reference)}`, and give its values as a list"
+                if not any(symbol.kind == "group" for symbol in self.scope.symbols.values()):
+                    hint = f"write `{name_in(reference)}(0) = ...` for an initial value, or declare a `group` first"
                 raise Fault("E214", "a declaration takes the names of groups", self.scope.span(item), hint)
         return current_indices([self.scope.group(tokens_in(item, "NAME")[0]) for item in subtrees(reference)])
 

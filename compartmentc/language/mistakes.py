@@ -10,7 +10,7 @@ from lark import Token
 from compartmentc.diagnostics import Diagnostic, Source, Span, did_you_mean, shortened
 from compartmentc.ir.clock import unit_named
 from compartmentc.ir.text import RESERVED_WORDS
-from compartmentc.language.statements import OPENERS, OPERAND_ENDS, STATEMENT_WORDS
+from compartmentc.language.statements import OPENERS, OPERAND_ENDS, STATEMENT_WORDS, after_brackets
 from compartmentc.language.tokens import end_of, start_of, token
 
 _FLOW_FORM = "a flow reads `S -> I : beta*S*I`"
@@ -77,7 +77,16 @@ class _Place(NamedTuple):
 
 def name_mistake(source: Source, tokens: list[Token], k: int) -> Diagnostic:
     place = _Place(source, tokens, k)
-    for rule in (_decimal_comma, _wrong_arrow, _odd_token, _no_statement, _brackets, _missing_operator, _wrong_shape):
+    for rule in (
+        _decimal_comma,
+        _wrong_arrow,
+        _odd_token,
+        _no_statement,
+        _brackets,
+        _after_number,
+        _missing_operator,
+        _wrong_shape,
+    ):
         for diagnostic in rule(place):
             return diagnostic
     hint = _FORMS.get(place.kind, _FLOW_FORM)
@@ -91,6 +100,10 @@ def name_mistake(source: Source, tokens: list[Token], k: int) -> Diagnostic:
 def decimal_comma(span: Span) -> Diagnostic:
     text = span.text.replace("，", ",")
     hint = f"write {text.replace(',', '.')}"
+    if re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3},[0-9]+", text):
+        hint = f"write {text.replace('.', '').replace(',', '.')}"
+    elif re.fullmatch(r"[0-9]+(,[0-9]+){2,}|[0-9.]*\..*,.*", text):
+        hint = "write one number, or a list in square brackets for the elements of a group"
     if re.fullmatch(r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?", text):
         whole = text.replace(",", "")
         hint = f"write {whole}" if text.count(",") > 1 or "." in text else f"{hint} for a fraction, or {whole}"
@@ -123,7 +136,7 @@ def _odd_token(place: _Place) -> Iterator[Diagnostic]:
         yield Diagnostic("E105", f"`{bad}` could be a date or arithmetic", span, hint)
     elif bad.type == "PRIME" and place.at(-1).type in ("NAME", "CLOSE", "CLOSE_LIST"):
         hint = "write `S' = ...` for an equation; a name cannot hold a prime"
-        yield Diagnostic("E101", "a prime belongs on the left of an equation", span, hint)
+        yield Diagnostic("E101", "a prime belongs only before the `=` of an equation", span, hint)
     elif bad.type == "PRIME" or (bad.type == "STRAY" and bad in '"“”„'):
         yield Diagnostic("E104", "this quote is never closed", span, "close it on the same line")
     elif bad.type == "STRAY":
@@ -186,6 +199,22 @@ def _brackets(place: _Place) -> Iterator[Diagnostic]:
         )
 
 
+def _after_number(place: _Place) -> Iterator[Diagnostic]:
+    """The parser takes the `2 S` of `2 S(t)` for a number with its unit, and so stops one token late."""
+    number, name, bad = place.at(-2), place.at(-1), place.bad
+    kinds = [each.type for each in place.tokens[: place.k]]
+    is_formula = "EQUALS" in kinds or ("ARROW" in kinds and "COLON" in kinds[kinds.index("ARROW") :])
+    if (number.type, name.type) != ("NUMBER", "NAME") or unit_named(name) or not is_formula or place.at(-3) == "in":
+        return
+    end = after_brackets(place.tokens, place.k) if bad.type in OPENERS else place.k
+    if place.at(end - place.k).type == "EQUALS":
+        hint = f"write `{number}, {place.span(name, place.tokens[end - 1]).text} = ...`"
+        yield Diagnostic("E101", f"a comma is missing before `{name}`", place.span(name), hint)
+    elif bad.type in ("NAME", *OPENERS):
+        message = f"a `*` is missing between `{number}` and `{name}`"
+        yield Diagnostic("E103", message, place.span(number, name), f"write `{number}*{name}`")
+
+
 def _missing_operator(place: _Place) -> Iterator[Diagnostic]:
     before, bad = place.at(-1), place.bad
     if bad.type == "OPEN" and before.type == "NAME" and place.at(1) == "t":
@@ -212,7 +241,9 @@ def _missing_operator(place: _Place) -> Iterator[Diagnostic]:
     elif before.type == bad.type == "NUMBER" and bad.startswith("."):
         yield Diagnostic("E102", f"`{span.text}` has two points in it", span, "a number takes no thousands marks")
     elif before.type == bad.type == "NUMBER" and len(bad) == 3:
-        yield Diagnostic("E102", f"`{span.text}` has a gap in it", span, f"write {left}{right}")
+        more = re.compile(r"([^\S\n][0-9]{3}(?![0-9]))*").match(span.source.text, span.end)
+        span = span._replace(end=more.end() if more else span.end)
+        yield Diagnostic("E102", f"`{span.text}` has a gap in it", span, f"write {''.join(span.text.split())}")
     elif (
         place.kind not in _FORMS
         and place.has("ARROW")
@@ -241,10 +272,7 @@ def _wrong_shape(place: _Place) -> Iterator[Diagnostic]:
     bad = place.bad
     span = place.span(place.tokens[-1] if bad.type == "END" else bad)
     kinds = [each.type for each in place.tokens[: place.k]]
-    if bad.type == "EQUALS" and place.at(-1).type == "NAME" and place.at(-2).type == "NUMBER":
-        hint = f"write `{place.at(-2)}, {place.at(-1)} = ...`"
-        yield Diagnostic("E101", f"a comma is missing before `{place.at(-1)}`", place.span(place.at(-1)), hint)
-    elif bad.type == "STAR" and place.at(-1).type == "POWER":
+    if bad.type == "STAR" and place.at(-1).type == "POWER":
         yield Diagnostic("E101", "a name cannot hold a star", span, "write a name such as `S_star`")
     elif bad.type == "EQUALS" and (
         kinds.count("IF") > kinds.count("ELSE") or (place.kind == "WHEN" and "COLON" not in kinds)

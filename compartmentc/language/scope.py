@@ -45,7 +45,8 @@ class Scope:
 
     def declare(self, name: str, symbol: Symbol) -> None:
         if name == "t":
-            raise Fault("E202", "`t` is the time, and cannot be declared", symbol.span, "choose another name")
+            hint = "give the times of a run as `simulate until = 100`, and anything else another name"
+            raise Fault("E202", "`t` is the time, and cannot be declared", symbol.span, hint)
         if earlier := self.symbols.get(name):
             notes = (Note(earlier.span, f"first declared here, as a {earlier.kind}"),) if earlier.span else ()
             raise Fault("E202", f"`{name}` is declared twice", symbol.span, "rename or remove one of them", notes)

@@ -50,6 +50,8 @@ def _continues(statement: list[Token], depth: int, line: list[Token]) -> bool:
     if _as_equation(line):
         return False
     awaits_action = _statement_word(statement) in ("AT", "WHEN") and statement[-1].type in ("COLON", "SEMICOLON")
+    if statement[-1].type == "SEMICOLON" and depth <= 0:
+        return awaits_action
     awaits_arrow = statement[-1].type in ("COMMA", "PLUS", "COLON") and not _statement_word(statement)
     if awaits_action or not any(each.type == "ARROW" for each in line):
         return True

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from compartmentc.diagnostics import Fault
+from compartmentc.language.calls import BUILT_IN, misplaced_call
 from compartmentc.language.parser import Node, name_in, subtrees
 from compartmentc.language.scope import AlreadyReported, Scope
 
@@ -19,6 +20,10 @@ def report_unknown_names(scope: Scope, statements: list[Node]) -> None:
                         scope.lookup(name_in(reference), scope.span(reference), *kinds)
                 except Fault as fault:
                     scope.errors.append(fault.diagnostic)
+        for call in statement.find_data("call"):
+            is_unknown = name_in(call) not in (*BUILT_IN, *known) and name_in(call) not in scope.symbols
+            if is_unknown and isinstance(error := misplaced_call(scope, call), Fault):
+                scope.errors += [error.diagnostic] if error.diagnostic.span not in reported else []
 
 
 def _references(node: Node) -> Iterator[tuple[Node, tuple[str, ...]]]:

@@ -15,13 +15,25 @@ _SPACED = ("EQUALS", "ARROW", "COMPARE", "TILDE")
 
 def layout_edits(source: Source, faulty_lines: Container[int]) -> Iterator[Edit]:
     """A statement with an error is left alone, since its spaces may be all that shows what was meant."""
+    done = 0
     for tokens in split_statements(tokenize(source.text)):
         first, last = (Span(source, start_of(each), end_of(each)) for each in (tokens[0], tokens[-1]))
+        yield from _comments(Span(source, done, first.start))
+        done = last.end
         if not any(line in faulty_lines for line in range(first.line, last.line + 1)):
             yield Edit(Span(source, first.start - first.column + 1, first.start), "")
             yield from _spacing(source, tokens)
             if source.text.startswith("#", last.end):
                 yield Edit(last._replace(start=last.end), "  ")
+    yield from _comments(Span(source, done, len(source.text)))
+
+
+def _comments(gap: Span) -> Iterator[Edit]:
+    """Comments between statements start at the margin, unless they carry on one that follows a statement."""
+    carried = re.match(r"[^\S\n]*#.*(\n[^\S\n]{8,}#.*)*", gap.text) if gap.start else None
+    start = gap.start + (carried.end() if carried else 0)
+    for indent in re.compile(r"(?m)^[^\S\n]+(?=#)").finditer(gap.source.text, start, gap.end):
+        yield Edit(Span(gap.source, *indent.span()), "")
 
 
 def without_spare_space(text: str) -> str:

@@ -22,7 +22,7 @@ HEAD = "group age = child, adult | compartment S = 99, I = 1, R, G[age] | parame
         ("S -> I beta*S", "E101", "beta", "`:` is missing"),
         ("S -> I", "E101", "I", "no rate"),
         ("S => I : beta", "E107", "S => I : beta", "`S -> I : beta`"),
-        ("S <-> I : beta", "E101", "<->", "each direction"),
+        ("S <-> I : beta", "E101", "S <-> I : beta", "each direction"),
         ("S -> I -> R : beta", "E101", "->", "one arrow"),
         ("S -> I : (beta*S", "E104", "(", "never closed"),
         ("S -> I : beta*S)", "E104", ")", "closes nothing"),

@@ -97,6 +97,7 @@ def test_quotes_and_functions_keep_their_meaning():
         (DECAY + " | method = euler", "E218", "`simulate method = euler`"),
         ("S(0) = 9 | S(t+1) = S(t)/2", "E219", "difference equations"),
         ("S(0) = 9 | S[t+1] = S[t]/2", "E219", "difference equations"),
+        ("k = 9 | S(0) = k > 0 | S' = -S", "E105", "`S(0) = k` alone"),
         ("S(1) = 9 | S' = -S", "E219", "`S(0) = ...`"),
         ("S(0) = 9 | S' = -S(t - 5)", "E219", "delays are not supported yet"),
         (AGES + "S[age](0) = 9 | S' = -S[age](t - 5)", "E219", "delays are not supported yet"),

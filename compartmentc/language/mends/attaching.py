@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 
-from compartmentc.diagnostics import Diagnostic
+from compartmentc.diagnostics import Diagnostic, shortened
 from compartmentc.language.mends.names import UndeclaredNames
 from compartmentc.language.mends.syntax import with_syntax_mend
 from compartmentc.language.mends.translation import translations
 from compartmentc.language.mends.words import Words
 from compartmentc.language.parser import Node
 from compartmentc.language.scope import Scope
+
+_MOST_SHOWN = 6
 
 
 def with_mends(scope: Scope, statements: list[Node]) -> list[Diagnostic]:
@@ -43,18 +45,12 @@ def _gathered(errors: list[Diagnostic]) -> list[Diagnostic]:
             runs[-1].append(error)
         else:
             runs.append([error])
-    return [
-        replace(
-            run[0],
-            message=run[0].message
-            + (
-                f" (also on line {run[1].line})"
-                if len(run) == 2
-                else f" (up to line {run[-1].line})"
-                if len(run) > 2
-                else ""
-            ),
-            mend=tuple(edit for error in run for edit in error.mend),
-        )
-        for run in runs
-    ]
+    return [_as_one(run) if len(run) > 1 else run[0] for run in runs]
+
+
+def _as_one(run: list[Diagnostic]) -> Diagnostic:
+    mend = tuple(edit for error in run for edit in error.mend)
+    rows = [shortened(row, 100) for edit in mend for row in edit.text.split("\n") if row]
+    shown = rows[:_MOST_SHOWN] + ["..."] * (len(rows) > _MOST_SHOWN)
+    hint = "\n".join(["write", *shown]) if rows else "delete them"
+    return replace(run[0], message=f"{run[0].message} (lines {run[0].line} to {run[-1].line})", hint=hint, mend=mend)

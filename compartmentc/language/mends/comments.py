@@ -34,11 +34,11 @@ class CommentReader:
                 comments.append(comment.strip().removeprefix("* ") if self.closer == "*/" else comment)
                 if not closed:
                     return code, comments
-                self.closer = ""
+                self.closer, line = "", f" {line.lstrip()}"
             mark = next((m for m in _MARK.finditer(line) if self._opens(code + line[: m.start()], m, closers)), None)
             if not mark:
                 return code + line, comments
-            code, line = code + line[: mark.start()], line[mark.end() :]
+            code, line = code + line[: mark.start()].removesuffix(" "), line[mark.end() :]
             if mark[0].strip() not in _BLOCKS:
                 return code, [*comments, line]
             self.closer = _BLOCKS[mark[0].strip()]
@@ -66,7 +66,7 @@ class CommentReader:
         if mark == "%" and number and not self.is_matlab and not is_latex(before):
             # `5 % a year` is a percentage.
             is_share = re.fullmatch(r"[1-9][0-9]?(\.[0-9]*)?|100", number[0]) or not after.strip()
-            if is_share or re.match(r"\s*(per|of|an?|each|/)(?!\w)", after):
+            if is_share or re.match(r"\s*(per|of|(an?|each) (year|month|week|day|hour)|/)(?!\w)", after):
                 return False
         return not after.strip() or self._is_prose(after) or (mark == "%" and self.is_matlab)
 

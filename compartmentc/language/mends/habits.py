@@ -57,7 +57,8 @@ _HABITS = [
         rf"^d\w+(?:\([1-9][0-9]*\)|\[[0-9]+\]){_IS}|^d\w+{_IS}\[.*;", "a spec has no vector of derivatives", _EQUATION
     ),
     Habit(
-        rf"^(?:[xyu]_?0|(?i:init\w*|y_?ini\w*|state|start)){_IS}(?:c\(|np\.array|[\[(])(?![^=]*=)(?=.*[\w.][,; ]+[\w.])",
+        rf"^(?:[xyu]_?0|(?i:init\w*|y_?ini\w*|state|start)){_IS}"
+        r"(?:c\(|np\.array|[\[(])(?![^=]*=)(?=.*[\w.][,; ]+[\w.])",
         "a spec has no vector of initial values",
         _STARTS,
     ),
@@ -80,7 +81,11 @@ _HABITS = [
         "a spec does not call a solver",
         "move its initial values and times into lines like `S(0) = 990` and `simulate until = 100`, and delete it",
     ),
-    Habit(rf"{_IS}(?:np\.|numpy\.)?(?:linspace|arange)\(|length\.out", "a spec has no vector of times", _TIMES),
+    Habit(
+        rf"{_IS}(?:np\.|numpy\.)?(?:linspace|arange)\(|length\.out|^t\s*=\s*[0-9]+\s*\.\.",
+        "a spec has no vector of times",
+        _TIMES,
+    ),
     Habit(
         rf"{_IS}(?:@\s*\(|lambda\s[\w\s,]*:|function\s*\()|^(?:def|function)\s+[\w\[]",
         "a spec cannot define a function",
@@ -134,7 +139,9 @@ _HABITS = [
         "write one flow with `->` for each direction, each with its own rate",
     ),
     Habit(r"\\xrightarrow|\\overset|\w\s*-+\s*\(?\w[\w*/]*\)?\s*-+>", "a rate cannot stand on the arrow", _FLOW),
+    Habit(rf"^{_NAME}\s*(?:<-+|←)\s*{_NAME}\s*:", "an arrow points to the right", "swap the two sides, and write `->`"),
     # Print.
+    Habit(r"\\%", "a spec has no percentages", "write a fraction, such as 0.05"),
     Habit(
         rf"^{_NAME}(?:\s*\+\s*{_NAME})+\s*=(?!>)",
         "a sum cannot be given a value",
@@ -146,7 +153,7 @@ _HABITS = [
         "give each name its own value, as in `S(0) = S0, S0 = 990`",
     ),
     Habit(
-        rf"^{_NAME}(?:\(0\))?\s*(?:[<>≤≥≈]|~(?!=))[^>]*$",
+        rf"^{_NAME}(?:\(0\))?\s*(?:<(?!-)|[>≤≥≈]|~(?!=))[^>]*$",
         "this gives no value",
         "give one with `=`, or make the line a comment with `#`",
     ),

@@ -12,7 +12,19 @@ _WRAPPING = re.compile(
     r"|\\(?:nonumber|notag|displaystyle)\b|\\left\\\{(?=\s*(?:\\begin|$))|\\right\.|&"
 )
 _PIECE = re.compile(r"\\[A-Za-z]+|\\.|[0-9]+(?:\.[0-9]+)?|.")
-_FONTS = {"mathrm", "mathit", "mathbf", "text", "textrm", "textit", "operatorname", "rm", "boldsymbol", "mbox"}
+_FONTS = {
+    "mathrm",
+    "mathit",
+    "mathbf",
+    "text",
+    "textrm",
+    "textit",
+    "operatorname",
+    "rm",
+    "boldsymbol",
+    "mathcal",
+    "mbox",
+}
 _PLAIN = {
     **dict.fromkeys(["cdot", "times", "ast"], "*"),
     **dict.fromkeys(["to", "rightarrow", "longrightarrow"], " -> "),
@@ -39,6 +51,7 @@ def from_latex(code: str) -> list[str] | None:
     if re.search(r"[-=]>.*;", code) and "$" in code:
         return None
     code = re.sub(r"\$\s*(?:,|and|, and)\s*\$", ", ", code)
+    code = re.sub(r"\\log_\{10\}", r"\\mathrm{log10}", code)
     code = re.sub(r"(?<=[0-9])\\,(?=[0-9]{3}(?![0-9]))", "", code).replace("{,}", ",")
     rows = [_WRAPPING.sub(" ", row) for row in re.split(r"\\\\(?:\[[0-9.]+[a-z]{2}\])?", code)]
     try:
@@ -50,7 +63,7 @@ def from_latex(code: str) -> list[str] | None:
 
 def _tidied(row: str) -> str:
     row = " ".join(row.split())
-    row = re.sub(r"(?<=[(^]) | (?=[),^'])| (?=[*/])|(?<=[*/]) ", "", row)
+    row = re.sub(r"(?<=[(^]) |(?<=\(-) |(?<== -) | (?=[),^']|\([0t]\))| (?=[*/])|(?<=[*/]) ", "", row)
     row = re.sub(rf"(?<![\w.^/])({_NUMBER})\*10\^(?:\(([-+]?[0-9]+)\)|([0-9]+))(?![\w.^])", r"\1e\2\3", row)
     return re.sub(r"\s*[,.;]$", "", row)
 
@@ -120,7 +133,7 @@ def _joined(text: str, pieces: list[str]) -> str:
     if (letter := command.removeprefix("var")) in GREEK:
         return f"{text} {letter} "
     if command in BUILT_IN[:-4] or command.startswith("arc"):
-        return f"{text} {standard_function(command) or command} "
+        return f"{text} {standard_function(command) or command}" + " " * (pieces[-1:] not in (["("], ["\\left"]))
     if command not in _PLAIN:
         raise _Unknown
     return text + _PLAIN[command]

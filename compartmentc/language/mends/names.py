@@ -1,16 +1,14 @@
 """Mends for undeclared names."""
 
-import re
 from dataclasses import replace
 
 from compartmentc.diagnostics import Diagnostic, Edit, Span, listed
 from compartmentc.language.lookalikes import initial_names
 from compartmentc.language.mends.products import reach_hint, reach_in_doubt, with_product
-from compartmentc.language.mends.verdicts import verdicts
+from compartmentc.language.mends.verdicts import is_factor_of_bracket, verdicts
 from compartmentc.language.mends.words import Place, Words
 from compartmentc.language.parser import Node
 from compartmentc.language.scope import Scope
-from compartmentc.language.spelling import is_symbol
 from compartmentc.language.statements import after_brackets
 from compartmentc.language.tokens import end_of, start_of
 
@@ -69,10 +67,8 @@ class UndeclaredNames:
         return replace(error, hint=hint, mend=(Edit(span, product),))
 
     def _before_bracket(self, error: Diagnostic, place: Place) -> Diagnostic:
-        """`r(1 - N/K)` is a product. `f(S)`, `g(1 - x)` and `u(t - 5)` may be functions that the spec lacks."""
-        name, inside = str(place.at()), place.tokens[place.k + 2 : after_brackets(place.tokens, place.k + 1) - 1]
-        is_sum = any(each.type in ("PLUS", "MINUS") for each in inside[1:]) and "," not in inside
-        if not is_symbol(name) or re.match("[fghFGH](?![a-z])", name) or "t" in inside or not is_sum:
+        name = str(place.at())
+        if not is_factor_of_bracket(place):
             return error
         product = Diagnostic("E103", f"a `*` is missing between `{name}` and `(`", error.span, f"write `{name}*(...)`")
         return with_product(self._words, product, place.moved(1))

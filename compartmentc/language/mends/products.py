@@ -12,6 +12,7 @@ from compartmentc.language.tokens import end_of, start_of
 
 # After a number in a definition, these may be units even if the spec has such a name.
 _UNIT_SYMBOLS = {"s", "h", "d", "y", "a", "m", "g", "l", "L", "M", "K", "k"}
+_SHORT_UNITS = {"sec": "seconds", "min": "minutes", "hr": "hours", "hrs": "hours", "wks": "weeks", "yrs": "years"}
 _FORMULAS = ("DERIVATIVE", "DEFINITIONS", "COMPARTMENT", "PARAMETER", "VARIABLE", "LET")
 
 
@@ -43,11 +44,14 @@ def with_product(words: Words, error: Diagnostic, right: Place) -> Diagnostic:
     for k in range(right.k + 1, len(right.tokens)):
         later = Place(right.tokens, k)
         kinds = later.at(-1).type, later.at().type
+        if "FOR" in kinds:
+            break
         if kinds in (("NAME", "NAME"), ("CLOSE", "NAME"), ("CLOSE", "OPEN")):
             if _doubt(words, later) or not (later.is_in_rate or left.tokens[0].type in _FORMULAS):
                 break
             edits.append(_star(words, later))
-    return replace(error, mend=tuple(edits))
+    hint = "put a `*` between them" if right.at(-1).type in ("CLOSE", "CLOSE_LIST") else error.hint
+    return replace(error, hint=hint, mend=tuple(edits))
 
 
 def _star(words: Words, right: Place) -> Edit:
@@ -66,6 +70,12 @@ def _doubt(words: Words, right: Place) -> str:
         return f"a function takes brackets, as in `{before}(...)`"
     if "x" in (before, after) and "x" not in words.defined:
         return "if `x` stands for times, write `*` in its place"
+    if before.type == "NUMBER" and after in ("e", "E") and right.at(2).type == "NUMBER" and right.at(1) in ("+", "-"):
+        return f"write {before}e{right.at(1)}{right.at(2)} for a power of ten, or `{before}*{after}` for a product"
+    if before.type == "NUMBER" and after in _SHORT_UNITS and after not in words.defined and right.at(1) != "(":
+        return f"write the unit out: `{before} {_SHORT_UNITS[after]}`"
+    if after.type == "OPEN" and before.type != "NUMBER" and _is_argument(words, left, right):
+        return f"write `{first}*{second}` for a product; a function or a delay cannot be written this way"
     if after.type == "NUMBER":
         if before.type == "NAME" and after.isdigit():
             return f"write `{first}^{after}` for a power, `{first}{after}` for one name, or `{first}*{after}`"
@@ -86,6 +96,14 @@ def _doubt(words: Words, right: Place) -> str:
     if sign := reach_in_doubt(left, is_tight=end_of(before) == start_of(after)):
         return reach_hint(sign, [first, second])
     return ""
+
+
+def _is_argument(words: Words, left: Place, bracket: Place) -> bool:
+    """`beta(N)`, `beta(t - 5)` and `(S + I)(t)` may show what a value depends on."""
+    is_constant_bracket = left.at().type == "OPEN" and words.varying.isdisjoint(left.tokens[left.k : bracket.k])
+    if bracket.at(1).type == "NAME" and bracket.at(2).type == "CLOSE":
+        return bracket.at(1) == "t" or (left.at().type == "NAME" and bracket.at(-1).type != "CLOSE")
+    return bracket.at(1) == "t" and not is_constant_bracket
 
 
 def _is_factor(words: Words, place: Place) -> bool:

@@ -10,6 +10,8 @@ _NAME = r"[^\W\d]\w*"
 _NUMBER = r"[0-9]+(?:\.[0-9]*)?(?:[eE][-+]?[0-9]+)?"
 _ARROW = r"-+>|=+>|- >|[—–−]+>|[⇒⟹↦→⟶]"
 _SIDE = rf"(?:(?:{_NUMBER}\s*)?{_NAME}(?:\[[^][]*\])?\s*(?:[+,]\s*)?)*?"
+_LEFT = rf"(?:(?:parameter|compartment|variable|let)\s+)?{_NAME}(?:\[[^][]*\]|\([^()]*\))*(?:['′’]|\s*/\s*dt)?"
+_EQUATION = rf"\s*(?:d{_NAME}(?:\(t\))?\s*/\s*dt|{_NAME}['′’](?:\(t\))?)\s*="
 _RATES = r"d\w+(?:\s*[,;]?\s+d\w+|[,;]d\w+)*"
 NAMED_VECTOR = re.compile(rf"\s*[\w.]+\s*(?:<-|=)\s*(?:c|list|dict)\(\s*(?={_NAME}\s*=(?!=)|$)")
 FUNCTION_HEADER = re.compile(
@@ -25,7 +27,8 @@ _FRAME = re.compile(
             rf"(?:return\s*)?\(?\s*list\(\s*c\({_RATES}\)\s*\)\s*\)?|return\s*(?:np\.array)?[(\[]*{_RATES}[)\]]*",
             rf"d\w+\s*=\s*\[{_RATES}\]'?|DTOUT\s*=\s*0",
             r"(?:[][\w., ]+(?:<-|=)\s*)?(?:as\.data\.frame\()?(?:ode|lsoda|ode45|ode23s?|ode15s|odeint|solve_ivp)"
-            r"\((?!.*(?:events|forcings|(?<!\w)[0-9]|\[))[^=].*\)",
+            r"\((?!.*(?:events|forcings|(?<!\w)[0-9]))[^=].*\)",
+            rf"(?:[xyu]_?0|init)\s*(?:<-|=)\s*(?:c\(|\[|\()?{_NAME}0(?:[,; ]+{_NAME}0)+[)\]]?",
             r"(?:plot|matplot|lines|legend|head|print|xlabel|ylabel|title|plt\.\w+)\(.*\)|figure|(?:hold|grid) on",
         ]
     )
@@ -66,13 +69,14 @@ def statements_in(code: str) -> list[str]:
             return [code]
         else:
             parts.append(part)
-    equation = rf"\s*(?:d{_NAME}(?:\(t\))?\s*/\s*dt|{_NAME}['′’](?:\(t\))?)\s*="
-    rows = [split_outside_brackets(part, ",") for part in parts]
-    return [
-        each.strip()
-        for row in rows
-        for each in (row if all(re.match(equation, cell) for cell in row) else [",".join(row)])
-    ]
+    return [each.strip() for part in parts for each in _beside_an_equation(part)]
+
+
+def _beside_an_equation(code: str) -> list[str]:
+    """Print sets an equation on one line with others, or with its initial value."""
+    first, *others = split_outside_brackets(code, ",")
+    are_whole = all(re.match(rf"{_EQUATION}|\s*{_NAME}(?:\(0\))?\s*=(?!=)", each) for each in others)
+    return [first, *others] if re.match(_EQUATION, first) and are_whole else [code]
 
 
 def plain_statement(code: str) -> str:
@@ -112,12 +116,14 @@ _TIMES = r"^(?:t|times?|tspan|t_span)\s*=\s*"
 _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     # Assignments and derivatives.
     (r"(<-.*(?<![\w.])[0-9]+)L$", r"\1"),
-    (rf"^((?:{_NAME}|deriv\(.*?\)|initial\(.*?\))(?:\[[^][]*\])?)\s*(?:<<?-(?![->])|←|:=)\s*(?=[^:]*$)", r"\1 = "),
+    (rf"^({_LEFT})\s*(?:<<?-(?![->])|←|:=)\s*(?!.*(?::|<-|←))", r"\1 = "),
+    (rf"^({_NAME})\(t\s*=\s*0\)\s*=", r"\1(0) ="),
+    (rf"^(?:d\(({_NAME})\)\s*/\s*dt|\(d({_NAME})\s*/\s*dt\))\s*=", r"d\1\2/dt ="),
     (rf"^(?:d\s*/\s*dt\s*|deriv)\(\s*({_NAME}(?:\[[^][]*\])?)\s*\)\s*=", r"d\1/dt ="),
     (rf"^d\s*/\s*dt\s+({_NAME})(?:\(t\))?\s*=", r"d\1/dt ="),
     (rf"^d({_NAME}(?:\(t\))?)\s+dt\s*=", r"d\1/dt ="),
     (rf"^(?i:init|initial)\s*\(\s*({_NAME}(?:\[[^][]*\])?)\s*\)\s*=", r"\1(0) ="),
-    (rf"^(?i:init)\s+({_NAME}(?:\[[^][]*\])?\s*=.*)", _initial_values),
+    (rf"^(?i:init|initial)\s+({_NAME}(?:\[[^][]*\])?\s*=.*)", _initial_values),
     (rf"^({_NAME})\s*=\s*(?:user|parameter)\(\s*\)$", r"parameter \1"),
     (rf"^({_NAME})\s*=\s*(?:user|parameter)\(([^,=]+)\)$", r"\1 = \2"),
     (rf"^({_NAME}(?:\s*,\s*{_NAME})+)\s*=(?!=)(.*)", _paired),
@@ -128,10 +134,11 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"^(?i:method\s+(euler|rk2|rk4|auto))$", lambda match: f"simulate method = {match[1].lower()}"),
     (rf"{_TIMES}seq\((?:from\s*=)?{_START},(?:\s*to\s*=)?{_UNTIL}(?:,(?:\s*by\s*=)?{_EVERY})?\)$", _times),
     (rf"{_TIMES}{_START}:(?:{_EVERY}:)?{_UNTIL}$", _times),
+    (rf"{_TIMES}(?:np\.|numpy\.)?linspace\({_START},{_UNTIL},\s*[0-9]+\s*\)$", _times),
     (rf"^(?:tspan|t_span)\s*=\s*[\[(]{_START}[, ]{_UNTIL}[])]$", _times),
     # Flows.
     (rf"^((?:{_NAME}\s*:\s*)?(?:{_SIDE}|∅\s*))(?:-{{2,}}>|=+>|- >|[—–]+>|[⇒⟹↦])(?=[^:=]*(?::|$))", r"\1->"),
-    (r"∅\s*(?=->|→)|(?:(?<=->)|(?<=→))\s*∅", ""),
+    (r"(?:∅|^0)\s*(?=->|→)|(?:(?<=->)|(?<=→))\s*(?:∅|0(?=\s*:))", ""),
     (r"^at\s*\(([^()]*[<>][^()]*)\)\s*:", r"when \1 :"),
     (rf"^({_NAME}(?:\s*:\s*{_NAME})?)\(t\)(\s*->\s*\w*)(?:\(t\))?", r"\1\2"),
     # Operators.
@@ -142,7 +149,7 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"(?<=[\s)])(AND|OR)(?=[\s(])", lambda match: match[1].lower()),
     (r"\s*(?:\.\.\.|(?<!\\)\\)$", ""),
     # The punctuation of a sentence, after an equation.
-    (rf"^((?:d{_NAME}(?:\(t\))?\s*/\s*dt|{_NAME}['′’](?:\(t\))?)\s*=.*[\w)])\s*(?:,|(?<![0-9])\.)$", r"\1"),
+    (rf"^({_EQUATION}.*[\w)])\s*(?:,|(?<![0-9])\.)$", r"\1"),
 ]
 
 

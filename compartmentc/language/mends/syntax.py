@@ -65,10 +65,8 @@ def _number(words: Words, error: Diagnostic, span: Span, place: Place) -> Diagno
     is_list = place.at(-1).type in ("AT", "IN") or (place.tokens[0].type in ("GROUP", "NAME") and not place.is_in_rate)
     if is_pair or is_list:
         return replace(error, hint=f"write {text.replace(',', '.')} if this is one number; only one can stand here")
-    pointed = (each for tokens in words.statements for each in tokens if each.type == "NUMBER")
-    if thousands := next((each for each in pointed if re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", each)), None):
-        line = words.span(thousands).line
-        return replace(error, hint=f"{error.hint}; and see {thousands} on line {line}, whose point is a decimal point")
+    if other := words.number_in_doubt:
+        return replace(error, hint=f"{error.hint}; and look at `{other.text}` on line {other.line} too")
     return replace(error, mend=(Edit(span, text.replace(",", ".")),))
 
 

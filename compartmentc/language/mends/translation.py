@@ -168,6 +168,7 @@ def _difference(code: str, rows: list[str]) -> str:
         (r"^(?!parameter)", r"^parameter .*=", "Antimony would compute this once, but a spec would keep it up to date"),
         (r";", r"", "a statement ends with its line, and takes no `;`"),
         (r",", r"\n", "each equation stands on a line of its own"),
+        (r"\.\.\.$|\\$", r"", "a line continues by itself after an operator, and needs no mark"),
         (r"[,.]$", r"", "an equation takes no punctuation"),
     ]:
         if re.search(old_pattern, code) and re.search(new_pattern, new):

@@ -14,6 +14,7 @@ from compartmentc.language.mends.words import Place, Words
 from compartmentc.language.parser import Node, name_in
 from compartmentc.language.scope import Scope
 from compartmentc.language.spelling import GREEK, is_symbol, known_as, other_spelling, products
+from compartmentc.language.statements import after_brackets
 from compartmentc.language.tokens import start_of
 
 _MODEL_STATEMENTS = ("flow", "equation", "declaration", "definitions", "timed", "triggered")
@@ -50,6 +51,13 @@ def verdicts(scope: Scope, words: Words, statements: list[Node]) -> dict[str, Ve
     return {name: judge.verdict(name) for name in sorted(uses, key=lambda n: min(start_of(p.at()) for p in uses[n]))}
 
 
+def is_factor_of_bracket(place: Place) -> bool:
+    """`r(1 - N/K)` is a product. `f(S)`, `g(1 - x)` and `u(t - 5)` may be functions that the spec lacks."""
+    name, inside = str(place.at()), place.tokens[place.k + 2 : after_brackets(place.tokens, place.k + 1) - 1]
+    is_sum = any(each.type in ("PLUS", "MINUS") for each in inside[1:]) and "," not in inside
+    return is_symbol(name) and not re.match("[fghFGH](?![a-z])", name) and is_sum and "t" not in inside
+
+
 class _Judge:
     def __init__(self, scope: Scope, words: Words, uses: dict[str, list[Place]], ends: set[str]) -> None:
         self._scope, self._words, self._uses, self._ends = scope, words, uses, ends
@@ -60,6 +68,8 @@ class _Judge:
     def verdict(self, name: str) -> Verdict:
         uses = self._uses[name]
         followers = {each.at(1).type for each in uses}
+        if name in self._ends and name.lower() in ("none", "null", "nothing"):
+            return Verdict(hint="leave that side of the arrow empty for a flow from or to outside")
         if name in self._ends:
             # With groups in the spec, nothing says which of them the compartment has.
             return self._slip(name, self._words.states) or Verdict(kind="" if self._groups else "compartment")
@@ -69,7 +79,7 @@ class _Judge:
             is_duration = name != "PI" and any(each.at(-1).type == "SLASH" for each in uses)
             hint = f"write `t` for the time of the run, or declare `{name}` if it is a duration"
             return Verdict(hint=hint) if is_duration else Verdict((_OTHER_WORDS[name],))
-        if name.lower() in _NO_PARAMETERS:
+        if name.lower() in _NO_PARAMETERS and name not in ("dT", "Dt", "Na", "na"):
             return Verdict(hint=_NO_PARAMETERS[name.lower()])
         is_function = name in BUILT_IN or (is_function_elsewhere(name) and "OPEN" in followers)
         if is_function or unit_named(name) or self._is_flow_or_label(name) or (name == "e" and "POWER" in followers):
@@ -78,7 +88,7 @@ class _Judge:
             return found
         if "EQUALS" in followers:
             return Verdict(hint=f"an event changes a variable: add `variable {name} = ...`")
-        if "OPEN" in followers:
+        if any(each.at(1).type == "OPEN" and not is_factor_of_bracket(each) for each in uses):
             return Verdict(hint=f"define it, as in `{name}(t) = ...`, or give it an equation")
         return Verdict(kind="" if "OPEN_LIST" in followers else "parameter")
 
@@ -114,7 +124,8 @@ class _Judge:
         is_alone = any(varying.isdisjoint(each) for each in fellows) and any(use.is_in_rate for use in uses)
         doubts = [
             len(ways) > 1,
-            any(a in varying and b == "t" for a, b in pairwise(factors)),
+            "t" in factors[:-1] or any(a in varying and b == "t" for a, b in pairwise(factors)),
+            get_close_matches(name, [each for each in self._words.defined - {*factors} if len(each) > 3], cutoff=0.8),
             any(repeats) or len(set(factors)) < len(factors),
             not (is_all_known or holds_origin or is_alone),
             name.lower() in map(str.lower, self._words.defined),

@@ -1,5 +1,7 @@
 """The tokens of a spec that has errors, and what they tell of its names."""
 
+import re
+from functools import cached_property
 from typing import NamedTuple
 
 from lark import Token
@@ -77,6 +79,20 @@ class Words:
             self.defined.update(map(str, _defined_by(tokens)))
         self.defined |= self.states
         self.varying = self.states | {name for name, symbol in scope.symbols.items() if symbol.kind == "let"}
+
+    @cached_property
+    def number_in_doubt(self) -> Span | None:
+        """A number that is valid, but means something else to one who writes decimal commas: `10.000`, `max(0,5)`."""
+        for tokens in self.statements:
+            for k, each in enumerate(tokens):
+                if each.type == "NUMBER" and re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", each):
+                    return self.span(each)
+                is_list = each in ("min", "max", "[")
+                inside = tokens[k : after_brackets(tokens, k + (each != "["))] if is_list else []
+                for a, comma, b in zip(inside, inside[1:], inside[2:], strict=False):
+                    if (a.type, comma.type, b.type) == ("NUMBER", "COMMA", "NUMBER") and start_of(b) == end_of(a) + 1:
+                        return self.span(a, b)
+        return None
 
     def span(self, first: Token, last: Token | None = None) -> Span:
         return Span(self.source, start_of(first), end_of(first if last is None else last))
