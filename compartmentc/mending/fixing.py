@@ -38,7 +38,7 @@ def fix(text: str, *, name: str = "spec", folder: str | os.PathLike[str] = ".") 
         if chosen:
             new = _edited(text, (edit for error in chosen for edit in error.mend))
         else:
-            faulty = {each.line or 0 for each in errors if each.code < "E200" or each.code in ("E205", "E219")}
+            faulty = {each.line or 0 for each in errors if each.code.startswith(("E1", "E205", "E219"))}
             new = without_spare_space(_edited(text, layout_edits(Source(name, text), faulty)))
         if new in seen:
             return Fixed(text, tuple(mended), errors, tuple(each for each in found if each.severity == "warning"))
@@ -57,7 +57,7 @@ def _stage(error: Diagnostic) -> int:
     """Later mends rest on what the earlier ones bring to light: notation, syntax, names, and last declarations."""
     if error.code == "E107":
         return 0
-    if error.code < "E200":
+    if error.code.startswith("E1"):
         return 1
     return 2 if error.code == "E218" else 4 if error.mend[0].text.endswith("\n") else 3
 
