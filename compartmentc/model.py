@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, TextIO, TypedDict, Unpack, overl
 
 from numpy.typing import NDArray
 
+from compartmentc.compat.stored_specs import spec_from_state, spec_state
 from compartmentc.diagnostics import Diagnostic, counted, warn
 from compartmentc.diagnostics.progress import waiting
 from compartmentc.formats.files import write_text
@@ -81,8 +82,11 @@ class Model:
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self._spec,)
+    def __getstate__(self) -> dict[str, Any]:
+        return spec_state(self._spec)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._spec = spec_from_state(state)
 
     def __repr__(self) -> str:
         compartments, flows = counted(len(self.compartments), "compartment"), counted(len(self.flows), "flow")

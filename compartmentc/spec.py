@@ -1,6 +1,6 @@
 """Reads a spec: decode, parse, lower, check."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,17 +14,24 @@ from compartmentc.formats.files import decode, read_bytes, too_large, with_line_
 from compartmentc.ir.limits import MOST_NESTING, MOST_SPEC_BYTES, deep_recursion
 from compartmentc.ir.system import System
 from compartmentc.language.data_files import DataFiles
-from compartmentc.language.lower import lower
+from compartmentc.language.lower import Lowered, lower
+
+# No code can be generated from a cycle or without states. A stored spec has these only if it was edited.
+_CANNOT_RUN = ("E203", "E212")
 
 
 @dataclass(frozen=True, eq=False)
 class Spec:
-    """A spec without errors. `proofs` are those of its `conserve` lines."""
+    """A spec without errors. `proofs` are those of its `conserve` lines.
+
+    `reading` names the way in which its equations became flows, if that is an earlier release's.
+    """
 
     source: Source
     system: System
     proofs: list[Proof]
     warnings: tuple[Diagnostic, ...]
+    reading: str = ""
 
     @property
     def title(self) -> str:
@@ -37,7 +44,7 @@ class Spec:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Text is the one form that every later release reads.
-        return spec_from_text, (self.source.text, self.source.name, Path(), dict(self.system.data))
+        return stored_spec, (self.source.text, self.source.name, dict(self.system.data))
 
 
 def spec_from_file(path: Path) -> Spec:
@@ -49,17 +56,35 @@ def spec_from_file(path: Path) -> Spec:
 
 
 def spec_from_text(text: str, name: str, folder: Path, stored_data: Mapping[str, Any] | None = None) -> Spec:
+    """Pickles of format 1 call this by name, with their `stored_data`."""
+    if stored_data is not None:
+        return stored_spec(text, name, stored_data)
+    return _read(text, name, DataFiles(folder), lower, is_stored=False)
+
+
+def stored_spec(
+    text: str, name: str, data: Mapping[str, Any], lowering: Callable[[Source, DataFiles], Lowered] = lower
+) -> Spec:
+    """A spec from a module or a pickle. It passed the checks when it was stored, so a newer check cannot refuse it."""
+    return _read(text, name, DataFiles(Path(), data), lowering, is_stored=True)
+
+
+def _read(
+    text: str, name: str, files: DataFiles, lowering: Callable[[Source, DataFiles], Lowered], is_stored: bool
+) -> Spec:
     if len(text) > MOST_SPEC_BYTES:
         raise SpecError(too_large(name, MOST_SPEC_BYTES).diagnostic)
     source = Source(name, with_line_feeds(text))
-    start, files = Span(source, 0, 0), DataFiles(folder, stored_data)
+    start = Span(source, 0, 0)
     try:
         with deep_recursion():
-            system, errors, is_whole = lower(source, files)
+            system, errors, is_whole = lowering(source, files)
             found, proofs = check(system, start, is_whole)
     except RecursionError:
         message = f"the nesting in this spec, with its lets written out, is deeper than the limit of {MOST_NESTING}"
         raise SpecError(Diagnostic("E002", message, start)) from None
+    if is_stored:
+        found = [each for each in found if each.severity != "error" or each.code in _CANNOT_RUN]
     diagnostics = sorted(
         dict.fromkeys(errors + files.warnings + found), key=lambda each: each.span.start if each.span else 0
     )

@@ -21,15 +21,21 @@ Equations:
     dV/dt = (priority*doses if S > 0 else 0)
     doses = steps(0: 0, 31: 1000, 59: 3000, 104: 5000, 181: 0)
 
-Everything here but `simulate` needs NumPy alone. With SciPy:
-    solve_ivp(rhs, (0, 100), initial_state(), args=(parameters(),), rtol=1e-8)
+To run it, with NumPy and SciPy alone:
+    run = solve()
+    run["t"], run["S"]
+
+Do not give `rhs` to a solver of your own, which would miss this model's breaks in time.
 """
 
+import re
+import warnings
 from functools import cache
+from numbers import Real
 
 import numpy as np
 
-FORMAT = 1
+FORMAT = 2
 COMPARTMENTS = ("S", "E", "I", "H", "R", "V")
 VARIABLES = ()
 PARAMETERS = (
@@ -54,7 +60,7 @@ AXES = {
 
 
 def parameters(values=None):
-    """The array `p`. `values` maps names to what replaces their defaults."""
+    """The array `p`. `values` maps names, or elements, to what replaces their defaults."""
     values = _known(values)
     size = _value(values, "size", SIZE_TABLE, (3,))
     C = _value(values, "C", C_TABLE, (3, 3))
@@ -82,17 +88,45 @@ def initial_state(values=None):
 
 
 def rhs(t, y, p=None):
-    """The derivative of `y`."""
-    dydt = np.empty(24)
-    _derivatives(*_arguments(t, y, p), np.empty(_WORK_SIZE), dydt)
-    return dydt
+    """The derivative of `y`, which may have more axes. `p` is that array, or a mapping of values."""
+    t, y, p = _arguments(t, y, p)
+    _warn_once()
+    return _rates(y, t, p) if y.ndim == 1 else np.apply_along_axis(_rates, 0, y, t, p)
 
 
 def jacobian(t, y, p=None):
     """Row i holds the derivatives of `rhs[i]` by each element of `y`."""
-    matrix = np.empty((24, 24))
-    _differential(*_arguments(t, y, p), np.eye(24), matrix)
+    matrix = np.empty((_STATE_SIZE, _STATE_SIZE))
+    _differential(*_arguments(t, y, p), np.eye(_STATE_SIZE), matrix)
     return matrix
+
+
+def solve(values=None, until=None, times=None, *, start=0.0, every=None, method="LSODA", rtol=1e-09, atol=None):
+    """Solve the equations with SciPy, and return `t` and each state by name, with a row for each time.
+
+    The rows are at `times`, or `every` apart. Without `atol`, small numbers are as accurate as large ones.
+    """
+    with np.errstate(all="ignore"):
+        p, y = parameters(values), initial_state(values)
+        until, times = _rows(start, until, every, times)
+        rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
+        _warn_if_lost(times, rows, p)
+    if rows.min() < -1e-6 * rows.max():
+        warnings.warn("a compartment went below 0: look for an outflow that goes on when it is empty", stacklevel=2)
+    return {"t": times} | {name: np.moveaxis(each, -1, 0) for name, each in unpack(rows.T).items()}
+
+
+def unpack(y):
+    """The states by name. Further axes of `y`, like the times of a SciPy solution, stay last."""
+    y = _states(y)
+    return {
+        "S": y[0:3],
+        "E": y[3:12].reshape(3, 3, *y.shape[1:]).sum(axis=1),
+        "I": y[12:15],
+        "H": y[15:18],
+        "R": y[18:21],
+        "V": y[21:24],
+    }
 
 
 def simulate(values=None, **options):
@@ -296,34 +330,446 @@ def _flat(arrays):
 
 
 def _known(values):
-    values = {} if values is None else dict(values)
+    if values is not None and not hasattr(values, "items"):
+        raise TypeError(f"the values must be a mapping from names, not {values!r}")
+    values = {} if values is None else dict(values.items())
     for name in values:
-        if name not in _SETTABLE:
+        if str(name).partition("[")[0].strip() not in _SETTABLE:
             raise ValueError(f"{name!r} is not a parameter, a compartment or a variable")
+        if "[" in name:
+            _element(name)
     return values
 
 
 def _value(values, name, default, shape=()):
+    keys = [key for key in values if "[" in key and key.partition("[")[0].strip() == name]
     value = values.get(name, default)
-    if value is None:
+    if value is None and not keys:
         raise ValueError(f"the parameter {name!r} has no default, so it must be given")
-    if np.shape(value) not in ((), shape):
-        raise ValueError(f"{name!r} has the shape {shape}, not {np.shape(value)}")
-    return np.full(shape, value, dtype=float) if shape else np.float64(value)
+    if name in values:
+        value = _numbers(name, value, _GROUPS_OF.get(name, ()))
+    array = np.full(shape, value, dtype=float)
+    for key in keys:
+        place, groups = _element(key)
+        array[place] = _numbers(key, values[key], groups)
+    if value is None and np.isnan(array).any():
+        raise ValueError(f"the parameter {name!r} has no default, so each element must be given")
+    return array[()]
+
+
+def _numbers(key, value, groups):
+    """One number or an array over the groups, also from a mapping, a Series or a DataFrame by label."""
+    shape = tuple(len(GROUPS[group]) for group in groups)
+    if groups and hasattr(value, "items"):
+        given = {str(label): each for label, each in getattr(value, "T", value).items()}
+        labels = [str(label) for label in GROUPS[groups[0]]]
+        if given.keys() != set(labels):
+            if not hasattr(value, "iloc") or list(given) != [str(k) for k in range(shape[0])]:
+                raise ValueError(f"{key!r} needs a value for each of {labels}, not for {list(given)}")
+            labels = list(given)  # the numbering that pandas gives to rows without labels
+        value = [np.broadcast_to(_numbers(key, given[label], groups[1:]), shape[1:]) for label in labels]
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{key!r} must be set to numbers, not {value!r}") from None
+    if array.shape not in ((), shape):
+        raise ValueError(f"{key!r} has the shape {shape}, not {array.shape}")
+    return array
+
+
+def _element(key):
+    """The part of an array that a key like "I[child]" or "I[age = 3]" picks, and the groups that are left."""
+    name, _, inside = (part.strip() for part in key.partition("["))
+    groups = _GROUPS_OF.get(name, ())
+    picks = re.findall(r'\s*(?:(\w+)\s*=)?\s*("[^"]*"|[^,]+?)\s*(?:,|\]$)', inside)
+    if not 0 < len(picks) <= len(groups) or not inside.endswith("]"):
+        raise ValueError(f"{key!r} is not an element of {name!r}, whose groups are {groups}")
+    place = [slice(None)] * len(groups)
+    for number, (named, label) in enumerate(picks):
+        label = label.strip('"')
+        free = [k for k, group in enumerate(groups) if place[k] == slice(None) and named in ("", group)]
+        axes = [k for k in free if label in _positions(groups[k])]
+        axes = [number] if len(picks) == len(groups) and number in axes else axes
+        if len(axes) != 1:
+            raise ValueError(f"in {key!r}, {label!r} fits {'several' if axes else 'none'} of the groups {groups}")
+        place[axes[0]] = _positions(groups[axes[0]])[label]
+    return tuple(place), [group for group, pick in zip(groups, place, strict=True) if pick == slice(None)]
 
 
 @cache
-def _default_parameters():
-    return parameters()
+def _positions(group):
+    return {str(label): position for position, label in enumerate(GROUPS[group])}
+
+
+_default_parameters = cache(parameters)
 
 
 def _arguments(t, y, p):
-    p = _default_parameters() if p is None else np.asarray(p, dtype=float)
-    return np.float64(t), np.asarray(y, dtype=float), p
+    if np.ndim(t) and np.isscalar(y):
+        raise TypeError("the arguments are (t, y), so pass tfirst=True to odeint")
+    p = _default_parameters() if p is None else parameters(p) if hasattr(p, "items") else np.asarray(p, float)
+    if p.shape != (22,):
+        raise ValueError(f"p must hold the 22 numbers that `parameters` gives, not the shape {p.shape}")
+    return np.float64(t), _states(y), p
+
+
+def _states(y):
+    y = np.asarray(np.broadcast_arrays(*y) if isinstance(y, (list, tuple)) else y, dtype=float)
+    if y.shape[:1] != (_STATE_SIZE,):
+        raise ValueError(f"y must have the {_STATE_SIZE} states on its first axis, not the shape {y.shape}")
+    return y
+
+
+def _rates(y, t, p):
+    dydt = np.empty(_STATE_SIZE)
+    _derivatives(t, y, p, np.empty(_WORK_SIZE), dydt)
+    return dydt
+
+
+@cache
+def _warn_once():
+    warnings.warn("a solver of SciPy that is given `rhs` will miss this model's breaks in time: use `solve`", stacklevel=3)
+
+
+def _rows(start, until, every, times):
+    """The end of the run, and the time of each row."""
+    for name, value in {"start": start, "until": until, "every": every}.items():
+        if not (isinstance(value, Real) and np.isfinite(value)) and (value is not None or name == "start"):
+            raise ValueError(f"`{name}` must be a finite number, not {value!r}")
+    if times is not None:
+        times = np.array(times)
+        if every is not None or times.dtype.kind not in "iuf" or times.ndim != 1 or not times.size:
+            raise ValueError("`times` must be a list of numbers, and cannot be given with `every`")
+        until = times[-1] if until is None else until
+        if not (start <= times[0] <= times[-1] <= until < np.inf and start < until and (np.diff(times) > 0).all()):
+            raise ValueError(f"`times` must rise, from `start` ({start:g}) to `until` ({until:g}) at most")
+        return float(until), times.astype(float)
+    until = 243.0 if until is None else until
+    if not start < until:
+        raise ValueError(f"`until` ({until:g}) must come after `start` ({start:g})")
+    if every is None:  # a round number that gives 100 to 500 rows
+        power = 10 ** np.floor(np.log10(until - start) - 2)
+        every = next(k * power for k in (1, 2, 5) if (until - start) / (k * power) <= 499)
+    if not every > (until - start) / 1e7:
+        raise ValueError(f"`every` must be above 0, and give at most ten million rows, not {every:g}")
+    count = max(1, int(np.ceil((until - start) / every * (1 - 1e-13) - 1e-9)))
+    return float(until), np.array([start, *(float(f"{start + k * every:.15g}") for k in range(1, count)), until], float)
+
+
+def _checked_start(y, p):
+    if not (np.isfinite([*p, *y]).all() and y.min() >= -1e-14 * y.max()):
+        raise ValueError("the values must be finite, and no compartment may start below 0")
+    if not (_waiting_times(y, p) > 0).all():
+        raise ValueError("a waiting time must be above 0")
+    return np.maximum(y, 0.0)
+
+
+def _settings(method, rtol, atol):
+    if method not in (methods := ("LSODA", "RK45", "RK23", "DOP853", "Radau", "BDF")):
+        raise ValueError(f"`method` must be one of {methods}, not {method!r}: `simulate` has others")
+    if not all(isinstance(each, Real) and 0 < each < np.inf for each in (rtol, atol or 1)):
+        raise ValueError("`rtol` and `atol` must be numbers above 0")
+    return {"method": method, "rtol": rtol, "atol": atol or 1e-100}
+
+
+def _warn_if_lost(times, rows, p):
+    """Numbers below 1e-100 are not followed. That matters only where they would grow again."""
+    is_lost = np.logical_or.accumulate(np.abs(rows) > 1e-50) & (np.abs(rows) < 1e-95) & (rows != 0)
+    found = np.flatnonzero(is_lost.any(axis=1) & (_STATE_SIZE <= 2000))
+    for k in found[:: -1 - len(found) // 10]:
+        among_lost = np.nan_to_num(jacobian(times[k], rows[k], p))[np.ix_(is_lost[k], is_lost[k])]
+        if np.linalg.eigvals(among_lost).real.max() > 1e-9 * np.abs(among_lost).max():
+            warnings.warn("a state fell below 1e-95, and `solve` cannot follow its return: use `simulate`", stacklevel=3)
+            return
+
+
+def _integrate(start, until, times, y, p, settings):
+    """Solve piece by piece, and start the solver afresh wherever something changes abruptly."""
+    rows = np.empty((len(times), _STATE_SIZE))
+    t = stop = start
+    changes, counted_since = np.zeros(sum(_WATCHED), dtype=int), start
+    peak, widths = np.abs(y), None
+    while True:
+        # Rates are read just inside each piece, so that they do not jump at its ends.
+        if t >= stop:
+            first = t + _margin(t)
+        rows[times.searchsorted(t) : times.searchsorted(first, "right")] = y
+        if max(t, first) >= until:
+            rows[times.searchsorted(t) :] = y
+            return rows
+        stop = _next_stop(max(t, first), until, times, y, p)
+        inside = (first, max(first, stop - _margin(stop)))
+        before = _watched(max(t, first), y, p)
+        for end, curve in _solver_steps(t, stop, inside, y, p, settings, widths):
+            share, after = _first_change(before, t, end, inside, curve, p)
+            reached = end if share == 1.0 else t + share * (end - t)
+            chosen = slice(times.searchsorted(t, "right"), times.searchsorted(reached, "right"))
+            if chosen.start < chosen.stop:
+                rows[chosen] = curve((times[chosen] - t) / (end - t))
+            t, y = reached, curve(share)
+            peak = np.maximum(peak, np.abs(y))
+            has_changed, before = np.sign(after) != np.sign(before), after
+            if has_changed[: None if widths is None else -_WATCHED[2]].any():
+                if t > counted_since + 1e-3 * (until - start):
+                    changes[:], counted_since = 0, t
+                changes += has_changed
+                if widths is None and changes[-_WATCHED[2] :].max() > 20:
+                    changes[:], widths = 0, _ramp_widths(t, [peak, y], p)
+                if changes[: -_WATCHED[2]].max(initial=0) > 200:
+                    raise RuntimeError(f"a condition turns true and false without end at t = {t:g}")
+                break
+        else:
+            if t < stop:  # the solver has stalled on a switch
+                widths = _ramp_widths(t, [peak, y], p)
+
+
+def _margin(t):
+    """Times that are closer than this differ only by rounding."""
+    return 1e-14 * abs(t) + 1e-30
+
+
+def _solver_steps(t, stop, inside, y, p, settings, widths):
+    """Yield the end of each step, and a function that gives the state at any share of that step."""
+    from scipy import integrate
+
+    def moment(elapsed):
+        return np.float64(min(max(origin + elapsed, inside[0]), inside[1]))
+
+    def rates(elapsed, y):
+        dydt = _sliding_rates(y, moment(elapsed), p, widths)
+        if not np.isfinite(dydt).all():  # a trial step may dip below 0, where a root has no value
+            dydt = _sliding_rates(np.append(np.maximum(y[:24], 0.0), y[24:]), moment(elapsed), p, widths)
+        if not np.isfinite(dydt).all():
+            raise RuntimeError(f"a rate is not a finite number at t = {origin + elapsed:g}: `simulate` can tell why")
+        return dydt
+
+    def slopes(elapsed, y):
+        return np.nan_to_num(jacobian(moment(elapsed), y, p))
+
+    method, rtol, tight = settings["method"], settings["rtol"], settings["atol"]
+    options = {"jac": slopes} if method in ("LSODA", "Radau", "BDF") else {}
+    if widths is not None:
+        method, rtol, tight, options = "Radau", min(rtol, 1e-9), max(tight, 1e-4 * widths.min()), {}
+    stalls, loose_steps, size = 0, 0, np.abs(y)
+    while t < stop:
+        # Relative accuracy is slow to reach in a state that starts empty, so that has a floor while it fills.
+        is_filling = size == 0
+        atol = np.maximum(tight, 1e-30 * size.max() * is_filling)
+        # It cannot be had at all where a rate leaps, or is lost in rounding. So a stall relaxes it for some steps.
+        if loose_steps:
+            atol = np.maximum(atol, 1e-14 * np.maximum(size, max(1e-3 * size.max(), stalls > 2)))
+        # Counted from 0, time is fine enough for the tiny first steps.
+        origin, count, checked = t, 0, 0.0
+        solver = getattr(integrate, method)(rates, 0.0, y, stop - t, rtol=rtol, atol=atol, **options)
+        while solver.status == "running" and not 0 < loose_steps <= count:
+            began, count = solver.t, count + 1
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "lsoda")  # its failure is a stall
+                solver.step()
+            is_stalled = solver.status == "failed" or solver.t - began <= 1e-14 * began
+            if count % 1000 == 0:
+                is_stalled |= solver.t - checked < min(checked, 1e-5 * (stop - origin))
+                checked = solver.t
+            if is_stalled and solver.status != "finished":
+                stalls += 1
+                loose_steps = 10 * 2**stalls
+                break
+            t = stop if solver.status == "finished" else min(origin + solver.t, stop)
+            yield t, _curve(solver.dense_output(), y, y := solver.y.copy())
+            size = np.maximum(size, np.abs(y))
+            if (is_filling & (size > 1e15 * atol) & (np.abs(y) < 1e12 * atol) & (atol > tight)).any():
+                break  # it has filled and is emptying again, so the floor must go
+        else:
+            stalls, loose_steps = (0 if t - origin > 1e-3 * (stop - t) else stalls), 0
+        if stalls > 4 and widths is None:
+            return
+        if stalls > 12:
+            raise RuntimeError(f"the solver is stuck at t = {t:g}: a state may blow up there, and `simulate` can tell")
+
+
+def _curve(dense, first, last):
+    """SciPy's interpolation within a step, made to pass through both of its ends exactly."""
+
+    def curve(share):
+        if np.isscalar(share) and share == 1.0:
+            return last
+        weight = np.asarray(share)[..., None]
+        inner = dense(dense.t_old + share * (dense.t - dense.t_old)).T
+        return inner + (1 - weight) * (first - dense(dense.t_old))
+
+    return curve
+
+
+def _next_stop(t, until, times, y, p):
+    """The first time after `t` at which the solver must stop. If a row is that close, its time is taken."""
+    stops = [until]
+    knots = _knots(y, p)
+    stops.append(knots[knots > t].min(initial=until))
+    stop = min(stops)
+    rows = times[times.searchsorted(max(stop - _margin(stop), t), "right") :][:1]
+    return float(next(each for each in (*rows, *stops) if each <= stop + _margin(stop)))
+
+
+def _watched(t, y, p):
+    out = np.empty(sum(_WATCHED))
+    _watch(np.float64(t), y, p, np.empty(_WORK_SIZE), out)
+    return np.where(np.isnan(out), 0.0, out)
+
+
+def _first_change(before, t, end, inside, curve, p):
+    """The share of a step at which a watched value first changes sign, or else 1; and the values there."""
+    signs = np.sign(before)
+
+    def at(share):
+        return _watched(min(max(t + share * (end - t), inside[0]), inside[1]), curve(share), p)
+
+    def search(low, at_low, high, at_high):
+        has_changed = (np.sign(at_high) != signs).any()
+        if high - low < (1e-12 if has_changed else 1e-3):
+            return high if has_changed else None
+        middle = (low + high) / 2
+        at_middle = at(middle)
+        # A value that bends by more than its distance from 0 may cross and come back unseen.
+        nearest = np.minimum(np.minimum(at_low * signs, at_high * signs), at_middle * signs)
+        if not has_changed and not (nearest < np.abs(at_low - 2 * at_middle + at_high)).any():
+            return None
+        return search(low, at_low, middle, at_middle) or search(middle, at_middle, high, at_high)
+
+    after = at(1.0)
+    if (share := search(0.0, before, 1.0, after)) is None:
+        return 1.0, after
+    # A little past the change, rounding cannot undo it.
+    later = min(share + 1e-12, 1.0)
+    return (later, values) if (np.sign(values := at(later)) != signs).any() else (share, at(share))
+
+
+def _ramp_widths(t, states, p):
+    sizes = np.max([[np.abs(gap).max() for gap in _switches(np.float64(t), y, p)] for y in states], axis=0)
+    return 1e-10 * np.where(sizes > 0, sizes, np.max(states) or 1.0)
+
+
+def _sliding_rates(y, t, p, widths):
+    """A rate that switches on and off without end holds a state on its threshold. A thin ramp does the same."""
+    if widths is None:
+        return _rates(y, t, p)
+    dydt = np.empty(_STATE_SIZE)
+    _derivatives_with_ramps(t, y, np.append(p, widths), np.empty(33), dydt)
+    return dydt
+
+
+def _knots(y, p):
+    """The times at which a rate jumps or turns a corner."""
+    return _flat([DOSES_TABLE[0]])
+
+
+def _waiting_times(y, p):
+    """The mean stays that a run can set."""
+    latent = p[13]
+    stay = p[15]
+    return np.array([latent, stay])
+
+
+def _switches(t, y, p):
+    """How far each switch in a rate is from its threshold."""
+    S = y[0:3]
+    value = np.empty(3)
+    for age in range(3):
+        value[age] = S[age]
+    return [value]
+
+
+def _derivatives_with_ramps(t, y, p, work, dydt):
+    """As `_derivatives`, with a ramp for each switch. Their least widths follow the parameters."""
+    S = y[0:3]
+    E_stages = y[3:12].reshape(3, 3)
+    I = y[12:15]
+    H = y[15:18]
+    size = p[0:3]
+    C = p[3:12].reshape(3, 3)
+    beta = p[12]
+    latent = p[13]
+    infectious = p[14]
+    stay = p[15]
+    severe = p[16:19]
+    priority = p[19:22]
+    width = p[22]
+    infection = work[0:3]
+    E_progress = work[3:12].reshape(3, 3)
+    onset = work[12:15]
+    recovery = work[15:18]
+    admission = work[18:21]
+    discharge = work[21:24]
+    vaccination = work[24:27]
+    part = work[27:30]
+    summed = work[30:33]
+
+    for age_2 in range(3):
+        part[age_2] = I[age_2] / size[age_2]
+    for age in range(3):
+        total = 0.0
+        for age_2 in range(3):
+            total += C[age, age_2] * part[age_2]
+        summed[age] = total
+    for age in range(3):
+        infection[age] = beta * S[age] * summed[age]
+    for age in range(3):
+        for E_stage in range(3):
+            E_progress[age, E_stage] = (
+                3.0 * E_stages[age, E_stage] / latent if E_stage + 1.0 < 3.0 else 0.0
+            )
+    for age in range(3):
+        onset[age] = 3.0 * E_stages[age, 2] / latent
+        recovery[age] = (1.0 - severe[age]) * I[age] / infectious
+        admission[age] = severe[age] * I[age] / infectious
+        discharge[age] = H[age] / stay
+    doses = _steps(t, DOSES_TABLE[0], DOSES_TABLE[1])
+    part_2 = width + 1e-07 * np.abs(0.0)
+    for age in range(3):
+        vaccination[age] = (
+            np.maximum(np.minimum(S[age] / part_2, 1.0), 0.0) * (priority[age] * doses)
+            if np.maximum(np.minimum(S[age] / part_2, 1.0), 0.0) > 0.0 else 0.0
+        )
+
+    dS_dt = dydt[0:3]
+    dE_stages_dt = dydt[3:12].reshape(3, 3)
+    dI_dt = dydt[12:15]
+    dH_dt = dydt[15:18]
+    dR_dt = dydt[18:21]
+    dV_dt = dydt[21:24]
+    for age in range(3):
+        dS_dt[age] = -infection[age] - vaccination[age]
+    for age in range(3):
+        for E_stage in range(3):
+            dE_stages_dt[age, E_stage] = -E_progress[age, E_stage]
+    for age in range(3):
+        dI_dt[age] = onset[age] - recovery[age] - admission[age]
+        dH_dt[age] = admission[age] - discharge[age]
+        dR_dt[age] = recovery[age] + discharge[age]
+        dV_dt[age] = vaccination[age]
+    for age in range(3):
+        dE_stages_dt[age, 0] += infection[age]
+    for age in range(3):
+        for E_stage in range(3):
+            if E_stage < 2:
+                dE_stages_dt[age, E_stage + 1] += E_progress[age, E_stage]
+    for age in range(3):
+        dE_stages_dt[age, 2] -= onset[age]
 
 
 _SETTABLE = frozenset(PARAMETERS + COMPARTMENTS + VARIABLES)
-_WORK_SIZE = 33
+_GROUPS_OF = {
+    "size": ("age",),
+    "C": ("age", "age"),
+    "severe": ("age",),
+    "priority": ("age",),
+    "S": ("age",),
+    "E": ("age",),
+    "I": ("age",),
+    "H": ("age",),
+    "R": ("age",),
+    "V": ("age",),
+}
+_STATE_SIZE, _WORK_SIZE = 24, 33
 _WATCHED = (0, 0, 3)  # conditions, gaps in conditions, gaps in rates
 
 DATA = {
@@ -340,7 +786,7 @@ PRIORITY_TABLE = np.array([0.0, 0.3, 0.7])
 I_TABLE = np.array([0.0, 100.0, 0.0])
 DOSES_TABLE = DATA['steps("data/invented_doses.csv", "daily")']
 
-# `simulate` reads the spec for its settings, its outputs and the lines that messages point at.
+# `simulate` rebuilds the model from its spec.
 SPEC_FILE = "age_seir.epi"
 SPEC = """\
 # Three age groups, hospital admissions, and a vaccine that goes mostly to seniors.
@@ -370,3 +816,4 @@ vaccination: S -> V : priority * doses if S > 0 else 0
 conserve S + E + I + H + R + V                  # within each age group
 simulate until = 2021-09-01
 """
+# checksum: da0f92e0efec13fd

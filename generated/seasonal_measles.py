@@ -22,15 +22,18 @@ Equations:
     beta = R0*(1 + amplitude*cos(2*pi*t/(1 year)))/infectious
     death = death_S + death_E + death_I + death_R
 
-Everything here but `simulate` needs NumPy alone. With SciPy:
-    solve_ivp(rhs, (0, 100), initial_state(), args=(parameters(),), rtol=1e-8)
+To run it, with NumPy and SciPy alone:
+    run = solve()
+    run["t"], run["S"]
 """
 
+import warnings
 from functools import cache
+from numbers import Real
 
 import numpy as np
 
-FORMAT = 1
+FORMAT = 2
 COMPARTMENTS = ("S", "E", "I", "R")
 VARIABLES = ()
 PARAMETERS = ("N", "R0", "amplitude", "latent", "infectious", "lifetime")
@@ -64,17 +67,36 @@ def initial_state(values=None):
 
 
 def rhs(t, y, p=None):
-    """The derivative of `y`."""
-    dydt = np.empty(4)
-    _derivatives(*_arguments(t, y, p), np.empty(_WORK_SIZE), dydt)
-    return dydt
+    """The derivative of `y`, which may have more axes. `p` is that array, or a mapping of values."""
+    t, y, p = _arguments(t, y, p)
+    return _rates(y, t, p) if y.ndim == 1 else np.apply_along_axis(_rates, 0, y, t, p)
 
 
 def jacobian(t, y, p=None):
     """Row i holds the derivatives of `rhs[i]` by each element of `y`."""
-    matrix = np.empty((4, 4))
-    _differential(*_arguments(t, y, p), np.eye(4), matrix)
+    matrix = np.empty((_STATE_SIZE, _STATE_SIZE))
+    _differential(*_arguments(t, y, p), np.eye(_STATE_SIZE), matrix)
     return matrix
+
+
+def solve(values=None, until=None, times=None, *, start=0.0, every=None, method="LSODA", rtol=1e-09, atol=None):
+    """Solve the equations with SciPy, and return `t` and each state by name, with a row for each time.
+
+    The rows are at `times`, or `every` apart. Without `atol`, small numbers are as accurate as large ones.
+    """
+    with np.errstate(all="ignore"):
+        p, y = parameters(values), initial_state(values)
+        until, times = _rows(start, until, every, times)
+        rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
+        _warn_if_lost(times, rows, p)
+    if rows.min() < -1e-6 * rows.max():
+        warnings.warn("a compartment went below 0: look for an outflow that goes on when it is empty", stacklevel=2)
+    return {"t": times} | unpack(rows.T)
+
+
+def unpack(y):
+    """The states by name. Further axes of `y`, like the times of a SciPy solution, stay last."""
+    return dict(zip(COMPARTMENTS + VARIABLES, _states(y), strict=True))
 
 
 def simulate(values=None, **options):
@@ -149,36 +171,235 @@ def _slope(rise, run):
 
 
 def _known(values):
-    values = {} if values is None else dict(values)
+    if values is not None and not hasattr(values, "items"):
+        raise TypeError(f"the values must be a mapping from names, not {values!r}")
+    values = {} if values is None else dict(values.items())
     for name in values:
         if name not in _SETTABLE:
             raise ValueError(f"{name!r} is not a parameter, a compartment or a variable")
     return values
 
 
-def _value(values, name, default, shape=()):
+def _value(values, name, default):
     value = values.get(name, default)
-    if value is None:
-        raise ValueError(f"the parameter {name!r} has no default, so it must be given")
-    if np.shape(value) not in ((), shape):
-        raise ValueError(f"{name!r} has the shape {shape}, not {np.shape(value)}")
-    return np.full(shape, value, dtype=float) if shape else np.float64(value)
+    try:
+        return np.array(value, dtype=float).reshape(())[()]
+    except (TypeError, ValueError):
+        raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
 
-@cache
-def _default_parameters():
-    return parameters()
+_default_parameters = cache(parameters)
 
 
 def _arguments(t, y, p):
-    p = _default_parameters() if p is None else np.asarray(p, dtype=float)
-    return np.float64(t), np.asarray(y, dtype=float), p
+    if np.ndim(t) and np.isscalar(y):
+        raise TypeError("the arguments are (t, y), so pass tfirst=True to odeint")
+    p = _default_parameters() if p is None else parameters(p) if hasattr(p, "items") else np.asarray(p, float)
+    if p.shape != (6,):
+        raise ValueError(f"p must hold the 6 numbers that `parameters` gives, not the shape {p.shape}")
+    return np.float64(t), _states(y), p
+
+
+def _states(y):
+    y = np.asarray(np.broadcast_arrays(*y) if isinstance(y, (list, tuple)) else y, dtype=float)
+    if y.shape[:1] != (_STATE_SIZE,):
+        raise ValueError(f"y must have the {_STATE_SIZE} states on its first axis, not the shape {y.shape}")
+    return y
+
+
+def _rates(y, t, p):
+    dydt = np.empty(_STATE_SIZE)
+    _derivatives(t, y, p, np.empty(_WORK_SIZE), dydt)
+    return dydt
+
+
+def _rows(start, until, every, times):
+    """The end of the run, and the time of each row."""
+    for name, value in {"start": start, "until": until, "every": every}.items():
+        if not (isinstance(value, Real) and np.isfinite(value)) and (value is not None or name == "start"):
+            raise ValueError(f"`{name}` must be a finite number, not {value!r}")
+    if times is not None:
+        times = np.array(times)
+        if every is not None or times.dtype.kind not in "iuf" or times.ndim != 1 or not times.size:
+            raise ValueError("`times` must be a list of numbers, and cannot be given with `every`")
+        until = times[-1] if until is None else until
+        if not (start <= times[0] <= times[-1] <= until < np.inf and start < until and (np.diff(times) > 0).all()):
+            raise ValueError(f"`times` must rise, from `start` ({start:g}) to `until` ({until:g}) at most")
+        return float(until), times.astype(float)
+    until = 40.0 if until is None else until
+    if not start < until:
+        raise ValueError(f"`until` ({until:g}) must come after `start` ({start:g})")
+    every = 0.019178082191780823 if every is None else every
+    if not every > (until - start) / 1e7:
+        raise ValueError(f"`every` must be above 0, and give at most ten million rows, not {every:g}")
+    count = max(1, int(np.ceil((until - start) / every * (1 - 1e-13) - 1e-9)))
+    return float(until), np.array([start, *(float(f"{start + k * every:.15g}") for k in range(1, count)), until], float)
+
+
+def _checked_start(y, p):
+    if not (np.isfinite([*p, *y]).all() and y.min() >= -1e-14 * y.max()):
+        raise ValueError("the values must be finite, and no compartment may start below 0")
+    if not (_waiting_times(y, p) > 0).all():
+        raise ValueError("a waiting time must be above 0")
+    return np.maximum(y, 0.0)
+
+
+def _settings(method, rtol, atol):
+    if method not in (methods := ("LSODA", "RK45", "RK23", "DOP853", "Radau", "BDF")):
+        raise ValueError(f"`method` must be one of {methods}, not {method!r}: `simulate` has others")
+    if not all(isinstance(each, Real) and 0 < each < np.inf for each in (rtol, atol or 1)):
+        raise ValueError("`rtol` and `atol` must be numbers above 0")
+    return {"method": method, "rtol": rtol, "atol": atol or 1e-100}
+
+
+def _warn_if_lost(times, rows, p):
+    """Numbers below 1e-100 are not followed. That matters only where they would grow again."""
+    is_lost = np.logical_or.accumulate(np.abs(rows) > 1e-50) & (np.abs(rows) < 1e-95) & (rows != 0)
+    found = np.flatnonzero(is_lost.any(axis=1) & (_STATE_SIZE <= 2000))
+    for k in found[:: -1 - len(found) // 10]:
+        among_lost = np.nan_to_num(jacobian(times[k], rows[k], p))[np.ix_(is_lost[k], is_lost[k])]
+        if np.linalg.eigvals(among_lost).real.max() > 1e-9 * np.abs(among_lost).max():
+            warnings.warn("a state fell below 1e-95, and `solve` cannot follow its return: use `simulate`", stacklevel=3)
+            return
+
+
+def _integrate(start, until, times, y, p, settings):
+    """Solve piece by piece, and start the solver afresh wherever something changes abruptly."""
+    rows = np.empty((len(times), _STATE_SIZE))
+    t = stop = start
+    while True:
+        # Rates are read just inside each piece, so that they do not jump at its ends.
+        first = t + _margin(t)
+        rows[times.searchsorted(t) : times.searchsorted(first, "right")] = y
+        if first >= until:
+            rows[times.searchsorted(t) :] = y
+            return rows
+        stop = _next_stop(first, until, times, y, p, (until - start) / 512)
+        inside = (first, max(first, stop - _margin(stop)))
+        for end, curve in _solver_steps(t, stop, inside, y, p, settings):
+            share = 1.0
+            reached = end if share == 1.0 else t + share * (end - t)
+            chosen = slice(times.searchsorted(t, "right"), times.searchsorted(reached, "right"))
+            if chosen.start < chosen.stop:
+                rows[chosen] = curve((times[chosen] - t) / (end - t))
+            t, y = reached, curve(share)
+
+
+def _margin(t):
+    """Times that are closer than this differ only by rounding."""
+    return 1e-14 * abs(t) + 1e-30
+
+
+def _solver_steps(t, stop, inside, y, p, settings):
+    """Yield the end of each step, and a function that gives the state at any share of that step."""
+    from scipy import integrate
+
+    def moment(elapsed):
+        return np.float64(min(max(origin + elapsed, inside[0]), inside[1]))
+
+    def rates(elapsed, y):
+        dydt = _rates(y, moment(elapsed), p)
+        if not np.isfinite(dydt).all():  # a trial step may dip below 0, where a root has no value
+            dydt = _rates(np.append(np.maximum(y[:4], 0.0), y[4:]), moment(elapsed), p)
+        if not np.isfinite(dydt).all():
+            raise RuntimeError(f"a rate is not a finite number at t = {origin + elapsed:g}: `simulate` can tell why")
+        return dydt
+
+    def slopes(elapsed, y):
+        return np.nan_to_num(jacobian(moment(elapsed), y, p))
+
+    method, rtol, tight = settings["method"], settings["rtol"], settings["atol"]
+    options = {"jac": slopes} if method in ("LSODA", "Radau", "BDF") else {}
+    stalls, loose_steps, size = 0, 0, np.abs(y)
+    while t < stop:
+        # Relative accuracy is slow to reach in a state that starts empty, so that has a floor while it fills.
+        is_filling = size == 0
+        atol = np.maximum(tight, 1e-30 * size.max() * is_filling)
+        # It cannot be had at all where a rate leaps, or is lost in rounding. So a stall relaxes it for some steps.
+        if loose_steps:
+            atol = np.maximum(atol, 1e-14 * np.maximum(size, max(1e-3 * size.max(), stalls > 2)))
+        # Counted from 0, time is fine enough for the tiny first steps.
+        origin, count, checked = t, 0, 0.0
+        solver = getattr(integrate, method)(rates, 0.0, y, stop - t, rtol=rtol, atol=atol, **options)
+        while solver.status == "running" and not 0 < loose_steps <= count:
+            began, count = solver.t, count + 1
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "lsoda")  # its failure is a stall
+                solver.step()
+            is_stalled = solver.status == "failed" or solver.t - began <= 1e-14 * began
+            if count % 1000 == 0:
+                is_stalled |= solver.t - checked < min(checked, 1e-5 * (stop - origin))
+                checked = solver.t
+            if is_stalled and solver.status != "finished":
+                stalls += 1
+                loose_steps = 10 * 2**stalls
+                break
+            t = stop if solver.status == "finished" else min(origin + solver.t, stop)
+            yield t, _curve(solver.dense_output(), y, y := solver.y.copy())
+            size = np.maximum(size, np.abs(y))
+            if (is_filling & (size > 1e15 * atol) & (np.abs(y) < 1e12 * atol) & (atol > tight)).any():
+                break  # it has filled and is emptying again, so the floor must go
+        else:
+            stalls, loose_steps = (0 if t - origin > 1e-3 * (stop - t) else stalls), 0
+        if stalls > 12:
+            raise RuntimeError(f"the solver is stuck at t = {t:g}: a state may blow up there, and `simulate` can tell")
+
+
+def _curve(dense, first, last):
+    """SciPy's interpolation within a step, made to pass through both of its ends exactly."""
+
+    def curve(share):
+        if np.isscalar(share) and share == 1.0:
+            return last
+        weight = np.asarray(share)[..., None]
+        inner = dense(dense.t_old + share * (dense.t - dense.t_old)).T
+        return inner + (1 - weight) * (first - dense(dense.t_old))
+
+    return curve
+
+
+def _next_stop(t, until, times, y, p, spacing):
+    """The first time after `t` at which the solver must stop. If a row is that close, its time is taken."""
+    stops = [until]
+    stops.append(_next_break(t, min(stops), y, p, spacing))
+    stop = min(stops)
+    rows = times[times.searchsorted(max(stop - _margin(stop), t), "right") :][:1]
+    return float(next(each for each in (*rows, *stops) if each <= stop + _margin(stop)))
+
+
+def _next_break(t, end, y, p, spacing):
+    """The first time at which a marker changes, by a scan and then by halving."""
+    at_first = _markers(np.float64(t), y, p)
+
+    def has_changed(time):
+        return not np.array_equal(_markers(np.float64(time), y, p), at_first, equal_nan=True)
+
+    low, high = t, min(t + spacing, end)
+    while not has_changed(high):
+        if high == end:
+            return end
+        low, high = high, min(high + spacing, end)
+    while low < (middle := (low + high) / 2) < high and high - low > 1e-31:
+        low, high = (low, middle) if has_changed(middle) else (middle, high)
+    return high
+
+
+def _markers(t, y, p):
+    """Numbers that stay the same until a rate jumps, or turns as at the top of a pulse."""
+    return np.array([np.floor(2.0 * np.pi * t / 1.0 / 1.5707963267948966)])
+
+
+def _waiting_times(y, p):
+    """The mean stays that a run can set."""
+    latent = p[3]
+    infectious = p[4]
+    return np.array([latent, infectious])
 
 
 _SETTABLE = frozenset(PARAMETERS + COMPARTMENTS + VARIABLES)
-_WORK_SIZE = 8
+_STATE_SIZE, _WORK_SIZE = 4, 8
 
-# `simulate` reads the spec for its settings, its outputs and the lines that messages point at.
+# `simulate` rebuilds the model from its spec.
 SPEC_FILE = "seasonal_measles.epi"
 SPEC = """\
 # Transmission rises and falls with the school year, and that keeps the epidemics from dying down.
@@ -202,3 +423,4 @@ death:     S, E, I, R -> : 1/lifetime per capita
 conserve S + E + I + R
 simulate until = 40, every = 1 week
 """
+# checksum: 473e5cafdfd105aa

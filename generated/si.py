@@ -11,15 +11,18 @@ Equations:
     dS/dt = -beta*S*I
     dI/dt = beta*S*I
 
-Everything here but `simulate` needs NumPy alone. With SciPy:
-    solve_ivp(rhs, (0, 100), initial_state(), args=(parameters(),), rtol=1e-8)
+To run it, with NumPy and SciPy alone:
+    run = solve()
+    run["t"], run["S"]
 """
 
+import warnings
 from functools import cache
+from numbers import Real
 
 import numpy as np
 
-FORMAT = 1
+FORMAT = 2
 COMPARTMENTS = ("S", "I")
 VARIABLES = ()
 PARAMETERS = ("N", "beta")
@@ -45,17 +48,36 @@ def initial_state(values=None):
 
 
 def rhs(t, y, p=None):
-    """The derivative of `y`."""
-    dydt = np.empty(2)
-    _derivatives(*_arguments(t, y, p), np.empty(_WORK_SIZE), dydt)
-    return dydt
+    """The derivative of `y`, which may have more axes. `p` is that array, or a mapping of values."""
+    t, y, p = _arguments(t, y, p)
+    return _rates(y, t, p) if y.ndim == 1 else np.apply_along_axis(_rates, 0, y, t, p)
 
 
 def jacobian(t, y, p=None):
     """Row i holds the derivatives of `rhs[i]` by each element of `y`."""
-    matrix = np.empty((2, 2))
-    _differential(*_arguments(t, y, p), np.eye(2), matrix)
+    matrix = np.empty((_STATE_SIZE, _STATE_SIZE))
+    _differential(*_arguments(t, y, p), np.eye(_STATE_SIZE), matrix)
     return matrix
+
+
+def solve(values=None, until=None, times=None, *, start=0.0, every=None, method="LSODA", rtol=1e-09, atol=None):
+    """Solve the equations with SciPy, and return `t` and each state by name, with a row for each time.
+
+    The rows are at `times`, or `every` apart. Without `atol`, small numbers are as accurate as large ones.
+    The spec's method, euler, is used only by `simulate`.
+    """
+    with np.errstate(all="ignore"):
+        p, y = parameters(values), initial_state(values)
+        until, times = _rows(start, until, every, times)
+        rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
+    if rows.min() < -1e-6 * rows.max():
+        warnings.warn("a compartment went below 0: look for an outflow that goes on when it is empty", stacklevel=2)
+    return {"t": times} | unpack(rows.T)
+
+
+def unpack(y):
+    """The states by name. Further axes of `y`, like the times of a SciPy solution, stay last."""
+    return dict(zip(COMPARTMENTS + VARIABLES, _states(y), strict=True))
 
 
 def simulate(values=None, **options):
@@ -92,36 +114,104 @@ def _differential(t, y, p, dy, out):
 
 
 def _known(values):
-    values = {} if values is None else dict(values)
+    if values is not None and not hasattr(values, "items"):
+        raise TypeError(f"the values must be a mapping from names, not {values!r}")
+    values = {} if values is None else dict(values.items())
     for name in values:
         if name not in _SETTABLE:
             raise ValueError(f"{name!r} is not a parameter, a compartment or a variable")
     return values
 
 
-def _value(values, name, default, shape=()):
+def _value(values, name, default):
     value = values.get(name, default)
-    if value is None:
-        raise ValueError(f"the parameter {name!r} has no default, so it must be given")
-    if np.shape(value) not in ((), shape):
-        raise ValueError(f"{name!r} has the shape {shape}, not {np.shape(value)}")
-    return np.full(shape, value, dtype=float) if shape else np.float64(value)
+    try:
+        return np.array(value, dtype=float).reshape(())[()]
+    except (TypeError, ValueError):
+        raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
 
-@cache
-def _default_parameters():
-    return parameters()
+_default_parameters = cache(parameters)
 
 
 def _arguments(t, y, p):
-    p = _default_parameters() if p is None else np.asarray(p, dtype=float)
-    return np.float64(t), np.asarray(y, dtype=float), p
+    if np.ndim(t) and np.isscalar(y):
+        raise TypeError("the arguments are (t, y), so pass tfirst=True to odeint")
+    p = _default_parameters() if p is None else parameters(p) if hasattr(p, "items") else np.asarray(p, float)
+    if p.shape != (2,):
+        raise ValueError(f"p must hold the 2 numbers that `parameters` gives, not the shape {p.shape}")
+    return np.float64(t), _states(y), p
+
+
+def _states(y):
+    y = np.asarray(np.broadcast_arrays(*y) if isinstance(y, (list, tuple)) else y, dtype=float)
+    if y.shape[:1] != (_STATE_SIZE,):
+        raise ValueError(f"y must have the {_STATE_SIZE} states on its first axis, not the shape {y.shape}")
+    return y
+
+
+def _rates(y, t, p):
+    dydt = np.empty(_STATE_SIZE)
+    _derivatives(t, y, p, np.empty(_WORK_SIZE), dydt)
+    return dydt
+
+
+def _rows(start, until, every, times):
+    """The end of the run, and the time of each row."""
+    for name, value in {"start": start, "until": until, "every": every}.items():
+        if not (isinstance(value, Real) and np.isfinite(value)) and (value is not None or name == "start"):
+            raise ValueError(f"`{name}` must be a finite number, not {value!r}")
+    if times is not None:
+        times = np.array(times)
+        if every is not None or times.dtype.kind not in "iuf" or times.ndim != 1 or not times.size:
+            raise ValueError("`times` must be a list of numbers, and cannot be given with `every`")
+        until = times[-1] if until is None else until
+        if not (start <= times[0] <= times[-1] <= until < np.inf and start < until and (np.diff(times) > 0).all()):
+            raise ValueError(f"`times` must rise, from `start` ({start:g}) to `until` ({until:g}) at most")
+        return float(until), times.astype(float)
+    until = 30.0 if until is None else until
+    if not start < until:
+        raise ValueError(f"`until` ({until:g}) must come after `start` ({start:g})")
+    every = 0.1 if every is None else every
+    if not every > (until - start) / 1e7:
+        raise ValueError(f"`every` must be above 0, and give at most ten million rows, not {every:g}")
+    count = max(1, int(np.ceil((until - start) / every * (1 - 1e-13) - 1e-9)))
+    return float(until), np.array([start, *(float(f"{start + k * every:.15g}") for k in range(1, count)), until], float)
+
+
+def _checked_start(y, p):
+    if not (np.isfinite([*p, *y]).all() and y.min() >= -1e-14 * y.max()):
+        raise ValueError("the values must be finite, and no compartment may start below 0")
+    return np.maximum(y, 0.0)
+
+
+def _settings(method, rtol, atol):
+    if method not in (methods := ("LSODA", "RK45", "RK23", "DOP853", "Radau", "BDF")):
+        raise ValueError(f"`method` must be one of {methods}, not {method!r}: `simulate` has others")
+    if not all(isinstance(each, Real) and 0 < each < np.inf for each in (rtol, atol or 1)):
+        raise ValueError("`rtol` and `atol` must be numbers above 0")
+    return {"method": method, "rtol": rtol, "atol": atol or 1e-100}
+
+
+def _integrate(start, until, times, y, p, settings):
+    from scipy.integrate import solve_ivp
+
+    def rates(elapsed, y):
+        if not np.isfinite(dydt := _rates(y, start + elapsed, p)).all():
+            raise RuntimeError(f"a rate is not a finite number at t = {start + elapsed:g}: `simulate` can tell why")
+        return dydt
+
+    # Counted from 0, time is fine enough for the tiny first steps that fill an empty compartment.
+    run = solve_ivp(rates, (0.0, until - start), y, t_eval=times - start, **settings)
+    if not run.success:
+        raise RuntimeError(f"the solver could not finish: {run.message}")
+    return np.where(times == start, y[:, None], run.y).T
 
 
 _SETTABLE = frozenset(PARAMETERS + COMPARTMENTS + VARIABLES)
-_WORK_SIZE = 1
+_STATE_SIZE, _WORK_SIZE = 2, 1
 
-# `simulate` reads the spec for its settings, its outputs and the lines that messages point at.
+# `simulate` rebuilds the model from its spec.
 SPEC_FILE = "si.epi"
 SPEC = """\
 # Nobody recovers, so in the end everyone is infected.
@@ -137,3 +227,4 @@ infection: S -> I : beta*S*I
 conserve S + I
 simulate until = 30, method = euler, dt = 0.1
 """
+# checksum: f05109b128680e9a

@@ -187,11 +187,16 @@ class PythonPrinter:
 
     def _input(self, expr: Input) -> str:
         helper = self.shared.helper(f"_{expr.kind}")
-        numbers = [child.value for child in expr.children if isinstance(child, Number)]
-        if len(numbers) == len(expr.children) and (expr.key or len(expr.times) > _MOST_INLINE_KNOTS):
-            table = self._constant(expr.key, np.reshape(numbers, (2, -1)))
+        if table := self.knot_table(expr):
             return f"{helper}(t, {table}[0], {table}[1])"
         return f"{helper}(t, {self._tuple(expr.times)}, {self._tuple(expr.values)})"
+
+    def knot_table(self, expr: Input) -> str:
+        """The name of the constant that holds an input's times and values, unless they are written inline."""
+        numbers = [child.value for child in expr.children if isinstance(child, Number)]
+        if len(numbers) == len(expr.children) and (expr.key or len(expr.times) > _MOST_INLINE_KNOTS):
+            return self._constant(expr.key, np.reshape(numbers, (2, -1)))
+        return ""
 
     def _product(self, expr: Product) -> Code:
         first, *others = [self(factor, Binding.SIGN) for factor in expr.factors]

@@ -24,7 +24,7 @@ _BLAS_SPEED_UP = 100
 def module_in_memory(system: System, source: Source) -> dict[str, Any]:
     module = ModuleType("generated")
     with deep_recursion():
-        text = vars(module)["__source__"] = module_text(system, source)
+        text = vars(module)["__source__"] = module_text(system, source, stands_alone=False)
         exec(compile(text, f"<generated from {source.name}>", "exec"), vars(module))
     return vars(module)
 

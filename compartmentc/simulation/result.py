@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from compartmentc.compat.format_1_pickles import result_state
 from compartmentc.diagnostics import listed
 from compartmentc.formats.csv_output import Destination, data_frame, text_writer, write_csv
 from compartmentc.formats.html import Block, Paragraph, Table, fragment, picture_of
@@ -35,6 +36,12 @@ class Result:
     def __init__(self, trajectory: Trajectory) -> None:
         self._trajectory = trajectory
         self._system = trajectory.simulator.spec.system
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._trajectory.state()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Result.__init__(self, Trajectory.from_state(state if "format" in state else result_state(state)))
 
     @property
     def t(self) -> Array:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from compartmentc.compat.stored_specs import spec_from_state, spec_state
 from compartmentc.diagnostics import Diagnostic, OptionError, SimulationError, shortened, warn
 from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.system import total_size
@@ -65,17 +66,25 @@ class Solved(NamedTuple):
 
 
 class Simulator:
-    def __init__(self, spec: Spec, module: Mapping[str, Any] | None = None) -> None:
-        self.spec = spec
+    def __init__(self, spec: Spec, module: Mapping[str, Any] | None = None, edited: tuple[str, ...] = ()) -> None:
+        """`edited` names what was changed by hand in the `module` that is to be run."""
+        self.spec, self.edited, self.has_lost_edits = spec, edited, bool(edited) and module is None
         self.program = Program(spec.system, module or module_in_memory(spec.system, spec.source))
         self.reader = ExpressionReader(spec.system)
-        self.start_from = Starter(spec, self.program.unfolded, self.program.module, self.reader)
+        self.start_from = Starter(spec, self.program.unfolded, self.program.module, self.reader, bool(edited))
         self._plans: dict[Any, Plan] = {}
         self._jump_models: dict[str, JumpModel] = {}
         self._softened: dict[Any, Engines] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Simulator, (self.spec,)
+        return Simulator.from_state, (self.state(),)
+
+    def state(self) -> dict[str, Any]:
+        return {**spec_state(self.spec), "edited": self.edited}
+
+    @staticmethod
+    def from_state(state: Mapping[str, Any]) -> "Simulator":
+        return Simulator(spec_from_state(state), None, state.get("edited", ()))
 
     @cached_property
     def scheduler(self) -> Scheduler:

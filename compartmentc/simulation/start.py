@@ -35,7 +35,10 @@ class Setting(NamedTuple):
 
 
 class Starter:
-    def __init__(self, spec: Spec, unfolded: System, module: Mapping[str, Any], reader: ExpressionReader) -> None:
+    def __init__(
+        self, spec: Spec, unfolded: System, module: Mapping[str, Any], reader: ExpressionReader, is_edited: bool
+    ) -> None:
+        self._is_edited = is_edited
         self._system, self._unfolded, self._module, self._reader = spec.system, unfolded, module, reader
         self._levels = [(quantity, level) for quantity, level in spec.proofs if level]
         self._populations = total_size(unfolded.compartments)
@@ -48,7 +51,7 @@ class Starter:
     def _free_places(self) -> dict[str, int]:
         """Where in `p` the parameters lie that nothing else at the start depends on."""
         system = self._system
-        if any(parameter.required for parameter in system.parameters):
+        if self._is_edited or any(parameter.required for parameter in system.parameters):
             return {}
         uses = [each.value for each in (*system.parameters, *system.states)] + [
             e for pair in self._levels for e in pair

@@ -5,8 +5,10 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
+from compartmentc.diagnostics import Diagnostic, OptionError, warn
 from compartmentc.ir.expressions import Array, Call, Expr, add, subtract
 from compartmentc.ir.functions import slope
+from compartmentc.ir.system import Flow, Let
 from compartmentc.language.outputs import Output
 from compartmentc.simulation.columns import (
     evaluate_rows,
@@ -20,7 +22,9 @@ from compartmentc.simulation.options import refuse_if_too_big
 from compartmentc.simulation.simulator import Plan, Simulator, Solved
 from compartmentc.simulation.start import Start
 from compartmentc.simulation.tracing import Peak, Trace, highest_among, joined, peaks_among
-from compartmentc.solvers.contract import Steps
+from compartmentc.solvers.contract import Steps, Task
+
+_STORED_OPTIONS = ("method", "start", "until", "times", "dt", "rtol", "atol", "engine")
 
 
 class Trajectory:
@@ -52,6 +56,29 @@ class Trajectory:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_traces": {}}
 
+    def state(self) -> dict[str, Any]:
+        """Text, numbers and arrays alone, which every later release can read."""
+        return {
+            **self.simulator.state(),
+            "options": {name: getattr(self.task, name) for name in _STORED_OPTIONS},
+            "p": self.start.p,
+            "y0": self.start.y0,
+            "y": self.y,
+            "incidence": self._incidence,
+            "method": self.method,
+            "engine": self.engine,
+            "evaluations": self.evaluations,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Trajectory":
+        self = cls.__new__(cls)
+        self.simulator, self.task = Simulator.from_state(state), Task(**state["options"])
+        self.start, self.out = Start(state["p"], state["y0"]), state["y"]
+        self._incidence, self._traces = dict(state["incidence"]), {}
+        self.method, self.engine, self.evaluations = state["method"], state["engine"], state["evaluations"]
+        return self
+
     def _solve(self, plan: Plan, outputs: Sequence[Output], traces: dict[Expr, Trace], is_repeat: bool) -> Solved:
         program = self.simulator.program
         flows = self._untallied(outputs)
@@ -79,6 +106,11 @@ class Trajectory:
         return [flow for flow in tallied_flows(outputs) if flow not in self._incidence]
 
     def _repeat(self, outputs: Sequence[Output], traces: dict[Expr, Trace]) -> None:
+        if self.simulator.has_lost_edits:
+            message = "this result came from an edited module, and a pickle cannot repeat its run"
+            raise OptionError(
+                Diagnostic("E501", message, hint="run the module again for incidence, peaks and crossings")
+            )
         self._solve(self.simulator.plan_for(self.task), outputs, traces, is_repeat=True)
         self._finish_traces(traces)
         self._traces.update(traces)
@@ -104,14 +136,23 @@ class Trajectory:
 
     def values(self, outputs: Sequence[Output]) -> list[Array]:
         """For each output, an array of rows by its groups."""
+        self._warn_if_edited(outputs)
         if self._untallied(outputs):
             self._repeat(outputs, {})
         return output_values(self.simulator.program, outputs, self.task.times, self.y, self.start.p, self._incidence)
 
     def trace(self, outputs: Sequence[Output], finds_zeros: bool = False) -> None:
         """One repeat serves them all."""
+        self._warn_if_edited(outputs)
         if traces := self._new_traces(outputs, finds_zeros):
             self._repeat([], traces)
+
+    def _warn_if_edited(self, outputs: Sequence[Output]) -> None:
+        definitions = self.simulator.spec.system.definitions
+        for output in outputs if self.simulator.edited else ():
+            if any(isinstance(definitions.get(name), Let | Flow) for name in output.expr.names):
+                message = f"`{output.text}` is computed from the spec's formulas, without the edits to this module"
+                warn(Diagnostic("W512", message, hint="make the change in the spec, and compile it again"))
 
     def _trace(self, output: Output, finds_zeros: bool = False) -> Trace:
         self.trace([output], finds_zeros)

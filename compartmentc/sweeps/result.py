@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from compartmentc.compat.format_1_pickles import sweep_state
+from compartmentc.compat.plain_data import diagnostic_from_state, diagnostic_state, scenarios_state, summary_key
 from compartmentc.diagnostics import CompartmentcError, Diagnostic, OptionError, counted, listed
 from compartmentc.diagnostics.errors import collected_warnings, each_warning_once
 from compartmentc.formats.csv_output import Destination, data_frame, text_writer, write_csv
@@ -34,6 +36,7 @@ from compartmentc.sweeps.job import FINAL, Job, Part
 from compartmentc.sweeps.outbreak import Outbreak, outbreak_in
 from compartmentc.sweeps.rows import Rows
 from compartmentc.sweeps.scenarios import Scenarios
+from compartmentc.sweeps.stored import scenarios_from_state
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,8 +74,35 @@ class Sweep:
         self._rows = None if whole.rows is None else Rows(job, scenarios, 0, whole.rows)
         self._tallied: Rows | None = None
         self._failures = whole.failures
-        self._summaries: dict[Any, Array] = {}
+        self._summaries: dict[str, Array] = {}
         self._keep_summaries(job, whole)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Text, numbers and arrays alone, which every later release can read."""
+        return {
+            **self._simulator.state(),
+            **scenarios_state(self._scenarios),
+            "options": self._job.options,
+            "columns": self._columns,
+            "threads": self._workforce.threads,
+            "rows": [(rows.job.flows, rows.numbers) for rows in (self._rows, self._tallied) if rows],
+            "summaries": self._summaries,
+            "failures": {run: diagnostic_state(cause) for run, cause in self._failures.items()},
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = state if "format" in state else sweep_state(state)
+        simulator = Simulator.from_state(state)
+        self._simulator, self._system = simulator, simulator.spec.system
+        self._scenarios = scenarios = scenarios_from_state(state, self._system)
+        stops_at_failure = bool(simulator.plan(state["options"]).task.runs and not scenarios.varied)
+        job = Job(simulator, state["options"], bool(state["rows"]), stops_at_failure=stops_at_failure)
+        kept = [Rows(replace(job, flows=flows), scenarios, 0, numbers) for flows, numbers in state["rows"]]
+        self._rows, self._tallied, *_ = *kept, None, None
+        self._job = self._rows.job if self._rows else job
+        self._columns, self._workforce = state["columns"], Workforce(state["threads"])
+        self._summaries = dict(state["summaries"])
+        self._failures = {run: diagnostic_from_state(each) for run, each in state["failures"].items()}
 
     def __len__(self) -> int:
         return self._scenarios.runs
@@ -129,6 +159,10 @@ class Sweep:
         job = replace(self._job, flows=tuple(flows), summarised=())
         numbers = collect(job, self._scenarios, self._workforce, keeps_rows=True).rows
         assert numbers is not None
+        kept, repeated = (each[:, : job.states] for each in (self._rows.numbers, numbers))
+        if job.task.runs and not np.allclose(kept, repeated, rtol=1e-3, atol=1e-6, equal_nan=True):
+            message = "this seed no longer gives the stored runs, so their incidence cannot be found"
+            raise OptionError(Diagnostic("E501", message, hint="make the runs again with this release"))
         self._tallied = Rows(job, self._scenarios, 0, numbers)
         return self._tallied
 
@@ -153,16 +187,19 @@ class Sweep:
         bands: Array = np.quantile(self._finished(self[expression]), shares, axis=0)
         return bands
 
+    def _key(self, output: Output) -> str:
+        return summary_key(self._system, output.expr)
+
     def _keep_summaries(self, job: Job, whole: Part) -> None:
         assert whole.summary is not None
-        self._summaries.update((each.expr, whole.summary[:, k]) for k, each in enumerate(job.summarised))
+        self._summaries.update((self._key(each), whole.summary[:, k]) for k, each in enumerate(job.summarised))
 
     def _summarise(self, outputs: Sequence[Output]) -> list[Array]:
         """For each output, runs by statistics. Those that were not kept repeat the runs."""
-        if missing := tuple(each for each in outputs if each.expr not in self._summaries):
+        if missing := tuple(each for each in outputs if self._key(each) not in self._summaries):
             job = replace(self._job, gives_rows=False, flows=tuple(tallied_flows(missing)), summarised=missing)
             self._keep_summaries(job, collect(job, self._scenarios, self._workforce, keeps_rows=False))
-        return [self._summaries[each.expr] for each in outputs]
+        return [self._summaries[self._key(each)] for each in outputs]
 
     def summary(self, expression: str) -> Summary:
         """Each run's final value, peak and peak time. Groups are added up."""

@@ -10,7 +10,7 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import compartmentc
-from compartmentc.codegen.module import module_text
+from compartmentc.codegen.module import FORMAT, module_text
 from compartmentc.codegen.names import module_name
 from tests.helpers import ROOT, SCHOOL, SPECS, model_of, module_of, spec_of
 
@@ -123,6 +123,6 @@ def test_a_file_name_becomes_a_module_name(stem, name):
 
 
 def test_a_module_of_a_later_format_is_refused(tmp_path):
-    (tmp_path / "later.py").write_text(text_of(SCHOOL).replace("FORMAT = 1", "FORMAT = 99"), encoding="utf-8")
+    (tmp_path / "later.py").write_text(text_of(SCHOOL).replace(f"FORMAT = {FORMAT}", "FORMAT = 99"), encoding="utf-8")
     with pytest.raises(compartmentc.SpecError, match="format 99"):
         runpy.run_path(str(tmp_path / "later.py"))["simulate"](until=1)

@@ -40,7 +40,12 @@ AT_THE_END = {
         "cumulative(A_to_B)": 50 / 11,
         "cumulative(A_out)": 50 / 11,
     },
-    "factored": {"S + I + R": 200, "log(199/S) - R/100 + 1": 1, "cumulative(S_to_R)/R": 1},
+    "factored": {
+        "S + I + R": 200,
+        "log(199/S) - R/100 + 1": 1,
+        "cumulative(S_to_R)/R": 1,
+        "cumulative(S_to_I) + S": 199,
+    },
 }
 
 

@@ -1,5 +1,6 @@
 """Pickled models, results and sweeps must open whole and keep working."""
 
+import io
 import math
 import pickle
 
@@ -7,12 +8,40 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from tests.formats_kept.kept import assert_right, unpickled
+from compartmentc import Model, OptionError, SpecError, Sweep
+from tests.formats_kept.kept import HERE, assert_right, unpickled
 
 
-@pytest.fixture(params=["as stored", "stored again"])
+@pytest.fixture(params=["format 1", "format 2", "stored again"])
 def opened(request):
-    return unpickled if request.param == "as stored" else lambda name: pickle.loads(pickle.dumps(unpickled(name)))
+    if request.param == "stored again":
+        return lambda name: pickle.loads(pickle.dumps(unpickled(name)))
+    return lambda name: unpickled(name, int(request.param[-1]))
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in (HERE / "format_1" / "pickles").iterdir()))
+def test_a_new_pickle_names_no_internal_class(name):
+    class Recording(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.update([] if module.startswith("numpy") else [name])
+            return super().find_class(module, name)
+
+    stored, named = unpickled(name), set()
+    Recording(io.BytesIO(pickle.dumps(stored))).load()
+    assert named == {type(stored).__name__}
+
+
+def test_stored_runs_that_their_seed_no_longer_gives_have_no_incidence():
+    state = unpickled("stochastic_runs").__getstate__()
+    runs = Sweep.__new__(Sweep)
+    runs.__setstate__(state | {"options": {"seed": 2}, "rows": state["rows"][:1]})
+    with pytest.raises(OptionError, match="no longer gives"):
+        runs["incidence(decay)"]
+
+
+def test_a_pickle_of_a_later_format_is_refused():
+    with pytest.raises(SpecError, match="format 99"):
+        Model.__new__(Model).__setstate__(unpickled("model").__getstate__() | {"format": 99})
 
 
 def test_a_model(opened):
@@ -69,6 +98,8 @@ def test_a_sweep_with_a_failure(opened):
     ("name", "seed", "flows", "change"),
     [
         ("stochastic_runs", 1, "cumulative(decay)", "Y"),
+        ("counter_runs", 4, "cumulative(to_C)", "50 - S"),
+        ("counter_runs", 4, "cumulative(I_out)", "5 + C - I"),
         ("factored_runs", 2, "cumulative(S_to_I + S_to_R)", "199 - S"),
         ("equations_runs", 3, "cumulative(X_out + X_out_2 + X_to_Y + A_to_B + A_out)", "110 - X - A"),
     ],

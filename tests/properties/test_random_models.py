@@ -8,6 +8,7 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import compartmentc
+from compartmentc.codegen.module import FORMAT
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.language.unparse import unparse
 from compartmentc.spec import spec_from_file, spec_from_text
@@ -142,4 +143,4 @@ def test_mangled_text_gives_a_diagnostic_or_a_module(path, changes):
     except compartmentc.SpecError as error:
         assert all(str(each).startswith("mangled.epi:") for each in error.diagnostics)
     else:
-        assert compartmentc.Model(spec)._simulator.program.module["FORMAT"] == 1
+        assert compartmentc.Model(spec)._simulator.program.module["FORMAT"] == FORMAT
