@@ -9,6 +9,7 @@ from compartmentc.compat.format_1_flows import AS_STORED, CORRECTED, has_same_ju
 from compartmentc.compat.stored_specs import read_as, refuse_later_format
 from compartmentc.diagnostics import Diagnostic, SpecError, listed, warn
 from compartmentc.model import simulate
+from compartmentc.simulation.program import module_in_memory
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.spec import Spec
 
@@ -33,8 +34,12 @@ class _Rebuilt:
         self._spec = self._read(AS_STORED if module["FORMAT"] == 1 else "")
         self._has_old_flows = module["FORMAT"] == 1 and any(flow.from_equation for flow in self._spec.system.flows)
         self._as_stored = Simulator(self._spec)
-        fresh = self._as_stored.program.module
-        self._edited = () if is_as_generated(module) else edited_functions(module, fresh, self._spec.system)
+        self._edited: tuple[str, ...] = ()
+        if not is_as_generated(module):
+            system, fresh = self._spec.system, self._as_stored.program.module
+            if module["FORMAT"] > 1:
+                fresh = module_in_memory(system, self._spec.source, stands_alone=True)
+            self._edited = edited_functions(module, fresh, system)
 
     @property
     def is_current(self) -> bool:
@@ -47,10 +52,11 @@ class _Rebuilt:
         if not (self._edited or self._has_old_flows):
             return self._as_stored
         is_stochastic = bool(self._as_stored.plan(options).task.runs)
+        simulator = self._stochastic if is_stochastic else self._deterministic
         if unused := [f"`{name}`" for name in self._edited if is_stochastic or name == "rhs"]:
             run = "a stochastic run follows the spec" if is_stochastic else "`simulate` does not call it"
             warn(Diagnostic("W512", f"the edits to {listed(unused)} have no effect, since {run}", hint=_ADVICE))
-        return self._stochastic if is_stochastic else self._deterministic
+        return simulator
 
     @cached_property
     def _deterministic(self) -> Simulator:

@@ -88,8 +88,11 @@ def _probes(system: System) -> Iterator[dict[str, float]]:
 
 
 def _outcome(function: Callable[..., Any], values: dict[str, float]) -> Any:
-    with np.errstate(all="ignore"):
-        return function(values)
+    try:
+        with np.errstate(all="ignore"):
+            return function(values)
+    except ValueError:  # an edit has made the module refuse these values
+        return np.empty(0)
 
 
 def has_layout_of(module: Mapping[str, Any], rebuilt: Mapping[str, Any]) -> bool:

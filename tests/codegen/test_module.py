@@ -10,14 +10,10 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import compartmentc
-from compartmentc.codegen.module import FORMAT, module_text
+from compartmentc.codegen.module import FORMAT
 from compartmentc.codegen.names import module_name
-from tests.helpers import ROOT, SCHOOL, SPECS, model_of, module_of, spec_of
-
-
-def text_of(text):
-    spec = spec_of(text)
-    return module_text(spec.system, spec.source)
+from tests.codegen.standing_alone import text_of
+from tests.helpers import ROOT, SCHOOL, SPECS, model_of, module_of
 
 
 def test_a_module_is_ready_for_scipy():
