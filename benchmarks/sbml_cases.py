@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -148,7 +149,7 @@ def published_gap(file, until=200.0):
 
 class RoundTrip(NamedTuple):
     errors: list[str]
-    gap_in_roadrunner: float
+    gap_in_roadrunner: float | None  # None where it is not installed
     gap_when_imported: float
 
 
@@ -172,6 +173,6 @@ def round_trip(model, file, until=None):
     again = quietly(quietly(compartmentc.import_sbml, file).simulate, times=times, method="auto", rtol=1e-10)
     return RoundTrip(
         errors,
-        worst_gap(roadrunner_values(file, ids, times), ours),
+        worst_gap(roadrunner_values(file, ids, times), ours) if find_spec("roadrunner") else None,
         worst_gap(np.transpose([again[name_of(each)] for each in ids]), ours),
     )

@@ -1,6 +1,7 @@
 import io
 import math
 import os
+import re
 import shlex
 import sys
 import warnings
@@ -87,6 +88,8 @@ class Outcome(NamedTuple):
 def command(line):
     """Run the command line in this process."""
     out, err = io.StringIO(), io.StringIO()
+    if os.name == "nt":  # a backslash there is part of a path
+        line = re.sub(r"""'[^']*'|\\""", lambda found: found[0] if len(found[0]) > 1 else "\\\\", line)
     with (
         mock.patch.object(sys, "argv", ["compartmentc", *shlex.split(line)]),
         redirect_stdout(out),

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +21,13 @@ def _names() -> list[str]:
     return sorted(path.stem for path in _EXAMPLES.glob("*.epi"))
 
 
+def _as_argument(text: str) -> str:
+    """Windows' command prompt knows only double quotes, which no file name there can hold."""
+    if sys.platform == "win32":
+        return text if re.fullmatch(r"[\w.:/\\-]+", text) else f'"{text}"'
+    return shlex.quote(text)
+
+
 def new(
     name: Annotated[Path, typer.Argument(help="The spec to write. .epi is added.", metavar="NAME", readable=False)],
     example: Annotated[
@@ -35,7 +43,7 @@ def new(
         raise wrong_call(Diagnostic("E501", "the new spec needs a name", hint="write `compartmentc new flu`"))
     spec = name if name.suffix.lower() == ".epi" else name.with_name(f"{name.name}.epi")
     text = (_EXAMPLES / f"{example}.epi").read_text(encoding="utf-8")
-    shown = " ".join(shlex.quote(spec.name).splitlines())
+    shown = " ".join(_as_argument(spec.name).splitlines())
     text = text.replace("specs/data/", "data/").replace(f"specs/{example}.epi", shown)
     files = {spec: text.encode()}
     files |= {spec.parent / each: (_EXAMPLES / each).read_bytes() for each in re.findall(r"data/\w+\.csv", text)}
@@ -47,4 +55,4 @@ def new(
         with atomic_writer(path) as file:
             file.write(contents)
         print(f"wrote {path}")
-    print(f"next: compartmentc run {shlex.quote(str(spec))} --plot plot.png")
+    print(f"next: compartmentc run {_as_argument(str(spec))} --plot plot.png")

@@ -1,11 +1,12 @@
 """Prints diagnostics and plain tables."""
 
+import errno
 import io
 import os
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import typer
 
@@ -23,15 +24,28 @@ def report(found: CompartmentcError | Diagnostic | str) -> None:
     text = str(found)
     if sys.stderr.isatty() and not os.environ.get("NO_COLOR"):
         text = re.sub(r"\b(error|warning)\[[EW]\d+\]", coloured, text)
-    with suppress(BrokenPipeError):
-        typer.echo(text + "\n", err=True)
+    _remark(text + "\n")
+
+
+def _remark(text: str) -> None:
+    try:
+        typer.echo(text, err=True)
+    except OSError as error:
+        if not _is_closed_pipe(error):
+            raise
+
+
+def _is_closed_pipe(error: OSError) -> bool:
+    """Windows calls a write to one an invalid argument. It says so of a bad file name too, but then gives the name."""
+    is_invalid_write = error.errno == errno.EINVAL and error.filename is None
+    return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and is_invalid_write)
 
 
 def show_warning(message: Warning | str, *_: object, **__: object) -> None:
     if isinstance(message, ModelWarning):
         report(message.diagnostic)
     else:
-        typer.echo(f"warning: {message}", err=True)
+        _remark(f"warning: {message}")
 
 
 def wrong_call(error: CompartmentcError | Diagnostic) -> typer.Exit:
@@ -50,16 +64,22 @@ def reader_may_leave() -> Iterator[None]:
     try:
         yield
         sys.stdout.flush()
-    except BrokenPipeError:
+    except OSError as error:
+        if not _is_closed_pipe(error):
+            raise
         abandon_output()
 
 
 def prepare_streams() -> None:
+    """A file or a pipe gets the same bytes on every system. A terminal keeps its own encoding."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+            if not stream.isatty():
+                stream.reconfigure(encoding="utf-8", newline="\n")
+            stream.reconfigure(errors="backslashreplace")
 
 
 def report_os_error(error: OSError) -> None:
     abandon_output()
-    report(CompartmentcError(Diagnostic("E001", f"cannot read or write: {error}")))
+    if not _is_closed_pipe(error):
+        report(CompartmentcError(Diagnostic("E001", f"cannot read or write: {error}")))

@@ -1,5 +1,6 @@
 """Serves the page to this machine alone, and bounds what a request may cost."""
 
+import errno
 import json
 import math
 import secrets
@@ -153,7 +154,7 @@ def listening(spec: WatchedSpec, given: Mapping[str, Any], port: int) -> tuple[A
     try:
         listener = socket.create_server((HOST, port))
     except OSError as error:
-        problem = "is in use" if "use" in str(error.strerror).lower() else f"cannot be used: {error.strerror}"
+        problem = "is in use" if error.errno == errno.EADDRINUSE else f"cannot be used: {error.strerror}"
         hint = "stop what is using it, give another `--port`, or leave that out to take any free one"
         raise CompartmentcError(Diagnostic("E001", f"port {port} {problem}", hint=hint)) from None
     port = listener.getsockname()[1]

@@ -5,6 +5,9 @@ import os
 import re
 import secrets
 import shutil
+import stat
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,6 +22,12 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
+# https://learn.microsoft.com/windows/win32/fileio/naming-a-file
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|(?:com|lpt)[1-9¹²³]) *\.", re.IGNORECASE)
+_NOT_IN_WINDOWS_NAMES = re.compile(r'[<>:"|?*]')
+# Virus scanners and OneDrive hold a file open for a moment, and Windows cannot replace an open file.
+_SECONDS_BETWEEN_TRIES = (0.05, 0.15, 0.3, 0.5)
+_IF_LOCKED = "if it is open in another program, such as Excel, close it there"
 
 
 def read_bytes(path: Path, most_bytes: int) -> bytes:
@@ -30,6 +39,8 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
         if isinstance(error, FileNotFoundError):
             with suppress(OSError):
                 hint = did_you_mean(path.name, sorted(other.name for other in path.parent.iterdir()))
+        elif _may_be_locked(error, path):
+            hint = _IF_LOCKED
         raise Fault("E001", f"cannot read {path}: {_reason(error)}", hint=hint) from None
     if len(raw) > most_bytes:
         raise too_large(str(path), most_bytes)
@@ -60,6 +71,8 @@ def with_line_feeds(text: str) -> str:
 @contextmanager
 def atomic_writer(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A file that replaces `path` only once it is complete."""
+    if sys.platform == "win32":
+        _check_windows_name(path)
     try:
         if Path(path).exists() and not Path(path).is_file():
             # A pipe or a device cannot be replaced, and a folder must not be.
@@ -74,11 +87,40 @@ def atomic_writer(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
                 yield file
             if target.exists():
                 shutil.copymode(target, draft)
-            draft.replace(target)
+            _replace(draft, target)
         finally:
+            with suppress(OSError):
+                draft.chmod(stat.S_IWRITE)  # Windows will not delete a read-only file
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise CompartmentcError(Diagnostic("E001", f"cannot write {path}: {_reason(error)}")) from None
+        hint = _IF_LOCKED if _may_be_locked(error, path) else ""
+        raise CompartmentcError(Diagnostic("E001", f"cannot write {path}: {_reason(error)}", hint=hint)) from None
+
+
+def _check_windows_name(path: str | os.PathLike[str]) -> None:
+    """What is written to `nul.csv` would vanish, and `12:30.csv` would be a hidden stream of the file `12`."""
+    name = Path(path).name
+    if device := _WINDOWS_DEVICE.match(name):
+        reason = f"Windows keeps the name `{device[1]}` for a device"
+    elif sign := _NOT_IN_WINDOWS_NAMES.search(name):
+        reason = f"a file name on Windows cannot hold `{sign[0]}`"
+    else:
+        return
+    raise CompartmentcError(Diagnostic("E001", f"cannot write {path}: {reason}", hint="choose another name"))
+
+
+def _may_be_locked(error: Exception, path: str | os.PathLike[str]) -> bool:
+    is_refused = sys.platform == "win32" and isinstance(error, PermissionError)
+    return is_refused and os.path.isfile(path) and os.access(path, os.W_OK)  # noqa: PTH113
+
+
+def _replace(draft: Path, target: Path) -> None:
+    for seconds in _SECONDS_BETWEEN_TRIES if sys.platform == "win32" else ():
+        with suppress(PermissionError):
+            draft.replace(target)
+            return
+        time.sleep(seconds)
+    draft.replace(target)
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

@@ -1,7 +1,6 @@
 """Turns the options of a run, and the spec's `simulate` line, into a solver's task."""
 
 import math
-import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -197,9 +196,9 @@ def refuse_if_too_big(rows: float, columns: int, hint: str, what: str = "the out
 
 
 def _memory() -> float:
-    sizes = []
-    with suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ValueError, OSError):
+    import psutil
+
+    sizes: list[int] = [psutil.virtual_memory().total]
+    with suppress(ValueError, OSError):  # a container on Linux may be allowed less
         sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(sizes, default=12e9)
+    return min(sizes)

@@ -6,7 +6,7 @@ import secrets
 import sys
 from contextlib import suppress
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -27,7 +27,10 @@ def folder() -> Path:
 def solver_key() -> str:
     """Changes with the solver's source and with everything that compiles it."""
     sources = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
-    versions = [sys.version, *map(version, ("numba", "llvmlite", "numpy"))]
+    versions = [sys.version]
+    for package in ("numba", "llvmlite", "numpy"):
+        with suppress(PackageNotFoundError):  # where Numba has no wheel, runs stay in plain Python
+            versions.append(version(package))
     return key_of(sources, versions)
 
 

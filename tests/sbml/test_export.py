@@ -32,8 +32,9 @@ FEATURES = {
 
 def check(trip):
     assert trip.errors == []
-    assert trip.gap_in_roadrunner < 1e-6
     assert trip.gap_when_imported < 1e-7
+    pytest.importorskip("roadrunner")
+    assert trip.gap_in_roadrunner < 1e-6
 
 
 @pytest.mark.parametrize("spec", sorted(SPECS.glob("*.epi")), ids=lambda path: path.stem)
@@ -68,6 +69,7 @@ def test_a_long_input_comes_back():
 
 
 def test_defaults_still_follow_their_parameters():
+    pytest.importorskip("roadrunner")
     text = model_of("parameter N = 100, k = 1/N | compartment S = N - I, I = 1 | S -> I : k*S").export()
     saved(text.replace('id="N" value="100"', 'id="N" value="5"'))
     assert roadrunner_values("model.xml", ["S"], [0, 5])[:, 0] == pytest.approx([4, 4 / np.e])

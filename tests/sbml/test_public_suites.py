@@ -35,6 +35,7 @@ def test_stochastic_cases(name):
 
 
 def test_published_models_agree_with_roadrunner():
+    pytest.importorskip("roadrunner")
     files = sorted(public_data("sbml/biomodels").glob("*.xml"))
     assert {file.stem: published_gap(file, until=60) < 1e-5 for file in files} == {file.stem: True for file in files}
 
