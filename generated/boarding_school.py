@@ -135,7 +135,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -244,4 +244,4 @@ let R0 = beta*(S + I + R)/gamma
 # Run with --method auto for the exact peak, 293.0.
 simulate until = 30, method = euler, dt = 1 hour
 """
-# checksum: d91eb9f63d5a98b2
+# checksum: 6f826c186fcff110

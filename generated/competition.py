@@ -148,7 +148,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -342,4 +342,4 @@ dN2/dt = r2*N2*(1 - (N2 + a21*N1)/K2)
 
 simulate until = 60
 """
-# checksum: cde83f51d127a4f3
+# checksum: f6c98a74f17a4a6b

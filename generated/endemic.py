@@ -158,7 +158,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -277,4 +277,4 @@ death:     S, I, R -> : a per capita    # three flows: a*S, a*I and a*R
 # S settles where an infected person just replaces themselves: at (gamma + a)/beta.
 simulate until = 150, method = euler, dt = 1 day
 """
-# checksum: 4d0ae53acde438d5
+# checksum: 47c1de3e3ce88a0b

@@ -126,7 +126,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -317,4 +317,4 @@ dP/dt = r*P*(1 - P/K)
 
 simulate until = 10
 """
-# checksum: d7bb260492c9e7e2
+# checksum: c74495806aeb7fed

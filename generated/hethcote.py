@@ -136,7 +136,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -255,4 +255,4 @@ let R0 = beta/(gamma + mu)
 
 simulate until = 500
 """
-# checksum: c4dcd1543947bcaf
+# checksum: 48c1c3f9839c3d80

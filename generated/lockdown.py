@@ -213,7 +213,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -516,4 +516,4 @@ when H < open_at : contact = 1
 conserve S + I + H + R
 simulate until = 2 years, every = 1 day
 """
-# checksum: e2d307d9674a46ae
+# checksum: 5d60c12fa454790b

@@ -124,7 +124,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -315,4 +315,4 @@ dP/dt = r*P*(1 - P/K)
 
 simulate until = 22
 """
-# checksum: b2766dd21cdfaa23
+# checksum: 49f76685722b4e95

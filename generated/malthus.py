@@ -116,7 +116,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -230,4 +230,4 @@ growth: -> P : r*P
 
 simulate until = 100
 """
-# checksum: c3a0054dafcde8ce
+# checksum: 83d8b975e97bec2d

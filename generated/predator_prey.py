@@ -133,7 +133,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -248,4 +248,4 @@ death:     Predator -> : c*Predator
 
 simulate until = 40
 """
-# checksum: 2858442df024032a
+# checksum: a02ec76b25d24b28

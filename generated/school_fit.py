@@ -139,7 +139,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -252,4 +252,4 @@ estimate spread ~ exponential(5)
 
 simulate until = 20
 """
-# checksum: 1b5c78688d38bdd1
+# checksum: 569eb3b5f20896ad

@@ -183,7 +183,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -423,4 +423,4 @@ death:     S, E, I, R -> : 1/lifetime per capita
 conserve S + E + I + R
 simulate until = 40, every = 1 week
 """
-# checksum: 473e5cafdfd105aa
+# checksum: 2f5ab2c0469745ba

@@ -178,7 +178,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -303,4 +303,4 @@ let R0 = beta*sigma/((sigma + mu)*(gamma + mu))
 
 simulate until = 200
 """
-# checksum: 73bdbc300d99ebde
+# checksum: fd3819c57aac69b3

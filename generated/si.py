@@ -126,7 +126,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -227,4 +227,4 @@ infection: S -> I : beta*S*I
 conserve S + I
 simulate until = 30, method = euler, dt = 0.1
 """
-# checksum: f05109b128680e9a
+# checksum: 32d448b9679b519f

@@ -142,7 +142,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -259,4 +259,4 @@ exit:      S, I -> : alpha per capita
 # The total stays at N only while mu equals alpha, so there is no `conserve`.
 simulate until = 30, method = euler, dt = 0.1
 """
-# checksum: 562934ff4b07a45e
+# checksum: e6ee484df745a3b3

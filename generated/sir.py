@@ -136,7 +136,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -239,4 +239,4 @@ recovery:  I -> R : gamma*I
 conserve S + I + R
 simulate until = 30, method = euler, dt = 0.1
 """
-# checksum: 5f34971c09e9fcc7
+# checksum: a4897e41963b5d4e

@@ -157,7 +157,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -276,4 +276,4 @@ exit:      S, I, R -> : alpha per capita
 # The total stays at N only while mu equals alpha, so there is no `conserve`.
 simulate until = 30, method = euler, dt = 0.1
 """
-# checksum: a67a24a30ebda7e1
+# checksum: 0ca83f199f773b84

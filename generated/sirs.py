@@ -151,7 +151,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -269,4 +269,4 @@ waning:    R -> S : omega*R
 conserve S + I + R
 simulate until = 365
 """
-# checksum: 118d7329f823b9e1
+# checksum: 0800a21147b9d8a0

@@ -133,7 +133,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -247,4 +247,4 @@ recovery:  I -> S : gamma*I
 conserve S + I
 simulate until = 30, method = euler, dt = 0.1
 """
-# checksum: dd2012e67416c951
+# checksum: 0e061994178fa809

@@ -134,7 +134,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -255,4 +255,4 @@ let exact = 1/(alpha*t + 1/I0) if k == 0 else exp(k*t)/(alpha/k*(exp(k*t) - 1) +
 
 simulate until = 30
 """
-# checksum: eb2e3c19c0dd23bc
+# checksum: 48aea25f572e714b

@@ -148,7 +148,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -267,4 +267,4 @@ exit:      S, I -> : alpha per capita
 # The total stays at N only while mu equals alpha, so there is no `conserve`.
 simulate until = 30, method = euler, dt = 0.1
 """
-# checksum: 31d5376d6aa889d7
+# checksum: cbc5e3cc56ee2be6

@@ -132,7 +132,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -238,4 +238,4 @@ recovery:  I -> R : gamma*I
 conserve S + I + R
 simulate until = 10.5, dt = 0.7
 """
-# checksum: 38c8da76e032c4a3
+# checksum: 84a25ce22e61639e

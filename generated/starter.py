@@ -142,7 +142,7 @@ def _known(values):
 def _value(values, name, default):
     value = values.get(name, default)
     try:
-        return np.array(value, dtype=float).reshape(())[()]
+        return np.float64(float(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name!r} must be one number, not {value!r}") from None
 
@@ -258,4 +258,4 @@ conserve S + I + R                      # the compiler proves that nobody is los
 
 simulate until = 100
 """
-# checksum: eee2360046a5a791
+# checksum: 36f54200e4641d8f

@@ -58,9 +58,7 @@ def sweep_state(attributes: dict[str, Any]) -> dict[str, Any]:
             for rows in kept
         ],
         "summaries": {
-            summary_key(spec.system, expr): found
-            for expr, found in attributes["_summaries"].items()
-            if wrong.isdisjoint(expr.names)
+            summary_key(expr): found for expr, found in attributes["_summaries"].items() if wrong.isdisjoint(expr.names)
         },
         "failures": {run: diagnostic_state(cause) for run, cause in attributes["_failures"].items()},
     }

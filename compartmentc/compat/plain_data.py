@@ -36,16 +36,18 @@ def scenarios_state(scenarios: Any) -> dict[str, Any]:
     }
 
 
-def summary_key(system: System, expr: Expr) -> str:
+def summary_key(expr: Expr) -> str:
     """The text under which a sweep keeps the summary of an expression."""
-    definitions = {name: system.definitions[_flow_in(name)] for name in expr.names - {"t"}}
     with deep_recursion():
-        return Printer(definitions)(expr)
+        return Printer({})(_with_positions(expr))
 
 
-def _flow_in(name: str) -> str:
-    """A stand-in like `cumulative(infection)` has the groups of its flow."""
-    return name.removesuffix(")").rpartition("(")[2]
+def _with_positions(expr: Expr) -> Expr:
+    """A label would not do, since an element past the end of its group has none."""
+    if isinstance(expr, Ref) and expr.subscripts:
+        picks = (f"{index.name}{offset:+}" if index else str(offset) for index, offset in expr.subscripts)
+        return Ref(f"{expr.name}[{', '.join(picks)}]")
+    return expr.map(_with_positions)
 
 
 def diagnostic_state(diagnostic: Diagnostic) -> tuple[Any, ...]:

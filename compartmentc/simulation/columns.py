@@ -82,6 +82,9 @@ def state_places(program: Program, expr: Expr) -> np.ndarray | None:
         bool(i) for i, _ in ref.subscripts
     ):
         return None
+    sizes = program.system.definitions[ref.name].shape
+    if not all(0 <= offset < size for (_, offset), size in zip(ref.subscripts, sizes, strict=True)):
+        return None  # an element past the end of its group reads as 0
     place = program.place_of(ref.name)
     places = np.arange(place.start, place.stop).reshape(program.stored(ref.name).shape)
     return places[(*(slice(None) if index else offset for index, offset in ref.subscripts), ...)].ravel()

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -36,6 +37,8 @@ _STALLS = (Cause.CHATTER, Cause.TOO_MANY_STEPS, Cause.TOO_STIFF, Cause.STEP_COLL
 
 # Called with each stretch of the dense output, and with None when a run starts over.
 StepReader = Callable[[Steps | None], None]
+# The results in one pickle share their simulator, and so its native code.
+_restored: "WeakValueDictionary[Any, Simulator]" = WeakValueDictionary()
 
 
 class Plan:
@@ -84,7 +87,8 @@ class Simulator:
 
     @staticmethod
     def from_state(state: Mapping[str, Any]) -> "Simulator":
-        return Simulator(spec_from_state(state), None, state.get("edited", ()))
+        key = spec, edited = spec_from_state(state), state.get("edited", ())
+        return _restored.get(key) or _restored.setdefault(key, Simulator(spec, None, edited))
 
     @cached_property
     def scheduler(self) -> Scheduler:

@@ -159,7 +159,9 @@ class Sweep:
         job = replace(self._job, flows=tuple(flows), summarised=())
         numbers = collect(job, self._scenarios, self._workforce, keeps_rows=True).rows
         assert numbers is not None
-        kept, repeated = (each[:, : job.states] for each in (self._rows.numbers, numbers))
+        kept, repeated = (
+            each[:, : job.states, :: -1 - len(job.task.times) // 8] for each in (self._rows.numbers, numbers)
+        )
         if job.task.runs and not np.allclose(kept, repeated, rtol=1e-3, atol=1e-6, equal_nan=True):
             message = "this seed no longer gives the stored runs, so their incidence cannot be found"
             raise OptionError(Diagnostic("E501", message, hint="make the runs again with this release"))
@@ -187,19 +189,16 @@ class Sweep:
         bands: Array = np.quantile(self._finished(self[expression]), shares, axis=0)
         return bands
 
-    def _key(self, output: Output) -> str:
-        return summary_key(self._system, output.expr)
-
     def _keep_summaries(self, job: Job, whole: Part) -> None:
         assert whole.summary is not None
-        self._summaries.update((self._key(each), whole.summary[:, k]) for k, each in enumerate(job.summarised))
+        self._summaries.update((summary_key(each.expr), whole.summary[:, k]) for k, each in enumerate(job.summarised))
 
     def _summarise(self, outputs: Sequence[Output]) -> list[Array]:
         """For each output, runs by statistics. Those that were not kept repeat the runs."""
-        if missing := tuple(each for each in outputs if self._key(each) not in self._summaries):
+        if missing := tuple(each for each in outputs if summary_key(each.expr) not in self._summaries):
             job = replace(self._job, gives_rows=False, flows=tuple(tallied_flows(missing)), summarised=missing)
             self._keep_summaries(job, collect(job, self._scenarios, self._workforce, keeps_rows=False))
-        return [self._summaries[self._key(each)] for each in outputs]
+        return [self._summaries[summary_key(each.expr)] for each in outputs]
 
     def summary(self, expression: str) -> Summary:
         """Each run's final value, peak and peak time. Groups are added up."""

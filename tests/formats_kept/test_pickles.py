@@ -10,6 +10,7 @@ from pytest import approx
 
 from compartmentc import Model, OptionError, SpecError, Sweep
 from tests.formats_kept.kept import HERE, assert_right, unpickled
+from tests.helpers import model_of
 
 
 @pytest.fixture(params=["format 1", "format 2", "stored again"])
@@ -109,3 +110,17 @@ def test_the_incidence_of_stochastic_runs_adds_up_to_their_rows(opened, name, se
     assert runs.seed == seed
     assert runs[change][:, -1].max() > 0
     assert np.array_equal(runs[flows], runs[change])
+
+
+def test_many_results_of_one_model_share_it_when_opened():
+    model = model_of("compartment X = 1 | X -> : X")
+    one, other = pickle.loads(pickle.dumps([model.simulate(until=end) for end in (1, 2)]))
+    assert one._trajectory.simulator is other._trajectory.simulator
+    assert other["X"][-1] == approx(math.exp(-2))
+
+
+def test_summaries_of_elements_past_the_ends_of_a_group_are_kept_apart():
+    model = model_of("group g = 1..2 | compartment X[g] = g")
+    runs = model.sweep(until=1, keep="summary", columns="X[g - 1], X, X[g + 1]", engine="python")
+    table = pickle.loads(pickle.dumps(runs)).to_pandas(summary=True)
+    assert table.filter(like="final").to_numpy().tolist() == [[0, 1, 1, 2, 2, 0]]
