@@ -150,9 +150,13 @@ class Lookalikes:
             return None
         line = self._scope.source.text[left.start - left.column + 1 :].partition("\n")[0].partition("#")[0]
         value = shortened(self._scope.span(item.value).text, 60) if is_plain else "..."
-        mend = (Edit(left, f"simulate {setting}"),) if is_plain and line.strip() == item.span.text else ()
+        hint = f"write `simulate {setting} = {value}`"
+        # A model may well have a `start` or a `seed` of its own, which it does not use yet.
+        is_word = item.name in ("start", "every", "runs", "seed")
+        hint += f"; if `{item.name}` is a name of your own, start the line with `parameter`" * is_word
+        is_sure = is_plain and not is_word and line.strip() == item.span.text
         message = f"`{item.name}` looks like a setting of the run, but would be an unused parameter"
-        return Diagnostic("E218", message, left, f"write `simulate {setting} = {value}`", mend=mend)
+        return Diagnostic("E218", message, left, hint, mend=(Edit(left, f"simulate {setting}"),) * is_sure)
 
     def _initial_value(self, item: Item) -> Diagnostic | None:
         """`S0 = 990` where `S` has no initial value."""

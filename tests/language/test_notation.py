@@ -123,3 +123,10 @@ def test_what_could_give_another_model_is_refused(text, code, words):
 
 def test_a_reproduction_number_is_not_taken_for_an_initial_value():
     assert not diagnostics_of("compartment I, R | I0 = 1, I(0) = I0, R0 = 2, k = R0*0.1 | I -> R : k*I")
+
+
+@pytest.mark.parametrize("value", ["2×10−3", "2 * 10-3", "10−3", "3–5", "0.1 day^-1", "0.1 days⁻¹"])
+def test_a_pasted_number_warns_in_a_declaration_and_is_refused_in_a_bare_assignment(value):
+    head = "time in days | compartment S = 9 | S -> : k*S | "
+    assert "W108" in {each.code for each in diagnostics_of(f"{head}parameter k = {value}")}
+    assert only_error(f"{head}k = {value}").code == "E105"

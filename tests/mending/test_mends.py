@@ -21,6 +21,7 @@ def fixed(text):
         ("S --> I : 0,5*S*exp(0,25)", "S -> I : 0.5*S*exp(0.25)"),
         ("I ⇒ ∅ : 12,5e-3*I", "I -> : 12.5e-3*I"),
         ("dS/dt = -2 S(t), R(0) = 1 Z(0) = 2", "dS/dt = -2*S(t)\nR(0) = 1, Z(0) = 2"),
+        ("parms <- c(a = a, k = 2, b = b)", "k = 2"),
         ("k = 1,000,000", "k = 1000000"),
         (r"k = \frac{a + b}{2b}S", "k = (a + b)/(2*b)*S"),
         (r"k = \frac{1}{ab}", "k = 1/(a*b)"),
@@ -58,7 +59,7 @@ def test_text_with_one_reading_is_mended(typed, plain):
         *("S -> I : gamma*S | I -> S : gama*I", "S -> I : βcS", "S -> I : S/day", "S -> I : S*dt"),
         *("$S -> I; a", "S -> I; log(S)", r"S \xrightarrow{a} I", r"k = 2\frac{1}{2}", r"k = a{b + 1}"),
         *("k <- b <- 2", "k = (S + I)(t)", "k = a(t - 5)", "k = a(S)", "k = 0,5*max(0,5*S, 1)", "S -> none : S"),
-        *("S = 5", "dS = 0.1", "ΔS = -a*S", "at 3 : k = 1 | S -> I : k*S"),
+        *("start = 30", "S = 5", "dS = 0.1", "ΔS = -a*S", "at 3 : k = 1 | S -> I : k*S"),
     ],
 )
 def test_text_with_two_readings_or_none_is_left_as_it_is(typed):

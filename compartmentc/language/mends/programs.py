@@ -9,10 +9,11 @@ from compartmentc.language.mends.comments import starts_statement
 _NAME = r"[^\W\d]\w*"
 _NUMBER = r"[0-9]+(?:\.[0-9]*)?(?:[eE][-+]?[0-9]+)?"
 _ARROW = r"-+>|=+>|- >|[—–−]+>|[⇒⟹↦→⟶]"
-_SIDE = rf"(?:(?:{_NUMBER}\s*)?{_NAME}(?:\[[^][]*\])?\s*(?:[+,]\s*)?)*?"
+_TERM = rf"(?:{_NUMBER}\s*)?{_NAME}(?:\[[^][]*\])?\s*"
+_SIDE = rf"(?:{_TERM}(?:[+,]\s*{_TERM})*)?"
 _LEFT = rf"(?:(?:parameter|compartment|variable|let)\s+)?{_NAME}(?:\[[^][]*\]|\([^()]*\))*(?:['′’]|\s*/\s*dt)?"
 _EQUATION = rf"\s*(?:d{_NAME}(?:\(t\))?\s*/\s*dt|{_NAME}['′’](?:\(t\))?)\s*="
-_RATES = r"d\w+(?:\s*[,;]?\s+d\w+|[,;]d\w+)*"
+_RATES = r"d\w+(?:[\s,;]+d\w+)*"
 NAMED_VECTOR = re.compile(rf"\s*[\w.]+\s*(?:<-|=)\s*(?:c|list|dict)\(\s*(?={_NAME}\s*=(?!=)|$)")
 FUNCTION_HEADER = re.compile(
     r"\s*(?:[\w.]+\s*(?:<-|=)\s*function\s*|function\s+(?:\w+\s*=\s*)?\w+\s*|def\s+\w+\s*)"

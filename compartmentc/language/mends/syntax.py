@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise
 
 from compartmentc.diagnostics import Diagnostic, Edit, Span
 from compartmentc.language.calls import standard_function
@@ -72,7 +71,7 @@ def _number(words: Words, error: Diagnostic, span: Span, place: Place) -> Diagno
 
 def _continuation(words: Words, error: Diagnostic, place: Place) -> Diagnostic:
     """Print starts the second line of a long equation with the operator, where a spec ends the first line with it."""
-    above = next((a for a, b in pairwise(words.statements) if b is place.tokens), None)
+    above = words.statement_above.get(start_of(place.at()))
     if not above or above[-1].type not in OPERAND_ENDS or any(each in ("=", "->", ":") for each in place.tokens):
         return error
     sign, last = place.at(), above[-1]

@@ -132,7 +132,9 @@ class _Translator:
                 return code
             self._vector_depth, code = 1, rest
         self._vector_depth = max(0, self._vector_depth + code.count("(") - code.count(")"))
-        return (code if self._vector_depth else code.removesuffix(")")).strip(", ")
+        items = programs.split_outside_brackets(code if self._vector_depth else code.removesuffix(")"), ",")
+        # `beta = beta` only hands on a value that another line gives.
+        return ",".join(each for each in items if not re.fullmatch(r"\s*(\w+)\s*=\s*\1\s*", each)).strip(", ")
 
     def _as_fraction(self, code: str, number: int) -> str:
         """Text copied from a PDF has `dS` on one line, and `dt = ...` on the next."""
@@ -154,7 +156,8 @@ def _difference(code: str, rows: list[str]) -> str:
     new = "\n".join(rows)
     for old_pattern, new_pattern, message in [
         (r"", r"^simulate", "the settings of a run go on a `simulate` line"),
-        (r"^(?!d\w+/dt)", r"^d\w+(\(t\))?/dt|^$", "a derivative is not written this way"),
+        (r"^d\w+$|^dt\b", r"", "a derivative is not written this way"),
+        (r"^(?!d\w+/dt)", r"^d\w+(\(t\))?/dt", "a derivative is not written this way"),
         (r"(?i)^init", r"\(0\)", "an initial value is not written this way"),
         (
             r"(?:<-|=)\s*(?:c|list|dict)\(",

@@ -2,6 +2,7 @@
 
 import re
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 from lark import Token
@@ -71,6 +72,7 @@ class Words:
         self.source = scope.source
         self.statements = list(split_statements(tokenize(scope.source.text)))
         self.places = {start_of(each): Place(tokens, k) for tokens in self.statements for k, each in enumerate(tokens)}
+        self.statement_above = {start_of(below[0]): above for above, below in pairwise(self.statements)}
         self.first_uses = {str(place.at()): start for start, place in reversed(self.places.items())}
         self.states = {name for name, symbol in scope.symbols.items() if symbol.kind in STATE_KINDS}
         self.defined = set(scope.symbols)
