@@ -9,7 +9,6 @@ from compartmentc.compat.format_1_flows import AS_STORED, CORRECTED, has_same_ju
 from compartmentc.compat.stored_specs import read_as, refuse_later_format
 from compartmentc.diagnostics import Diagnostic, SpecError, listed, warn
 from compartmentc.model import simulate
-from compartmentc.simulation.program import module_in_memory
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.spec import Spec
 
@@ -34,12 +33,8 @@ class _Rebuilt:
         self._spec = self._read(AS_STORED if module["FORMAT"] == 1 else "")
         self._has_old_flows = module["FORMAT"] == 1 and any(flow.from_equation for flow in self._spec.system.flows)
         self._as_stored = Simulator(self._spec)
-        self._edited: tuple[str, ...] = ()
-        if not is_as_generated(module):
-            system, fresh = self._spec.system, self._as_stored.program.module
-            if module["FORMAT"] > 1:
-                fresh = module_in_memory(system, self._spec.source, stands_alone=True)
-            self._edited = edited_functions(module, fresh, system)
+        fresh = self._as_stored.program.module
+        self._edited = () if is_as_generated(module) else edited_functions(module, fresh, self._spec.system)
 
     @property
     def is_current(self) -> bool:

@@ -90,14 +90,13 @@ def initial_state(values=None):
 def rhs(t, y, p=None):
     """The derivative of `y`, which may have more axes. `p` is that array, or a mapping of values."""
     t, y, p = _arguments(t, y, p)
-    _warn_once()
     return _rates(y, t, p) if y.ndim == 1 else np.apply_along_axis(_rates, 0, y, t, p)
 
 
 def jacobian(t, y, p=None):
     """Row i holds the derivatives of `rhs[i]` by each element of `y`."""
     matrix = np.empty((_STATE_SIZE, _STATE_SIZE))
-    _differential(*_arguments(t, y, p), np.eye(_STATE_SIZE), matrix)
+    _differential(*_arguments(t, y, p, warns=False), np.eye(_STATE_SIZE), matrix)
     return matrix
 
 
@@ -404,9 +403,11 @@ def _positions(group):
 _default_parameters = cache(parameters)
 
 
-def _arguments(t, y, p):
+def _arguments(t, y, p, warns=True):
     if np.ndim(t) and np.isscalar(y):
         raise TypeError("the arguments are (t, y), so pass tfirst=True to odeint")
+    if warns:
+        _warn_once()
     p = _default_parameters() if p is None else parameters(p) if hasattr(p, "items") else np.asarray(p, float)
     if p.shape != (22,):
         raise ValueError(f"p must hold the 22 numbers that `parameters` gives, not the shape {p.shape}")
@@ -428,7 +429,7 @@ def _rates(y, t, p):
 
 @cache
 def _warn_once():
-    warnings.warn("a solver of SciPy that is given `rhs` will miss this model's breaks in time: use `solve`", stacklevel=3)
+    warnings.warn("a solver of SciPy that is given `rhs` will miss this model's breaks in time: use `solve`", stacklevel=4)
 
 
 def _rows(start, until, every, times):
@@ -816,4 +817,4 @@ vaccination: S -> V : priority * doses if S > 0 else 0
 conserve S + E + I + H + R + V                  # within each age group
 simulate until = 2021-09-01
 """
-# checksum: da0f92e0efec13fd
+# checksum: 533b11b84f0d2685

@@ -21,10 +21,10 @@ from compartmentc.solvers.engines import Engines
 _BLAS_SPEED_UP = 100
 
 
-def module_in_memory(system: System, source: Source, stands_alone: bool = False) -> dict[str, Any]:
+def module_in_memory(system: System, source: Source) -> dict[str, Any]:
     module = ModuleType("generated")
     with deep_recursion():
-        text = vars(module)["__source__"] = module_text(system, source, stands_alone)
+        text = vars(module)["__source__"] = module_text(system, source, stands_alone=False)
         exec(compile(text, f"<generated from {source.name}>", "exec"), vars(module))
     return vars(module)
 
