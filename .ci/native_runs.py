@@ -1,0 +1,106 @@
+"""Native code against plain Python, on whatever platform runs this. `.ci/platforms` does so under Wine and QEMU."""
+
+import multiprocessing
+import platform
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from unittest import mock
+
+import numpy as np
+from numpy.testing import assert_allclose, assert_array_equal
+
+import compartmentc
+from compartmentc.solvers.lanes.batch import Batch
+
+SCHOOL = """
+compartment S = 762, I = 1, R = 0
+parameter beta = 2.18e-3, gamma = 0.44
+S -> I : beta*S*I
+I -> R : gamma*I
+"""
+# It calls the C library, has an event, and needs more than a page of stack, which Windows checks with `__chkstk`.
+TOWNS = """
+group town = 1..8
+compartment S[town] = 700 + town, I[town] = 1, R[town]
+parameter beta = 2.18e-3, C[town, town] = 0.125
+S -> I : beta*S*(C @ I)^0.98*(1 + 0.1*tanh(log(1 + t)))
+I -> R : 0.44*I
+at 4 : S -> R : 0.1*S
+"""
+# Too large for a kernel of its own, so Numba compiles it.
+REGIONS = TOWNS.replace("1..8", "1..40").replace("0.125", "0.025")
+BETAS = np.linspace(1.5e-3, 3e-3, 300)
+CLOSE = {"rtol": 1e-6, "atol": 1e-9}
+
+
+@contextmanager
+def only_in_lanes():
+    """Fails unless a kernel in machine code is called, and leaves no run to another solver."""
+    with (
+        mock.patch("compartmentc.simulation.simulator.integrate", side_effect=AssertionError("a run left the lanes")),
+        mock.patch.object(Batch, "run", autospec=True, side_effect=Batch.run) as many,
+        mock.patch.object(Batch, "run_one", autospec=True, side_effect=Batch.run_one) as one,
+    ):
+        yield
+    assert many.called or one.called
+
+
+def infected(model, betas, engine, **options):
+    results = [model.simulate({"beta": beta}, until=30, every=1, engine=engine, **options) for beta in betas]
+    assert engine is None or {result.engine for result in results} == {engine}
+    return np.array([result["I"] for result in results])
+
+
+def single_runs_and_sweeps():
+    model = compartmentc.loads(SCHOOL)
+    expected = infected(model, BETAS, "python")
+    with only_in_lanes():
+        assert_allclose(infected(model, BETAS, "native"), expected, **CLOSE)
+    yield "300 native runs"
+    with only_in_lanes():
+        assert_allclose(model.sweep({"beta": BETAS}, until=30, every=1, threads=2)["I"], expected, **CLOSE)
+    yield "a sweep of 300 in vector lanes"
+
+    model = compartmentc.loads(SCHOOL)
+    assert any(model.simulate(until=30).engine == "native" for _ in range(2000))
+    yield "a loop that goes native by itself"
+
+
+def larger_models():
+    model, betas = compartmentc.loads(TOWNS), BETAS[::100]
+    with only_in_lanes():
+        runs = model.sweep({"beta": betas}, until=30, every=1)
+    assert_allclose(runs["I"], infected(model, betas, "python"), **CLOSE)
+    yield "a sweep with groups, an event and C functions"
+    model = compartmentc.loads(REGIONS)
+    assert_allclose(infected(model, betas, "native"), infected(model, betas, "python"), **CLOSE)
+    yield "120 compartments through Numba"
+
+
+def stochastic_runs():
+    model = compartmentc.loads(SCHOOL)
+    for how in ({"method": "gillespie"}, {"method": "tau", "dt": 0.1}):
+        options = {"until": 30, "every": 1, "runs": 20, "seed": 1, **how}
+        expected = model.simulate(engine="python", **options)["R"]
+        # With its kernel in Python gone, only the native one can do the runs.
+        with mock.patch("compartmentc.solvers.jumps.driver.advance_runs", side_effect=AssertionError("not native")):
+            assert_array_equal(model.simulate(engine="native", **options)["R"], expected)
+        assert expected.max() > 500
+        yield f"20 native runs by {how['method']}, event for event"
+
+
+def other_processes():
+    model = compartmentc.loads(SCHOOL)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        runs = model.sweep({"beta": BETAS[:40]}, until=30, every=1, executor=pool)
+    assert_allclose(runs["I"], infected(model, BETAS[:40], "python"), **CLOSE)
+    yield "a sweep in spawned processes"
+
+
+if __name__ == "__main__":
+    print(f"{sys.platform} on {platform.machine()}, Python {platform.python_version()}", flush=True)
+    checks = [single_runs_and_sweeps, larger_models, stochastic_runs]
+    for check in checks if "--one-process" in sys.argv else [*checks, other_processes]:
+        for done in check():
+            print(f"  agrees with plain Python: {done}", flush=True)
