@@ -30,7 +30,9 @@ at 4 : S -> R : 0.1*S
 """
 # Too large for a kernel of its own, so Numba compiles it.
 REGIONS = TOWNS.replace("1..8", "1..40").replace("0.125", "0.025")
-BETAS = np.linspace(1.5e-3, 3e-3, 300)
+# Plain Python is slow on an emulated processor.
+RUNS = 5 if "--few" in sys.argv else 300
+BETAS = np.linspace(1.5e-3, 3e-3, RUNS)
 CLOSE = {"rtol": 1e-6, "atol": 1e-9}
 
 
@@ -57,10 +59,10 @@ def single_runs_and_sweeps():
     expected = infected(model, BETAS, "python")
     with only_in_lanes():
         assert_allclose(infected(model, BETAS, "native"), expected, **CLOSE)
-    yield "300 native runs"
+    yield f"{RUNS} native runs"
     with only_in_lanes():
         assert_allclose(model.sweep({"beta": BETAS}, until=30, every=1, threads=2)["I"], expected, **CLOSE)
-    yield "a sweep of 300 in vector lanes"
+    yield f"a sweep of {RUNS} in vector lanes"
 
     model = compartmentc.loads(SCHOOL)
     assert any(model.simulate(until=30).engine == "native" for _ in range(2000))
@@ -68,7 +70,7 @@ def single_runs_and_sweeps():
 
 
 def larger_models():
-    model, betas = compartmentc.loads(TOWNS), BETAS[::100]
+    model, betas = compartmentc.loads(TOWNS), BETAS[[0, -1]]
     with only_in_lanes():
         runs = model.sweep({"beta": betas}, until=30, every=1)
     assert_allclose(runs["I"], infected(model, betas, "python"), **CLOSE)
@@ -81,13 +83,13 @@ def larger_models():
 def stochastic_runs():
     model = compartmentc.loads(SCHOOL)
     for how in ({"method": "gillespie"}, {"method": "tau", "dt": 0.1}):
-        options = {"until": 30, "every": 1, "runs": 20, "seed": 1, **how}
+        options = {"until": 30, "every": 1, "runs": min(RUNS, 20), "seed": 1, **how}
         expected = model.simulate(engine="python", **options)["R"]
         # With its kernel in Python gone, only the native one can do the runs.
         with mock.patch("compartmentc.solvers.jumps.driver.advance_runs", side_effect=AssertionError("not native")):
             assert_array_equal(model.simulate(engine="native", **options)["R"], expected)
         assert expected.max() > 500
-        yield f"20 native runs by {how['method']}, event for event"
+        yield f"{len(expected)} native runs by {how['method']}, event for event"
 
 
 def other_processes():

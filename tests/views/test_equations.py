@@ -63,6 +63,7 @@ def test_users_text_stays_text_in_latex():
 
 @pytest.mark.parametrize("path", sorted(SPECS.glob("*.epi")), ids=lambda path: path.stem)
 def test_the_latex_of_every_spec_can_be_typeset(path):
+    pytest.importorskip("matplotlib", "3.11", reason="an older one cannot read braces within \\text")
     rows = compartmentc.load(path).equations(latex=True).splitlines()[1:-1]
     for row in (row.replace("&", "").removesuffix("\\\\") for row in rows if "cases" not in row):
         assert MathTextParser("path").parse(f"${row}$").width > 0
