@@ -86,12 +86,21 @@ def _corrected(system: System, flows: list[Flow], current: Iterable[Flow], new_n
     for flow in flows:
         route = (flow.origins[0].state, flow.targets[0].state) if flow.origins and flow.targets else None
         rates = current_rates.get(route)
-        if rates and len(stored_rates[route]) == 1 and not _are_equal(system, rates, [flow.value]):
+        if rates and len(stored_rates[route]) == 1 and _is_net_of_a_loss(system, flow.value, add(rates)):
             kept.append(replace(flow, name=new_name(f"{flow.name}_as_stored")))
             counting.append(Flow(flow.name, flow.indices, add(rates), span=flow.span))
         else:
             kept.append(flow)
     return kept + counting
+
+
+def _is_net_of_a_loss(system: System, stored: Expr, current: Expr) -> bool:
+    """Such a rate counts nobody. A flow that is merely routed otherwise today still counts what it always did."""
+    try:
+        kept = Expander(system)(current)
+        return any(factor < 0 and monomial not in kept for monomial, factor in Expander(system)(stored).items())
+    except poly.TooLarge:
+        return False
 
 
 def _rates_by_route(flows: Iterable[Flow]) -> dict[object, list[Expr]]:

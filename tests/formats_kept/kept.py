@@ -40,6 +40,7 @@ AT_THE_END = {
         "cumulative(A_to_B)": 50 / 11,
         "cumulative(A_out)": 50 / 11,
     },
+    "branching": {"cumulative(I_to_R)": 100 - 100 / math.e, "cumulative(R_to_D)": 25 - 25 / math.e},
     "factored": {
         "S + I + R": 200,
         "log(199/S) - R/100 + 1": 1,
