@@ -224,12 +224,23 @@ class Model:
         simulator = self._simulator
         return Field(simulator, simulator.start_from(values), start_time(self._spec.system, simulator.reader, start))
 
-    def analyse(self, values: Mapping[str, Any] | None = None, *, start: Time = None) -> "Analysis":
-        """R0, thresholds, equilibria and closed forms. Rates that vary with time are frozen at `start`."""
+    def analyse(
+        self,
+        values: Mapping[str, Any] | None = None,
+        *,
+        start: Time = None,
+        period: Time = None,
+        vary: Mapping[str, Any] | None = None,
+    ) -> "Analysis":
+        """R0, thresholds, equilibria and closed forms. Rates that vary with time are frozen at `start`.
+
+        period   Also give R0 over a cycle of this length, such as "1 year".
+        vary     Follow the equilibria over a range, such as {"beta": (4, 8)}, and find their bifurcations.
+        """
         from compartmentc.views.analysis import Analysis
 
         with waiting("analysing"):
-            return Analysis(self._field(values, start), values or {})
+            return Analysis(self._field(values, start), values or {}, period, vary)
 
     analyze = analyse
 

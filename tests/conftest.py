@@ -23,13 +23,6 @@ def _private_cache(tmp_path_factory, worker_id):
         yield
 
 
-@pytest.fixture(autouse=True)
-def _patient_analyses(monkeypatch):
-    """What an analysis finds must not depend on how busy the machine is."""
-    for limit in ("analyser._SECONDS_FOR_A_FORMULA", "equilibria._MOST_SECONDS", "settling._MOST_SECONDS"):
-        monkeypatch.setattr(f"compartmentc.analysis.{limit}", 8)
-
-
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """An empty working directory."""

@@ -1,24 +1,25 @@
-"""Runs each analysis that applies to a model: numbers first, and then formulas for as long as time allows."""
+"""Runs each analysis that applies to a model. Formulas are added to the numbers where algebra finds them in time."""
 
-import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from compartmentc.analysis import epidemic, formulas, symbolic
+from compartmentc.analysis.algebra import Algebra
+from compartmentc.analysis.bifurcations import Diagram, bifurcation_diagram
 from compartmentc.analysis.closed_forms import closed_form
-from compartmentc.analysis.deadline import OutOfTime, within
-from compartmentc.analysis.elasticities import elasticities
+from compartmentc.analysis.continuation import Span
 from compartmentc.analysis.equilibria import MOST_STATES, Rest, Search, is_same
-from compartmentc.analysis.field import Field
-from compartmentc.analysis.findings import R0, Equilibrium, Findings
-from compartmentc.analysis.infection import find_infection
-from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration
+from compartmentc.analysis.field import Field, Mask
+from compartmentc.analysis.findings import Equilibrium, Findings
+from compartmentc.analysis.infection import Infection, find_infection
+from compartmentc.analysis.next_generation import DoesNotApply
+from compartmentc.analysis.periods import likely_period
+from compartmentc.analysis.reproduction import Reproduction, doubling_time
 from compartmentc.analysis.settling import settled
-from compartmentc.analysis.symbolic import SymbolicModel, formula_text, number
+from compartmentc.analysis.symbolic import formula_text, number
 from compartmentc.analysis.totals import conserved_weights
 from compartmentc.checks.doubts import doubt_text
 from compartmentc.diagnostics import listed
@@ -26,10 +27,7 @@ from compartmentc.ir.expressions import Array
 from compartmentc.ir.groups import element_names
 from compartmentc.ir.limits import deep_recursion
 
-T = TypeVar("T")
-
-_SECONDS_FOR_A_FORMULA = 1.7
-_SECONDS_FOR_THE_EPIDEMIC = 60
+_MOST_WORK_OF_THE_SEARCH = 2e6
 
 
 class Analyser:
@@ -37,44 +35,43 @@ class Analyser:
 
     def __init__(self, field: Field, values: Mapping[str, Any], findings: Findings, uses_algebra: bool = True) -> None:
         self.field, self._values, self._found = field, values, findings
-        self._uses_algebra = uses_algebra and field.size <= symbolic.MOST_STATES
-        self.generation: NextGeneration | None = None
-        self._resting_states: list[Array] = []
         self._note = findings.notes.append
+        self._algebra = Algebra(values, self._note, uses_algebra)
+        self.infection: Infection | None = None
+        self._resting_states: list[Array] = []
 
-    def analyse(self) -> None:
-        field = self.field
+    @deep_recursion()
+    def analyse(self, period: float | None = None) -> None:
+        field, found = self.field, self._found
         if field.varies_with_time:
+            found.frozen_at = field.t
             self._note(f"The rates vary with time. They were frozen at {field.system.clock.describe(field.t)}.")
         if field.written.events:
             self._note("Events were left out, so what they set keeps its initial value.")
-        with deep_recursion():
-            try:
-                within(_SECONDS_FOR_THE_EPIDEMIC, self._epidemic)
-            except OutOfTime:
-                self._note(f"The analysis of the epidemic was stopped after {_SECONDS_FOR_THE_EPIDEMIC} seconds.")
-            if field.size > MOST_STATES:
-                self._note(f"Equilibria are not searched for in a model of more than {MOST_STATES} states.")
-                return
+        self._epidemic(period)
+        if field.size > MOST_STATES:
+            self._note(f"Equilibria are not searched for in a model of more than {MOST_STATES} states.")
+        else:
             self._equilibria()
             if not (field.varies_with_time or field.written.events):
                 self._closed_form()
-        if self._found.growth_rate and self._found.growth_rate > 0:
-            self._found.doubling_time = math.log(2) / self._found.growth_rate
+        found.doubling_time = doubling_time(found.growth_rate)
+        found.doubling_time_initial = doubling_time(found.growth_rate_initial)
 
-    def _by_algebra(self, what: str, at: Array, work: Callable[[SymbolicModel], T]) -> T | None:
-        if not self._uses_algebra:
-            return None
-        set_by_caller = {key.partition("[")[0].strip() for key in self._values}
+    @deep_recursion()
+    def follow(self, span: Span) -> Diagram | None:
         try:
-            return within(_SECONDS_FOR_A_FORMULA, lambda: work(SymbolicModel(self.field, at, set_by_caller)))
-        except OutOfTime:
-            self._note(f"The algebra for {what} took too long and was stopped, so formulas are missing there.")
-        except Exception:  # SymPy declines in many ways, and the numbers stand without it
-            pass
-        return None
+            diagram = bifurcation_diagram(self.field, self._values, span, self._is_infected)
+        except DoesNotApply as reason:
+            self._note(f"The equilibria were not followed along {span.name}: {reason}.")
+            return None
+        self._found.varied, self._found.bifurcations = span.name, diagram.bifurcations
+        self._found.notes += diagram.notes
+        if not diagram.bifurcations:
+            self._note(f"No bifurcation was found for {span.name} from {span.low:g} to {span.high:g}.")
+        return diagram
 
-    def _epidemic(self) -> None:
+    def _epidemic(self, period: float | None) -> None:
         field, found = self.field, self._found
         infection = find_infection(field)
         for flow in field.written.transfers:
@@ -89,87 +86,57 @@ class Analyser:
             count = len(field.places(*infection.infected))
             self._note(f"There is no R0: with {count:,} infected states the matrix is too large.")
             return
-        self.generation = generation = NextGeneration(field, infection)
-        try:
-            self._reproduction(generation)
-        except DoesNotApply as reason:
-            if not field.written.infected and epidemic.is_no_infection(generation, reason):
-                self._note(
-                    f"{listed(found.infected)} grows on another compartment, but is no infection: there is no R0."
-                )
-                self.generation, found.infected = None, []
-                return
-            self._note(f"There is no R0: {reason}.")
-        with suppress(DoesNotApply):
-            epidemic.refuse_imports(generation, field, generation.returned(field.y0))
-            found.r_initial = generation.number(field, field.y0)
-        try:
-            end = epidemic.final_size(field, infection)
-            found.final_size = field.named(end)
-            self._resting_states.append(end)
-        except DoesNotApply as reason:
-            self._note(f"There is no final size: {reason}.")
-
-    def _reproduction(self, generation: NextGeneration) -> None:
-        field, found, infection = self.field, self._found, generation.infection
-        y, in_proportion = epidemic.disease_free(generation, field)
-        if in_proportion:
-            self._note("The population never stops growing or shrinking. The disease-free state gives its make-up.")
-        found.disease_free = field.named(y)
-        if (
-            infection.susceptible
-            and field.y0[field.places(*infection.susceptible)].any() > y[field.places(*infection.susceptible)].any()
-        ):
-            self._note("Without infection the susceptible run out, so R0 is 0. R at the start says more here.")
-        self._resting_states += [] if in_proportion else [y]
-        found.growth_rate = epidemic.growth_rate(generation, y)
-        found.r0 = r0 = R0(generation.number(field, y))
-        shares = {name: epidemic.critical_share(generation, y, [name], r0) for name in infection.susceptible}
-        found.thresholds = {name: share * found.disease_free[name] for name, share in shares.items() if share}
-        if r0 > 1 and epidemic.is_one_population(infection):
-            names = infection.susceptible
-            share = shares[names[0]] if len(names) == 1 else epidemic.critical_share(generation, y, names, r0)
-            found.herd_immunity = share and 1 - share
-        pair = self._by_algebra("R0", y, lambda model: (model, formulas.r0_formula(model, generation, y, r0)))
-
-        def r0_of(other: Field) -> float:
-            if pair and pair[1] is not None:
-                return float(pair[1].xreplace({symbol: number(other.p[k]) for symbol, k in pair[0].places.items()}))
-            return generation.number(other, epidemic.disease_free(generation, other).y)
-
-        if pair and pair[1] is not None:
-            r0.formula = formula_text(pair[1])
-        if r0:
-            found.elasticities = elasticities(field, self._values, r0_of)
-            if missing := [each.name for each in field.system.parameters if each.name not in found.elasticities]:
-                self._note(f"No elasticity was found for {listed(missing)}.")
+        reproduction = Reproduction(field, infection, self._values, found, self._algebra)
+        if not reproduction.analyse():
+            self._note(f"{listed(found.infected)} grows on another compartment, but is no infection: there is no R0.")
+            found.infected = []
+            return
+        self.infection, self._resting_states = infection, reproduction.resting_states
+        if period:
+            reproduction.periodic(period)
+        elif likely := likely_period(field):
+            self._note(f"The model is periodic. For R0 over the whole cycle, add `--period {likely:.10g}`.")
 
     @cached_property
     def weights(self) -> Array:
         return conserved_weights(self.field)
 
+    @property
+    def _is_infected(self) -> Mask:
+        return np.isin(np.arange(self.field.size), self.field.places(*self._found.infected))
+
     def _equilibria(self) -> None:
-        field, found = self.field, self._found
+        field, found, is_infected = self.field, self._found, self._is_infected
         search = Search(field, self.weights)
         if search.is_counter.all():
             return
-        solutions: list[formulas.Solution] = []
-        is_complete = self._by_algebra(
-            "the equilibria", field.y0, lambda m: formulas.equilibrium_formulas(m, search, solutions)
-        )
-        end = None if found.final_size else settled(field, field.y0)
+        # A run that was too long for the final size would be too long here too.
+        was_run = self.infection and epidemic.is_closed(field, self.infection)
+        end = None if was_run else settled(field, field.y0, work=_MOST_WORK_OF_THE_SEARCH)
         hints = self._resting_states + ([end] if isinstance(end, np.ndarray) else [])
-        is_infected = np.isin(np.arange(field.size), field.places(*found.infected))
-        rests = search.find(hints, [each.y for each in solutions], is_infected)
+        rests = search.find(hints, is_infected, _MOST_WORK_OF_THE_SEARCH)
         rests.sort(key=lambda rest: (not rest.y[is_infected].any(), not rest.is_stable, -np.count_nonzero(rest.y)))
+        solutions: list[formulas.Solution] = []
+        is_complete = self._algebra(
+            "the equilibria", field, field.y0, lambda model: formulas.equilibrium_formulas(model, search, solutions)
+        )
         for rest in rests:
             matching = [each.formulas for each in solutions if is_same(each.y, rest.y, field.scale)]
             found.equilibria.append(self._described(rest, search, matching[0] if matching else (), is_infected))
+        has_continuum = any(rest.in_continuum for rest in rests)
+        for solution in () if has_continuum else solutions:
+            if not any(is_same(solution.y, rest.y, field.scale) for rest in rests):
+                state = ", ".join(f"{name} = {value:.6g}" for name, value in field.named(solution.y).items())
+                self._note(f"Algebra gives a further equilibrium, which the numerical search missed: {state}.")
         if solutions and solutions[0].given:
             equalities = listed(f"{one} = {other}" for one, other in solutions[0].given.items())
             self._note(f"The formulas of the equilibria take {equalities}, which keeps the total constant.")
-        if any(rest.in_continuum for rest in rests):
+        if has_continuum:
             self._note("The equilibria form a continuum. Only some of its points are listed.")
+        if found.r0 and found.r0 > 1 and rests and not has_continuum and not any(e.endemic for e in found.equilibria):
+            self._note("No endemic equilibrium was found, although R0 is above 1.")
+        if not rests:
+            self._note("No equilibrium was found.")
         is_known = [
             rest.in_continuum or any(is_same(each.y, rest.y, field.scale) for each in solutions) for rest in rests
         ]
@@ -199,7 +166,7 @@ class Analyser:
 
     def _closed_form(self) -> None:
         field, found = self.field, self._found
-        solution = self._by_algebra("a closed form", field.y0, lambda model: closed_form(model, self.weights))
+        solution = self._algebra("a closed form", field, field.y0, lambda model: closed_form(model, self.weights))
         if solution is None:
             return
         elapsed = {symbolic.TIME: symbolic.TIME - number(field.t)}

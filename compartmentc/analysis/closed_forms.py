@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 
 from compartmentc.analysis.formulas import substitution
-from compartmentc.analysis.symbolic import TIME, SymbolicModel
+from compartmentc.analysis.symbolic import TIME, NoFormula, SymbolicModel
 from compartmentc.analysis.totals import eliminated
 from compartmentc.ir.expressions import Array
 
@@ -56,7 +56,7 @@ def _candidates(
     for kept in reversed(range(size)) if size - len(weights) == 1 else ():
         reduction = eliminated(weights, np.delete(np.arange(size), kept))
         if len(reduction.dependent) == size - 1:
-            with suppress(ValueError, sympy.PolynomialError):
+            with suppress(NoFormula, sympy.PolynomialError):
                 dependent = {state: each.xreplace(given) for state, each in substitution(model, reduction).items()}
                 x = model.states[kept]
                 formula, rate = _logistic(model, sympy.cancel(slopes[kept].xreplace(dependent)), x, start[kept])
@@ -74,7 +74,7 @@ def _logistic(model: SymbolicModel, slope: Any, x: Any, start: Any) -> tuple[Any
     """x' = k x - a x², which is exponential growth if a is 0."""
     polynomial = sympy.Poly(slope, x)
     if polynomial.degree() > 2 or polynomial.coeff_monomial(1) != 0:
-        raise ValueError("not logistic")
+        raise NoFormula("not logistic")
     k, a = polynomial.coeff_monomial(x), -polynomial.coeff_monomial(x**2)
     rate = model.value(k).real
     if a == 0 or start == 0:

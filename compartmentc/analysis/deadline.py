@@ -1,8 +1,9 @@
-"""Bounds the time that algebra may take."""
+"""Bounds the processor time that algebra may take."""
 
 import ctypes
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable
 from typing import TypeVar
@@ -19,6 +20,7 @@ class OutOfTime(BaseException):
 def within(seconds: float, work: Callable[[], T]) -> T:
     """SymPy has no time limit, and signals reach only the main thread. So a watcher raises OutOfTime in this one."""
     thread, own_frame = threading.get_ident(), sys._getframe()
+    end = time.process_time() + seconds
     lock, finished = threading.Lock(), threading.Event()
 
     def guarded() -> T:
@@ -27,6 +29,9 @@ def within(seconds: float, work: Callable[[], T]) -> T:
     def watch() -> None:
         wait = seconds
         while not finished.wait(wait):
+            if (wait := end - time.process_time()) > 0:
+                wait = max(wait, _RETRY_SECONDS / 10)
+                continue
             # It may have to try again: the exception can fall where Python ignores it, as in a finaliser.
             wait = _RETRY_SECONDS
             with lock:

@@ -1,36 +1,39 @@
 """How R0 answers to each parameter: the percentage by which it changes for one per cent."""
 
 import math
-import time
-import warnings
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import Any
 
 from compartmentc.analysis.field import Field
 from compartmentc.analysis.next_generation import DoesNotApply
-from compartmentc.diagnostics import ModelWarning, OptionError
+from compartmentc.diagnostics import OptionError
 
 _STEP = 1e-4
-_MOST_SECONDS = 2.0
+_MOST_WORK = 3e6
 
 
-def elasticities(field: Field, values: Mapping[str, Any], r0_of: Callable[[Field], float]) -> dict[str, float]:
-    """Each parameter is changed as a run would set it, so defaults that follow it move too."""
-    found, give_up_at = {}, time.monotonic() + _MOST_SECONDS
+def elasticities(
+    field: Field, values: Mapping[str, Any], r0: float, r0_of: Callable[[Field], float]
+) -> tuple[dict[str, float], dict[str, list[str]]]:
+    """Each parameter is changed as a run would set it, so defaults that follow it move too.
+
+    Also gives the parameters that have none, by the reason.
+    """
+    found: dict[str, float] = {}
+    missing: dict[str, list[str]] = {}
+    may_go_on = field.meter.allowance(_MOST_WORK)
     for parameter in field.system.parameters:
-        if time.monotonic() > give_up_at:
-            break
         value = field.p[field.system.slices[parameter.name]].reshape(parameter.shape)
-        others = {key: each for key, each in values.items() if key.partition("[")[0].strip() != parameter.name}
-        with (
-            suppress(DoesNotApply, OptionError, ValueError),
-            warnings.catch_warnings(action="ignore", category=ModelWarning),
-        ):
-            starts = [
-                field.simulator.start_from({**others, parameter.name: value * math.exp(step)})
-                for step in (_STEP, -_STEP)
-            ]
-            above, below = (r0_of(Field(field.simulator, start, field.t)) for start in starts)
-            found[parameter.name] = round(math.log(above / below) / (2 * _STEP), 6) + 0.0
-    return found
+        reason = "" if may_go_on() else "the model is too large to try every parameter"
+        try:
+            steps = () if reason else (_STEP, -_STEP)
+            sides = [r0_of(field.with_setting(values, parameter.name, value * math.exp(step))) for step in steps]
+        except (DoesNotApply, OptionError):
+            sides, reason = [], "R0 has no value on one side of the present one"
+        if sides:
+            up, down = (math.log(side / r0) / _STEP if side else -math.inf for side in sides)
+            if abs(up + down) <= 0.01 * (1 + abs(up)) < math.inf:
+                found[parameter.name] = round((up - down) / 2, 6) + 0.0
+                continue
+        missing.setdefault(reason or "R0 has a corner or a jump at the present value", []).append(parameter.name)
+    return found, missing

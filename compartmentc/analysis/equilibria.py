@@ -1,28 +1,30 @@
 """Finds equilibria within the conserved totals, and classifies them."""
 
 import math
-import time
-from collections.abc import Iterator
-from itertools import chain, product
+from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
 
-from compartmentc.analysis.field import Field, Mask
+from compartmentc.analysis.field import Field, Mask, Places
 from compartmentc.analysis.totals import eliminated
 from compartmentc.ir.expressions import Array
 
 MOST_STATES = 600
-_STARTS = 60
+_MOST_STARTS = 60
 _MOST_ITERATIONS = 50
-_MOST_SECONDS = 1.0
+# Beyond this many times the starting population, rounding can hide a steady inflow.
+_FAR = 1e4
 
 
 class Rest(NamedTuple):
     y: Array
     eigenvalues: tuple[complex, ...]
     in_continuum: bool
+    # Set only where a derivative is infinite, so that there are no eigenvalues.
+    repels: bool | None = None
 
     @property
     def is_stable(self) -> bool:
@@ -31,6 +33,8 @@ class Rest(NamedTuple):
     @property
     def kind(self) -> str:
         parts = [each.real for each in self.eigenvalues]
+        if self.repels is not None:
+            return "repelling" if self.repels else "singular"
         if 0 in self.eigenvalues or not parts:
             return "degenerate"
         if min(parts) < 0 < max(parts):
@@ -44,12 +48,18 @@ class Rest(NamedTuple):
 
 
 class Search:
-    def __init__(self, field: Field, weights: Array) -> None:
-        self.field, self._weights, self._give_up_at = field, weights, math.inf
+    def __init__(self, field: Field, weights: Array, dependent_first: Places | None = None) -> None:
+        self.field, self._weights = field, weights
+        self._may_go_on: Callable[[], bool] = lambda: True
         # A state that feeds nothing back and is in no total only counts, and may do so for ever.
         self.is_counter = field.is_passive & ~weights.any(axis=0)
-        self.reduction = eliminated(weights, np.lexsort((-np.arange(field.size), ~field.is_passive)))
+        if dependent_first is None:
+            dependent_first = np.lexsort((-np.arange(field.size), ~field.is_passive))
+        self.reduction = eliminated(weights, dependent_first)
         self.free = np.setdiff1d(np.flatnonzero(~self.is_counter), self.reduction.dependent)
+        # How all states change when one free state does.
+        self.directions = np.eye(field.size)[:, self.free]
+        self.directions[self.reduction.dependent] = -self.reduction.weights[:, self.free]
 
     def is_equilibrium(self, y: Array) -> bool:
         field, weights = self.field, self._weights
@@ -58,14 +68,23 @@ class Search:
         has_totals = np.abs(weights @ (y - field.y0)) <= 1e-9 * (np.abs(weights) @ (np.abs(y) + np.abs(field.y0)))
         return bool(has_totals.all() and (field.is_still(y, field.jacobian(y)) | self.is_counter).all())
 
-    def _newton(self, y: Array) -> Array | None:
+    def _is_root(self, rest: Rest) -> bool:
+        """A leak that is lost in the turnover of a huge state must still be small beside the model's own population."""
+        field, y = self.field, rest.y
+        if abs(y).max() <= field.scale or 0 not in rest.eigenvalues:
+            return True
+        own = abs(np.nan_to_num(field.jacobian(y))) @ np.minimum(abs(y), field.scale)
+        return abs(y).max() < _FAR * field.scale and bool((abs(field.slope(y)) <= 1e-9 * own)[~self.is_counter].all())
+
+    def newton(self, y: Array) -> Array | None:
         """Empty compartments stay empty. The others move by their logarithms, and so cannot slip to a boundary."""
         field, weights = self.field, self._weights
         y = np.where(self.is_counter, 0.0, y)
         moving = np.flatnonzero(~self.is_counter & ((y > 0) | ~field.is_population))
         is_log = field.is_population[moving]
+        largest = float(y[moving][is_log].max(initial=0))
         for _ in range(_MOST_ITERATIONS if len(moving) else 0):
-            if time.monotonic() > self._give_up_at:
+            if not self._may_go_on():
                 return None
             unit = np.where(is_log, y[moving], np.abs(y[moving]) + 1e-3 * field.scale)
             slope = field.slope(y)[moving]
@@ -76,10 +95,15 @@ class Search:
             if not (np.isfinite(matrix).all() and np.isfinite(residual).all()):
                 return None
             sizes = np.abs(matrix).max(axis=1) + np.abs(residual) + 1e-300
+            field.meter.decompose(len(moving))
             step = np.linalg.lstsq(matrix / sizes[:, np.newaxis], -residual / sizes, rcond=1e-12)[0]
             length = np.abs(step).max()
             step /= max(1.0, length / 2)
             y[moving] = np.where(is_log, y[moving] * np.exp(step), y[moving] + unit * step)
+            # A compartment that is creeping towards zero would use up all the iterations.
+            if (is_fading := is_log & (step < -0.5) & (y[moving] < 1e-14 * min(field.scale, largest))).any():
+                y[moving[is_fading]] = 0.0
+                return self.newton(y)
             if length < 1e-11:
                 y[moving[~is_log & (np.abs(y[moving]) < 1e-13 * unit)]] = 0.0
                 break
@@ -92,35 +116,47 @@ class Search:
     def _starts(self, hints: list[Array], is_infected: Mask) -> Iterator[Array]:
         field, random = self.field, np.random.default_rng(0)
         yield np.zeros(field.size)
-        for y, seed in product(hints if is_infected.any() else (), (1e-2, 1e-4, 1e-6)):
-            yield np.where(field.is_population, np.maximum(y, seed * field.scale * np.where(is_infected, 1, 10)), y)
-        for k in range(_STARTS):
+        for y in hints if is_infected.any() else ():
+            yield from outbreak_starts(field, y, np.flatnonzero(is_infected), is_infected)
+        for k in range(min(_MOST_STARTS, 10 + 10 * len(self.free))):
             y = field.scale * 10 ** random.uniform(-3, 0.5 if k % 2 else 0, field.size)
+            # An open population may come to rest far from the size that it starts with.
+            y *= 10 ** random.uniform(0, 6) if k % 5 == 4 else 1
             y[~field.is_population] *= random.choice([-1, 1], (~field.is_population).sum())
             if k % 4 >= 2:
                 empty = [state.name for state in field.written.compartments if random.random() < 0.45]
                 y[field.places(*empty)] = 0.0
             yield np.where(is_infected, 0.0, y) if k % 8 == 7 else y
 
-    def find(self, hints: list[Array], solved: list[Array], is_infected: Mask) -> list[Rest]:
+    def find(self, hints: list[Array], is_infected: Mask, work: float) -> list[Rest]:
         """Of a continuum, only the points among the `hints` are kept, or else the first that is found."""
         found: list[Rest] = []
-        self._give_up_at = time.monotonic() + _MOST_SECONDS
-        given = [np.where(self.is_counter, 0.0, np.nan_to_num(y)) for y in hints + solved]
+        self._may_go_on = self.field.meter.allowance(work)
+        given = [np.where(self.is_counter, 0.0, np.nan_to_num(y)) for y in hints]
         with np.errstate(all="ignore"):
-            for k, start in enumerate(chain(given, self._starts(given[: len(hints)], is_infected))):
-                y = start if k < len(given) and self.is_equilibrium(start) else self._newton(start)
+            for k, start in enumerate(chain(given, self._starts(given, is_infected))):
+                y = start if k < len(given) and self.is_equilibrium(start) else self.newton(start)
                 if y is None or any(is_same(y, rest.y, self.field.scale) for rest in found):
                     continue
-                rest = self._classified(y)
-                if k < len(hints) or not (rest.in_continuum and any(each.in_continuum for each in found)):
+                rest = self.classified(y)
+                is_new = k < len(hints) or not (rest.in_continuum and any(each.in_continuum for each in found))
+                if is_new and self._is_root(rest):
                     found.append(rest)
+        self._may_go_on = lambda: True
         return found
 
-    def _classified(self, y: Array) -> Rest:
-        directions = np.eye(self.field.size)[:, self.free]
-        directions[self.reduction.dependent] = -self.reduction.weights[:, self.free]
-        jacobian = np.nan_to_num(self.field.jacobian(y))[self.free]
+    def classified(self, y: Array) -> Rest:
+        field, directions = self.field, self.directions
+        field.meter.decompose(len(self.free))
+        # At an empty compartment a derivative may be infinite, as that of `I^0.97` is. It is taken just inside.
+        few, fewer = (np.where(field.is_population & (y == 0), share * field.scale, y) for share in (1e-60, 1e-120))
+        before, jacobian = (np.nan_to_num(field.jacobian(each))[self.free] for each in (few, fewer))
+        is_noise = abs(jacobian) <= 1e-9 * abs(before).max(initial=0)
+        if (is_infinite := (abs(jacobian) > (1 + 1e-6) * abs(before)) & ~is_noise).any():
+            return Rest(
+                y, (), False, repels=bool((np.where(is_infinite, jacobian, 0)[:, self.free].diagonal() > 0).any())
+            )
+        jacobian[abs(jacobian) < (1 - 1e-6) * abs(before)] = 0.0
         matrix = jacobian @ directions
         values = np.linalg.eigvals(matrix)
         noise = 1e-10 * max(
@@ -144,11 +180,25 @@ class Search:
             near = (
                 other
                 if self.is_equilibrium(other)
-                else self._newton(np.where(self.field.is_population, np.maximum(other, 0), other))
+                else self.newton(np.where(self.field.is_population, np.maximum(other, 0), other))
             )
             if near is not None and 1e-4 < np.abs(near - y).max() / self.field.scale < 1e-2:
                 return True
         return False
+
+
+def outbreak_starts(field: Field, y: Array, seeds: Places, is_infected: Mask) -> Iterator[Array]:
+    """Newton's method can neither fill nor empty a compartment, so fill just those that an outbreak would reach."""
+    scale, filled = max(field.scale, float(abs(y).max())), y > 0
+    probe, is_seed = y + 0.01 * scale * field.is_population, np.isin(np.arange(field.size), seeds)
+    # It begins where new cases enter. A treatment that has not begun, for one, stays empty.
+    changes, rates = field.stoichiometry[seeds], field.slope_and_rates(np.where(filled | is_seed, probe, y))[1]
+    filled[seeds] |= changes @ (rates * (changes.minimum(0).sum(axis=0) == 0)) > 0
+    while (more := (field.slope(np.where(filled, probe, y)) > 0) & ~filled).any():
+        filled |= more
+    for share in (1e-2, 1e-4, 1e-6):
+        least = scale * np.where(is_infected, share, min(0.1, 100 * share))
+        yield np.where(filled & field.is_population, np.maximum(y, least), y)
 
 
 def is_same(one: Array, other: Array, scale: float) -> bool:

@@ -1,17 +1,21 @@
 """A model as a vector field: its parameters set, its clock stopped and its events left out."""
 
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from compartmentc.analysis.work import Meter
 from compartmentc.diagnostics import Diagnostic, OptionError, did_you_mean, listed
+from compartmentc.diagnostics.errors import collected_warnings
 from compartmentc.ir.expressions import Array, Ref
 from compartmentc.ir.groups import element_names
 from compartmentc.ir.places import ends_of, stoichiometry
-from compartmentc.ir.system import Flow, total_size
+from compartmentc.ir.system import Flow, System, total_size
 from compartmentc.language.tokens import standard_name
 from compartmentc.simulation.columns import evaluate_rows
 from compartmentc.simulation.simulator import Simulator
@@ -31,19 +35,56 @@ class Field:
         self.size = len(self.y0)
         self.is_population = np.arange(self.size) < total_size(self.system.compartments)
         self.scale = float(np.abs(self.y0).max()) or 1.0
+        self.meter = Meter()
+
+    def at(self, *, t: float | None = None, p: Array | None = None, y0: Array | None = None) -> "Field":
+        """The same model at another time, or with other values. Its work goes on the same meter."""
+        # What depends on the flows alone is worked out first, so that the copies share it.
+        _ = self.stoichiometry, self.is_passive, self.work_of_a_call
+        other = copy(self)
+        other.t, other.p = self.t if t is None else t, self.p if p is None else p
+        if y0 is not None:
+            other.y0, other.scale = y0, float(np.abs(y0).max()) or 1.0
+        return other
+
+    def with_setting(self, values: Mapping[str, Any], name: str, value: Any) -> "Field":
+        """As `--set` would change it, so that defaults which follow the name move too."""
+        kept = {key: each for key, each in values.items() if name not in (key.strip(), key.partition("[")[0].strip())}
+        self.meter.spend(200 + self.work_of_a_call)
+        with collected_warnings():
+            p, y0 = self.simulator.start_from({**kept, name: value})
+        return self.at(p=p, y0=y0)
+
+    def of_system(self, system: System) -> "Field":
+        """For a changed model that has the same states."""
+        other = Field(Simulator(replace(self.simulator.spec, system=system, proofs=[])), Start(self.p, self.y0), self.t)
+        other.meter = self.meter
+        return other
+
+    @cached_property
+    def work_of_a_call(self) -> int:
+        return 20 + self.program.engines.problem.operations
 
     def places(self, *names: str) -> Places:
         return np.asarray(np.r_[(*map(self.program.place_of, names), slice(0))], dtype=np.intp)
 
     def slope(self, y: Array) -> Array:
+        return self.slope_and_rates(y)[0]
+
+    def slope_and_rates(self, y: Array) -> tuple[Array, Array]:
+        """The derivative of each state, and the rate of each element of each flow."""
+        problem = self.program.engines.problem
+        self.meter.spend(self.work_of_a_call)
+        slope, work = np.empty(self.size), np.empty(problem.work_size)
         with np.errstate(all="ignore"):
-            slope: Array = self.program.module["rhs"](self.t, y, self.p)
-        return slope
+            problem.derivatives(np.float64(self.t), y, self.p, work, slope)
+        return slope, work[: self.stoichiometry.shape[1]]
 
     def jacobian(self, y: Array, columns: Places | None = None, module: Mapping[str, Any] | None = None) -> Array:
         columns = np.arange(self.size) if columns is None else columns
         directions = np.zeros((self.size, len(columns)))
         directions[columns, np.arange(len(columns))] = 1.0
+        self.meter.spend(4 * self.work_of_a_call + directions.size / 30)
         matrix = np.empty_like(directions)
         with np.errstate(all="ignore"):
             (module or self.program.module)["_differential"](np.float64(self.t), y, self.p, directions, matrix)
@@ -74,12 +115,13 @@ class Field:
             mask[self.system.slices[state.name]] = state.name not in used
         return mask
 
-    def is_still(self, y: Array, jacobian: Array | None = None) -> Mask:
+    def is_still(self, y: Array, jacobian: Array | None = None, tolerance: float = 1e-10) -> Mask:
         """For each state, whether its derivative is zero but for rounding."""
-        turnover = abs(self.stoichiometry) @ np.abs(self.rates(y[np.newaxis])[0])
+        slope, rates = self.slope_and_rates(y)
+        turnover = abs(self.stoichiometry) @ np.abs(rates)
         if jacobian is not None:
             turnover += np.abs(jacobian) @ np.abs(y)
-        return np.asarray(np.abs(self.slope(y)) <= 1e-10 * turnover)
+        return np.asarray(np.abs(slope) <= tolerance * turnover)
 
     def by_element(self, name: str, y: Array) -> Array:
         """A state's elements with their stages added up."""

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from compartmentc.analysis.elimination import solutions
 from compartmentc.analysis.equilibria import Search, is_same
 from compartmentc.analysis.next_generation import NextGeneration
-from compartmentc.analysis.symbolic import SymbolicModel, formula_text, number
+from compartmentc.analysis.symbolic import NoFormula, SymbolicModel, formula_text, number
 from compartmentc.analysis.totals import Elimination
 from compartmentc.ir.expressions import Array
 
@@ -93,7 +93,7 @@ def _disease_free(model: SymbolicModel, generation: NextGeneration, y: Array) ->
             return state
     if all(model.equals(start[k], y[k], field.scale) for k in living):
         return start
-    raise ValueError("no formula")
+    raise NoFormula
 
 
 def _kept(slopes: list[Any], unknowns: list[Any]) -> list[Any]:
@@ -107,7 +107,7 @@ def _kept(slopes: list[Any], unknowns: list[Any]) -> list[Any]:
 def substitution(model: SymbolicModel, reduction: Elimination) -> dict[Any, Any]:
     """Each dependent state in terms of the others and the start."""
     if (np.abs(12 * reduction.weights - (12 * reduction.weights).round()) > 1e-8).any():
-        raise ValueError("the weights of a total depend on the parameters")
+        raise NoFormula("the weights of a total depend on the parameters")
     changes = [state - start for state, start in zip(model.states, model.start, strict=True)]
     return {
         model.states[k]: sympy.expand(

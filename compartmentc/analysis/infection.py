@@ -59,7 +59,8 @@ def find_infection(field: Field) -> Infection | None:
     """A flow infects if another compartment drives it, and its target leads on to that compartment."""
     system = field.written
     routes = _with_pathogens_as_drivers(system, [_route(field, flow) for flow in system.flows])
-    infected = set(system.infected) or _inferred(_merged(routes), True) or _inferred(_merged(routes), False)
+    merged = _merged(routes)
+    infected = set(system.infected) or _inferred(merged, _progressions(field, merged)) or _inferred(merged, [])
     entries = [route for route in routes if route.targets & infected and not route.origins & infected]
     susceptible = {origin for route in entries for origin in route.origins}
     if not (susceptible or system.infected):
@@ -95,13 +96,30 @@ def _merged(routes: list[Route]) -> list[Route]:
     return list(by_ends.values())
 
 
-def _inferred(routes: list[Route], trusts_base_rates: bool) -> set[str]:
-    """A driven flow that also runs alone may be progression with reinfection, or else infection with imports."""
+def _progressions(field: Field, routes: list[Route]) -> list[Route]:
+    """A driven flow that also runs alone may be progression with reinfection, or else infection with imports.
+
+    It is progression if an infection leads to its origin, and people are neither born there nor mostly there at first.
+    """
+    driven = [route for route in routes if route.origins and route.drivers]
+    moves = links((route.origins, route.targets) for route in routes)
+    either_way = links((route.origins | route.targets,) * 2 for route in routes)
+    after_infection = reached({name for route in driven if not route.runs_alone for name in route.targets}, moves)
+    born = {name for route in routes if not route.origins for name in route.targets}
+
+    def is_home(name: str) -> bool:
+        sizes = {other: field.y0[field.places(other)].sum() for other in reached([name], either_way)}
+        return name in born or sizes[name] == max(sizes.values())
+
+    return [r for r in driven if r.runs_alone and r.origins <= after_infection and not any(map(is_home, r.origins))]
+
+
+def _inferred(routes: list[Route], progressions: list[Route]) -> set[str]:
     driven = [route for route in routes if route.origins and route.targets and route.drivers]
     steps = [
         (route.origins or route.drivers, route.targets)
         for route in routes
-        if route not in driven or (trusts_base_rates and route.runs_alone)
+        if route not in driven or route in progressions
     ]
     onward, backward = links(steps), links((targets, origins) for origins, targets in steps)
     spreading = driven

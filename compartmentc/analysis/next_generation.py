@@ -1,7 +1,9 @@
 """The next-generation matrix of van den Driessche and Watmough (2002), at any state."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,40 +11,50 @@ from scipy.sparse import coo_array
 
 from compartmentc.analysis.field import Field, Mask
 from compartmentc.analysis.infection import Infection
-from compartmentc.ir.expressions import Array, Ref
+from compartmentc.analysis.scaled_model import scaled_model, without_losses
+from compartmentc.ir.expressions import Array, Call, Compare, Number, Power, Product, Ref
 from compartmentc.ir.system import Flow, Let
 from compartmentc.simulation.program import module_in_memory
-from compartmentc.simulation.simulator import Simulator
+
+# Shares of the population at which a derivative is taken to see its limit. Their squares can still be stored.
+_FEW, _FEWER = 1e-60, 1e-120
 
 
 class DoesNotApply(Exception):
     """Its text says why a quantity has no value for this model."""
 
 
-@lru_cache(maxsize=4)
-def _with_only(simulator: Simulator, kept: tuple[Flow, ...]) -> dict[str, Any]:
-    """The same model with no flows but the new infections: its Jacobian is F."""
-    system, names = simulator.program.unfolded, {flow.name for flow in kept}
-    others = tuple(Let(flow.name, flow.indices, flow.value) for flow in system.flows if flow.name not in names)
-    return module_in_memory(replace(system, flows=kept, lets=system.lets + others, events=()), simulator.spec.source)
-
-
 class NextGeneration:
+    """Methods that take a `field` work also with other parameters, or at another time."""
+
     def __init__(self, field: Field, infection: Infection) -> None:
         self.field, self.infection = field, infection
         self.infected = field.places(*infection.infected)
         self.uninfected = np.setdiff1d(np.arange(field.size), self.infected)
-        system, names = field.system, {field.program.stored(name).name for name in infection.flows}
-        infected = {field.program.stored(name).name for name in infection.infected}
-        self.new_infections = tuple(_without_losses(flow, infected) for flow in system.flows if flow.name in names)
-        self._module = _with_only(field.simulator, self.new_infections)
+        names = {field.program.stored(name).name for name in infection.flows}
+        self._stored = {field.program.stored(name).name for name in infection.infected}
+        self.new_infections = tuple(without_losses(f, self._stored) for f in field.system.flows if f.name in names)
+        self._scaled, self._new_flows = scaled_model(field, infection)
+        self._new_module = self._with_only(self._new_flows)
+
+    def _with_only(self, kept: tuple[Flow, ...]) -> dict[str, Any]:
+        """The same model with no other flows, so that its Jacobian is their part of the whole."""
+        system, names = self._scaled.system, {flow.name for flow in kept}
+        others = tuple(Let(flow.name, flow.indices, flow.value) for flow in system.flows if flow.name not in names)
+        source = self.field.simulator.spec.source
+        return module_in_memory(replace(system, flows=kept, lets=system.lets + others, events=()), source)
+
+    def scaled(self, field: Field, shares: Mapping[str, float] | None = None, factor: float = 1.0) -> Field:
+        """With only `shares` of the susceptible not immune, and a `factor` on all new infections."""
+        extra = [(shares or {}).get(name, 1.0) for name in self.infection.susceptible]
+        return self._scaled.at(t=field.t, p=np.append(field.p, [*extra, factor]), y0=field.y0)
 
     @cached_property
     def origins(self) -> Mask:
         """For each infected element, the states that it was infected from."""
         field = self.field
         probe = field.y0 + 1e-6 * field.scale * field.is_population
-        is_running = field.rates(probe[np.newaxis])[0] != 0
+        is_running = field.slope_and_rates(probe)[1] != 0
         rows, columns, weights = [np.empty(0, dtype=int)], [np.empty(0, dtype=int)], [np.empty(0)]
         for flow in field.system.flows:
             for origin, target in _pairs(flow):
@@ -80,29 +92,120 @@ class NextGeneration:
         healthy[self.infected] = 0.0
         return healthy
 
-    def matrices(self, field: Field, y: Array) -> tuple[Array, Array]:
-        """F and V at a state without infected. `field` may have other parameters, or another time."""
-        new = field.jacobian(y, self.infected, self._module)[self.infected]
-        return new, new - field.jacobian(y, self.infected)[self.infected]
+    @cached_property
+    def _is_smooth(self) -> bool:
+        """Whether the derivatives with nobody infected are sure to be the limits of those with a few."""
+        system = self.field.system
+        of_the_infected = system.following(self._stored)
 
-    def number(self, field: Field, y: Array) -> float:
-        """With infected present, each row of F is scaled to the new infections that really happen."""
+        def is_rough(node: object) -> bool:
+            match node:
+                case Power(_, exponent):
+                    return not (isinstance(exponent, Number) and exponent.value.is_integer())
+                case Product(_, divisors):
+                    return any(not of_the_infected.isdisjoint(divisor.names) for divisor in divisors)
+            return isinstance(node, Compare) or (isinstance(node, Call) and node.function != "exp")
+
+        nodes = system.nodes_under([flow.ref for flow in system.flows])
+        return not any(is_rough(node) for node in nodes if not of_the_infected.isdisjoint(node.names))
+
+    def _derivatives(self, scaled: Field, y: Array, infected: Array | float) -> Array:
+        state = y.copy()
+        state[self.infected] = infected
+        new = scaled.jacobian(state, self.infected, self._new_module)[self.infected]
+        return np.array([new, new - scaled.jacobian(state, self.infected)[self.infected]])
+
+    def matrices(self, field: Field, y: Array, shares: Mapping[str, float] | None = None) -> tuple[Array, Array]:
+        """F and V in the limit of few infected, with the others as in `y`."""
+        scaled = self.scaled(field, shares)
+        field.meter.decompose(len(self.infected) // 2)
+        found = self._derivatives(scaled, y, 0.0 if self._is_smooth else _FEWER * field.scale)
+        if not self._is_smooth:
+            before = self._derivatives(scaled, y, _FEW * field.scale)
+            is_noise = abs(found) <= 1e-9 * abs(before).max()
+            if (rises := (abs(found) > (1 + 1e-6) * abs(before)) & ~is_noise).any():
+                what = "new infections" if rises[0].any() else "removals"
+                raise DoesNotApply(
+                    f"the {what} for each infected individual grow without limit as the infected get fewer, "
+                    "as they do with a power of the infected below 1"
+                )
+            found[abs(found) < (1 - 1e-6) * abs(before)] = 0.0
+        if not np.isfinite(found).all():
+            raise DoesNotApply("a rate has no finite derivative when the infected are few")
+        return found[0], found[1]
+
+    def is_free_of_size(self, field: Field, y: Array) -> bool:
+        """Whether R stays the same when the whole population is doubled."""
+        doubled = y * (1 + (field.is_population & ~field.is_passive))
+        one, other = (spectral_radius(*self.matrices(field, each)) for each in (y, doubled))
+        return math.isclose(one, other)
+
+    def per_head(self, field: Field, y: Array) -> tuple[Array, Array]:
+        """F and V from the rates per head in the state `y`, so that F - V times the infected is their derivative."""
         y = np.nan_to_num(y)
-        new, transitions = self.matrices(field, self.returned(y))
-        if y[self.infected].any():
-            seeded = y.copy()
-            seeded[self.infected] = np.maximum(y[self.infected], 1e-12 * field.scale)
-            with np.errstate(all="ignore"):
-                actual = self._module["rhs"](field.t, seeded, field.p)[self.infected]
-                factors = actual / (new @ seeded[self.infected])
-            new = new * np.where(np.isfinite(factors), factors, 1.0)[:, np.newaxis]
-        return spectral_radius(new, transitions)
+        is_empty = y[self.infected] <= 0
+        if is_empty.all():
+            return self.matrices(field, y)
+        found = self._secants(self.scaled(field), y, np.where(is_empty, 1e-10 * field.scale, y[self.infected]))
+        if is_empty.any() and not self._is_smooth:
+            other = self._secants(self.scaled(field), y, np.where(is_empty, 1e-12 * field.scale, y[self.infected]))
+            if not np.allclose(found, other, rtol=1e-3, atol=1e-6 * abs(found).max()):
+                raise DoesNotApply("an infected compartment is empty, and the rates per head in it have no limit")
+        if not np.isfinite(found).all():
+            raise DoesNotApply("a rate is not finite in that state")
+        return found[0], found[1]
+
+    @cached_property
+    def _by_origin(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, Any] | None]:
+        """The elements of flows that leave the infected, whom each leaves, and those of the new infections.
+
+        Last comes a module of the other flows that change the infected, such as shedding, if there are any.
+        """
+        scaled, elements, origins, others = self._scaled, [np.empty(0, dtype=int)], [np.empty(0, dtype=int)], []
+        for flow in scaled.system.flows:
+            changes = {state: change for state, change in flow.changes.items() if state.name in self._stored}
+            if origin := next((state for state, change in changes.items() if change < 0), None):
+                elements.append(np.r_[scaled.system.slices[flow.name]])
+                origins.append(np.searchsorted(self.infected, scaled.ends(flow, origin)))
+            elif changes and flow not in self._new_flows:
+                others.append(flow)
+        new = np.r_[(*(scaled.system.slices[flow.name] for flow in self._new_flows), slice(0))].astype(int)
+        module = self._with_only(tuple(others)) if others else None
+        return np.concatenate(elements), np.concatenate(origins), new, module
+
+    def _secants(self, scaled: Field, y: Array, infected: Array) -> Array:
+        state, rows, count = y.copy(), self.infected, len(infected)
+        state[rows] = infected
+        slope, rates = scaled.slope_and_rates(state)
+        changes = scaled.stoichiometry[rows]
+        elements, origins, new_elements, others = self._by_origin
+        by_origin = coo_array((rates[elements] / infected[origins], (elements, origins)), shape=(len(rates), count))
+        moves = (changes @ by_origin).toarray()
+        # Who infects whom is read where the infected are few, since there they do not dilute their own contacts.
+        few = self.returned(state)
+        few[rows] = 1e-30 * infected
+        weights, there = (np.maximum(scaled.jacobian(at, rows, self._new_module)[rows], 0) for at in (few, state))
+        weights = np.where(weights.any(axis=1, keepdims=True), weights, there)
+        new = _matched(weights, infected, changes[:, new_elements] @ rates[new_elements])
+        if others:
+            rest = slope[rows] - (new + moves) @ infected
+            moves += _matched(scaled.jacobian(state, rows, others)[rows], infected, rest)
+        return np.array([new, -moves])
 
 
-def _without_losses(flow: Flow, infected: set[str]) -> Flow:
-    """The virion that an infection uses up is a removal, so it belongs to V and not to F."""
-    lost = [end for end in flow.origins if end.state.name in infected and flow.changes.get(end.state, 0) < 0]
-    return replace(flow, origins=tuple(end for end in flow.origins if end not in lost))
+def _matched(matrix: Array, x: Array, wanted: Array) -> Array:
+    """A matrix like this one whose product with `x` is `wanted`. Rows of gains are scaled; others get a diagonal."""
+    product = matrix @ x
+    is_scaled = (matrix >= 0).all(axis=1) & (product > 0)
+    factors = np.divide(wanted, product, out=np.ones(len(x)), where=is_scaled)
+    return np.asarray(matrix * factors[:, np.newaxis] + np.diag(np.where(is_scaled, 0.0, (wanted - product) / x)))
+
+
+def leading_mode(matrix: Array) -> tuple[float, Array]:
+    """The largest real part of an eigenvalue, and the sizes in its eigenvector, which add up to 1."""
+    values, vectors = np.linalg.eig(matrix)
+    shape = abs(vectors[:, values.real.argmax()])
+    return float(values.real.max()), shape / shape.sum()
 
 
 def _pairs(flow: Flow) -> list[tuple[Ref, Ref]]:
@@ -112,8 +215,6 @@ def _pairs(flow: Flow) -> list[tuple[Ref, Ref]]:
 
 def spectral_radius(new: Array, transitions: Array) -> float:
     """Of F V⁻¹. Only the compartments that new infections enter need an eigenvalue."""
-    if not (np.isfinite(new).all() and np.isfinite(transitions).all()):
-        raise DoesNotApply("a rate has no finite slope when the infected are few")
     entered = np.flatnonzero(new.any(axis=1))
     try:
         stays = np.linalg.solve(transitions, np.eye(len(new))[:, entered])

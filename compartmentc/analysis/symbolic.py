@@ -36,6 +36,10 @@ MOST_STATES = 30
 TIME = sympy.Symbol("t", nonnegative=True)
 
 
+class NoFormula(Exception):
+    """The model has no formula of the kind that is looked for."""
+
+
 class SymbolicModel:
     """Each `if`, `min` and the like takes the branch that holds at the state `at`."""
 
@@ -129,7 +133,7 @@ class SymbolicModel:
                 return multiply((Number(math.copysign(1.0, self._number(argument))), argument))
             case Compare() | Logic() | Call() | Ref():
                 return Number(self._number(expr))
-        raise ValueError("no formula")
+        raise NoFormula
 
     def value(self, formula: Any) -> complex:
         return complex(sympy.N(formula.xreplace(self.values), 30))

@@ -15,28 +15,42 @@ def analyse(
     start: Annotated[
         str | None, flags.text("The time at which rates that vary are frozen. Default: 0.", "TIME")
     ] = None,
+    period: Annotated[
+        str | None, flags.text('Also give R0 over a cycle of this length, like "1 year".', "TIME")
+    ] = None,
+    vary: Annotated[
+        str | None, flags.text("Follow the equilibria over a range, like beta=4..8.", "NAME=LOW..HIGH")
+    ] = None,
     as_json: flags.Json = False,
     plot: flags.Plot = None,
     show: Annotated[
         str | None,
-        flags.text("What to plot: r, closed_form or linearisation. Default: the first that applies.", "KIND"),
+        flags.text(
+            "What to plot: r, closed_form, linearisation or bifurcations. Default: the first that applies.", "KIND"
+        ),
     ] = None,
     about: Annotated[
         str | None, flags.text('Where to linearise: "S=700,I=5", or "equilibrium". Default: the start.', "STATE")
+    ] = None,
+    column: Annotated[
+        str | None, flags.text("The compartment in a bifurcation diagram. Default: the infected.", "NAME")
     ] = None,
     until: flags.Until = None,
     method: flags.Method = None,
     dt: flags.Step = None,
     log: flags.Log = False,
 ) -> None:
-    """Find R0, thresholds, equilibria and closed forms."""
+    """Find R0, thresholds, equilibria, bifurcations and closed forms."""
     from compartmentc.views import analysis_text
 
     values = flags.values_in(settings)
+    ranges = flags.values_in([vary], "--vary", "beta=4..8") if vary else None
     flags.check_plot(plot, log)
-    if (show or about) and not plot:
-        raise wrong_call(Diagnostic("E501", "`--show` and `--about` say what to plot, and need `--plot FILE`"))
-    found = read_model(spec_file).analyse(values, start=start)
+    if (show or about or column) and not plot:
+        raise wrong_call(
+            Diagnostic("E501", "`--show`, `--about` and `--column` say what to plot, and need `--plot FILE`")
+        )
+    found = read_model(spec_file).analyse(values, start=start, period=period, vary=ranges)
     if plot:
         state: dict[str, str] | dict[str, float] = (
             flags.state_in(about, "--about") if about and about != "equilibrium" else {}
@@ -46,8 +60,13 @@ def analyse(
         if about == "equilibrium":
             state = found.equilibria[0].state
         usual = "r" if found.r_initial else "closed_form" if found.closed_form else "linearisation"
-        kind = (show or ("linearisation" if about else usual)).lower().replace("-", "_").replace("iza", "isa")
-        found.plot(kind, about=state, log=log, file=plot, until=until, method=method, dt=dt)
+        kind = (
+            (show or ("linearisation" if about else "bifurcations" if vary else usual))
+            .lower()
+            .replace("-", "_")
+            .replace("iza", "isa")
+        )
+        found.plot(kind, about=state, column=column, log=log, file=plot, until=until, method=method, dt=dt)
     print(json.dumps(analysis_text.as_json(found), indent=2, ensure_ascii=False) if as_json else found)
     if plot and not as_json:
         print(f"\nwrote {plot}")

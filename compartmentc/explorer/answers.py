@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from compartmentc.analysis.deadline import OutOfTime, within
 from compartmentc.analysis.epidemic import basic_number
 from compartmentc.analysis.field import Field
 from compartmentc.diagnostics import CompartmentcError, Diagnostic, SimulationError
@@ -38,7 +37,6 @@ MOST_RUNS = 1000
 _USUAL_ROWS, _FINE_ROWS, _MOST_SERIES = 400, 20_000, 21
 _MOST_NUMBERS, _COST_OF_TEXT = 30_000_000, 10
 _USUAL_UNTIL, _USUAL_RUNS, _USUAL_SEED = 100.0, 100, 1
-_SECONDS_FOR_R0 = 2.0
 _METHODS = ("auto", "rk45", *FIXED_STEP_METHODS, "solve_ivp:Radau", *STOCHASTIC_METHODS)
 _WITH_A_STEP = (*FIXED_STEP_METHODS, "tau")
 
@@ -176,7 +174,7 @@ class Answers:
         with collected_warnings():
             field = Field(self._simulator, self._simulator.start_from(values), runs._job.task.start)
             analysis = {
-                "r0": _r0(field),
+                "r0": basic_number(field),
                 "r0Note": _r0_note(field),
                 "plane": plane_for_the_page(field, question.axes, rows),
             }
@@ -211,9 +209,3 @@ def _r0_note(field: Field) -> str:
         field.written.events
     )
     return f"R₀ is for {' and '.join(caveats)}." if caveats else ""
-
-
-def _r0(field: Field) -> float | None:
-    with suppress(OutOfTime):
-        return within(_SECONDS_FOR_R0, lambda: basic_number(field))
-    return None

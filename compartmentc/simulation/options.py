@@ -80,6 +80,12 @@ def start_time(system: System, reader: ExpressionReader, given: object) -> float
         return checked_number("start", _number(system, reader, "start", given))
 
 
+def time_given(system: System, reader: ExpressionReader, name: str, given: object) -> float:
+    """A number, a duration, or text like `1 year`."""
+    with _as_option_errors():
+        return _number(system, reader, name, given)
+
+
 @contextmanager
 def _as_option_errors() -> Iterator[None]:
     try:

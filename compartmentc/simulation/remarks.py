@@ -37,7 +37,10 @@ def remarks(program: Program, start: Start, task: Task) -> list[str]:
     # The spec's own states, with any stages added up.
     evaluate = Evaluator(program.unfolded, task.start, start.y0, start.p)
     judge = _Judge(system, np.concatenate([evaluate(each.ref).ravel() for each in system.states]), start.p, task)
-    return [*judge.nobody_infected(), *judge.missing_division(), *judge.wrong_population()][:2]
+    found = [*judge.nobody_infected(), *judge.missing_division(), *judge.wrong_population()][:2]
+    if dict(system.settings).keys() & {"dt", "method"} == {"dt"} and task.method == "auto":
+        found.append("The spec's `dt` was not used, as the solver chose its own steps. `method = rk4` would use it.")
+    return found
 
 
 class _Judge:

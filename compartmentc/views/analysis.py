@@ -9,8 +9,10 @@ import numpy as np
 from compartmentc.analysis.analyser import Analyser
 from compartmentc.analysis.field import Field
 from compartmentc.analysis.findings import Findings
+from compartmentc.analysis.imports import without_imports
 from compartmentc.analysis.linearisation import linearised
-from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration
+from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration, spectral_radius
+from compartmentc.analysis.questions import period_in, span_in
 from compartmentc.diagnostics import Diagnostic, OptionError, listed
 from compartmentc.diagnostics.progress import Progress
 from compartmentc.formats.html import fragment
@@ -22,23 +24,26 @@ from compartmentc.simulation.simulator import Simulator
 from compartmentc.simulation.start import Start
 from compartmentc.simulation.trajectory import Trajectory
 from compartmentc.views.analysis_text import as_text
+from compartmentc.views.bifurcation_plot import plot_bifurcations
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-PLOTS = ("r", "closed_form", "linearisation")
+PLOTS = ("r", "closed_form", "linearisation", "bifurcations")
 _ROWS = 600
 
 
 class Analysis(Findings):
     """`str()` gives the report that `compartmentc analyse` prints."""
 
-    def __init__(self, field: Field, values: Mapping[str, Any]) -> None:
+    def __init__(self, field: Field, values: Mapping[str, Any], period: Any = None, vary: Any = None) -> None:
         super().__init__()
+        length, span = period_in(field, period), span_in(field, values, vary)
         analyser = Analyser(field, values, self)
-        analyser.analyse()
+        analyser.analyse(length)
+        self._diagram, self._was_varied = analyser.follow(span) if span else None, bool(span)
         self._simulator, self._start, self._t = field.simulator, Start(field.p, field.y0), field.t
-        self._infection = analyser.generation and analyser.generation.infection
+        self._infection = analyser.infection
 
     def __repr__(self) -> str:
         return as_text(self, self._simulator.spec.title, self._simulator.spec.system.clock.unit)
@@ -57,13 +62,16 @@ class Analysis(Findings):
             raise OptionError(
                 Diagnostic("E501", "this model has no reproduction number", hint=" ".join(self.notes[:3]))
             )
-        generation = NextGeneration(Field(self._simulator, run.start, run.task.start), self._infection)
+        field = without_imports(
+            Field(self._simulator, run.start, run.task.start), self._infection, run.task.times
+        ).field
+        generation = NextGeneration(field, self._infection)
         numbers: list[float] = []
         with Progress("working out R") as progress:
             for t, y in zip(run.task.times, run.y, strict=True):
                 progress.update(len(numbers) / len(run.y))
                 try:
-                    numbers.append(generation.number(Field(self._simulator, run.start, t), y))
+                    numbers.append(spectral_radius(*generation.per_head(field.at(t=t), y)))
                 except DoesNotApply as reason:
                     raise OptionError(Diagnostic("E501", f"there is no R at t = {t:g}: {reason}")) from None
         return np.array(numbers)
@@ -73,18 +81,29 @@ class Analysis(Findings):
         show: str = "r",
         *,
         about: Mapping[str, Any] | None = None,
+        column: str | None = None,
         log: bool = False,
         file: str | os.PathLike[str] | None = None,
         ax: "Axes | None" = None,
         **options: Any,
     ) -> "Axes":
-        """R along a run; or the run with the `closed_form`, or the `linearisation` about a state, laid over it."""
+        """R along a run; or the run with the `closed_form`, or the `linearisation` about a state, laid over it.
+
+        `bifurcations` draws the branches that `vary` followed, for the compartment `column` or else the infected.
+        """
         if show not in PLOTS:
             raise OptionError(Diagnostic("E501", f"there is no plot `{show}`", hint=f"use {listed(PLOTS, 'or')}"))
         if show == "closed_form" and not self.closed_form:
             raise OptionError(
                 Diagnostic("E501", "no closed form was found for this model", hint="show its linearisation instead")
             )
+        if show == "bifurcations":
+            if not self._diagram:
+                hint = self.notes[-1] if self._was_varied else "say what to vary, as in `--vary beta=4..8`"
+                raise OptionError(Diagnostic("E501", "there is no bifurcation diagram", hint=hint))
+            field, names = Field(self._simulator, self._start, self._t), [column] if column else self.infected
+            drawn: Axes = plot_bifurcations(field, self._diagram, names, log, file, ax)
+            return drawn
         simulator, spec = self._simulator, self._simulator.spec
         task = simulator.deterministic_plan({"start": self._t, **options}).task
         is_fine = (not task.dt or len(task.times) > _ROWS) and simulator.program.engines.problem.states <= 100

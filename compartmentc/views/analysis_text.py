@@ -1,11 +1,12 @@
 """The findings of an analysis, for people and as JSON."""
 
+import math
 import re
 import textwrap
 from dataclasses import asdict
 from typing import Any
 
-from compartmentc.analysis.findings import Equilibrium, Findings
+from compartmentc.analysis.findings import Bifurcation, Equilibrium, Findings, Strain
 from compartmentc.diagnostics import aligned, shortened
 from compartmentc.diagnostics.record import printable
 
@@ -28,19 +29,32 @@ def _with_formula(value: float, formula: str | None) -> str:
     return f"{formula} = {_number(value)}" if is_telling else _number(value)
 
 
-def facts(found: Findings, unit: str | None) -> list[list[str]]:
+def _length(time: float, unit: str | None) -> str:
+    return f"{time:g} {unit.removesuffix('s') if time == 1 else unit}" if unit else f"{time:g}"
+
+
+def _growth(rate: float | None, doubling: float | None, unit: str | None, where: str) -> str | None:
     units, per_unit = (f" {unit}", f" per {unit[:-1]}") if unit else ("", "")
-    growth = None if found.growth_rate is None else f"{_number(found.growth_rate)}{per_unit}"
-    if found.doubling_time:
-        growth = f"{growth}, doubling in {_number(found.doubling_time)}{units}"
+    doubles = f", doubling in {_number(doubling)}{units}" if doubling else ""
+    return None if rate is None else f"{_number(rate)}{per_unit}{doubles}{where}"
+
+
+def facts(found: Findings, unit: str | None) -> list[list[str]]:
+    """A number belongs to the disease-free state unless its name says otherwise."""
+    healthy = ", at the disease-free state" * bool(found.disease_free)
+    frozen = "" if found.frozen_at is None else f", with the rates of t = {found.frozen_at:g}"
+    cycle, initial = found.r0_periodic, found.growth_rate_initial
+    is_alike = initial is not None and math.isclose(initial, found.growth_rate or 0, rel_tol=0.05)
     named = {
         "infected": ", ".join(found.infected),
+        "R0 over the period": cycle and f"{_number(cycle.value)}, for a period of {_length(cycle.period, unit)}",
         "disease-free state": _state(found.disease_free),
-        "R0": None if found.r0 is None else _with_formula(found.r0, found.r0.formula),
+        "R0": None if found.r0 is None else _with_formula(found.r0, found.r0.formula) + frozen,
         "R at the start": None if found.r_initial is None else _number(found.r_initial),
         "threshold": _state(found.thresholds),
-        "herd immunity": found.herd_immunity and f"{100 * found.herd_immunity:.4g}% of the susceptible",
-        "early growth": growth,
+        "herd immunity": found.herd_immunity and f"{100 * found.herd_immunity:.4g}% of the susceptible{healthy}",
+        "early growth": _growth(found.growth_rate, found.doubling_time, unit, healthy),
+        "growth at the start": None if is_alike else _growth(initial, found.doubling_time_initial, unit, ""),
         "left at the end": _state(found.final_size),
         "elasticity of R0": ", ".join(
             f"{name} {value:+.3g}" if value else f"{name} 0" for name, value in found.elasticities.items()
@@ -51,7 +65,9 @@ def facts(found: Findings, unit: str | None) -> list[list[str]]:
 
 def paragraphs(found: Findings, unit: str | None) -> list[list[str]]:
     """Each is a heading and its lines."""
-    blocks = [_equilibrium(each, bool(found.infected), f" {unit}" if unit else "") for each in found.equilibria]
+    units = f" {unit}" if unit else ""
+    blocks = [*map(_strain, found.strains), *(_equilibrium(e, bool(found.infected), units) for e in found.equilibria)]
+    blocks += [_bifurcation(each, found.varied or "", units) for each in found.bifurcations]
     if found.closed_form:
         blocks.append(["closed form", *(f"  {name} = {text}" for name, text in found.closed_form.items())])
     return blocks
@@ -63,6 +79,25 @@ def as_text(found: Findings, title: str, unit: str | None) -> str:
     return "\n\n".join("\n".join(map(printable, block)) for block in blocks if block)
 
 
+def _strain(each: Strain) -> list[str]:
+    lines = [f"R0 = {_number(each.r0)}"]
+    lines += [f"equilibrium with this strain alone: {_state(each.equilibrium)}"] if each.equilibrium else []
+    for other, value in each.invasion.items():
+        verdict = "can" if value > 1 + 1e-6 else "cannot"
+        lines.append(f"invasion number against {other} = {_number(value)}, so it {verdict} invade")
+    return [f"strain {each.name}: {shortened(', '.join(each.infected))}", *(f"  {line}" for line in lines)]
+
+
+def _bifurcation(each: Bifurcation, name: str, units: str) -> list[str]:
+    kind = "Hopf" if each.kind == "hopf" else each.kind + " and backward" * each.backward
+    lines = [_state(each.state)]
+    lines += (
+        [f"Oscillations start or stop here, with a period of {_number(each.period)}{units}."] if each.period else []
+    )
+    lines += ["The endemic branch leaves on the side where the infection cannot invade."] * each.backward
+    return [f"bifurcation: {kind}, at {name} = {_number(each.value)}", *(f"  {line}" for line in lines)]
+
+
 def _equilibrium(each: Equilibrium, has_infection: bool, units: str) -> list[str]:
     is_unstable = any(value.real > 0 for value in each.eigenvalues)
     is_neutral = each.continuum or each.kind == "centre"
@@ -71,6 +106,9 @@ def _equilibrium(each: Equilibrium, has_infection: bool, units: str) -> list[str
     heading += (
         ", in a continuum" if each.continuum else f", {each.kind}" if each.kind == "degenerate" else f" {each.kind}"
     )
+    if each.kind in ("repelling", "singular"):
+        verdict = "unstable" if each.kind == "repelling" else "undecided"
+        heading = f"{heading.partition(':')[0]}: {verdict}, with an infinite derivative"
     if each.period and each.kind in ("spiral", "centre"):
         heading += f", with a period of {_number(each.period)}{units}"
     totals = [(name, value) for name, value in each.state.items() if "[" not in name]
@@ -90,6 +128,9 @@ def _equilibrium(each: Equilibrium, has_infection: bool, units: str) -> list[str
 def as_json(found: Findings) -> dict[str, Any]:
     document = {name: getattr(found, name) for name in Findings.__dataclass_fields__}
     document["r0"] = None if found.r0 is None else {"formula": found.r0.formula, "value": found.r0.value}
+    document["r0_periodic"] = found.r0_periodic and asdict(found.r0_periodic)
+    document["strains"] = [*map(asdict, found.strains)]
+    document["bifurcations"] = [*map(asdict, found.bifurcations)]
     document["equilibria"] = [
         {**asdict(each), "eigenvalues": [{"real": value.real, "imag": value.imag} for value in each.eigenvalues]}
         for each in found.equilibria

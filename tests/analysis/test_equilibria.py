@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import compartmentc
-from compartmentc.analysis import analyser
+from compartmentc.analysis import algebra
 from compartmentc.analysis.deadline import OutOfTime, within
 from tests.helpers import SCHOOL, SPECS, formula_value, model_of
 
@@ -85,7 +85,7 @@ def test_a_double_root_is_no_continuum():
 @pytest.fixture(params=[True, False], ids=["with algebra", "out of time"])
 def has_algebra(request, monkeypatch):
     if not request.param:
-        monkeypatch.setattr(analyser, "SymbolicModel", lambda *_: within(0.01, endless))
+        monkeypatch.setattr(algebra, "SymbolicModel", lambda *_: within(0.01, endless))
     return request.param
 
 

@@ -98,7 +98,10 @@ def test_names_decide_nothing():
     ("text", "reason"),
     [
         ("S -> I : b*S*I", "never stop"),
-        ("S -> I : b*S*(I + 1) | I -> R : g*I", "no disease-free state"),
+        ("S -> I : b*S*I^0.97 | I -> R : g*I", "new infections for each infected individual grow without limit"),
+        ("S -> I : b*S*sqrt(I) | I -> R : g*I", "new infections for each infected individual grow without limit"),
+        ("S -> I : b*S*I | I -> R : g*I^0.5", "removals for each infected individual grow without limit"),
+        (SIR + "I -> R : 3 if I > 0 else 0", "a small outbreak does not grow"),
         (SIR + "-> S : v*(S + R) | R -> : m*R", "grows without limit"),
         (SIR + "S -> : m*S", "dies out"),
         ("S -> I : g*S | I -> R : g*I", "No flow spreads"),

@@ -70,6 +70,7 @@ def test_a_range_in_the_order_of_matlab_warns(folder, given, meant):
         ("compartment S = 999, I = 1, R | S -> I : 0.3*S*I | I -> R : 0.1*I", "", "lacks `/N`"),
         ("compartment S = 999, E = 1, I | S -> E : 0.3*S*I | E -> I : E/5 | I -> : I/7", "", "lacks `/N`"),
         ("compartment S = 499, I = 1 | dS/dt = -0.5*S*I | dI/dt = 0.5*S*I", "", "lacks `/N`"),
+        (SIR + " | simulate until = 9, dt = 0.1", "", "`dt` was not used"),
         (SIR, "--set S=762 --set I=1", "`N` is 1,000, but the compartments add up to 763"),
         (SIR, "--set S=0.99 --set I=0.01", "`N` is 1,000, but the compartments add up to 1 "),
     ],

@@ -37,8 +37,10 @@ class _Written:
         self._numbers = {each.state: k for k, each in enumerate(equations)}
         self._by_name = {each.state.name: k for k, each in enumerate(equations)}
         self._places: dict[tuple[int, Monomial], list[int]] = defaultdict(list)
+        self._first: dict[tuple[int, object], int] = {}
         for number, found in enumerate(self._summands):
             for place, term in enumerate(found):
+                self._first.setdefault((number, frozenset(terms.polynomial(term).items())), place)
                 for monomial in terms.polynomial(term):
                     self._places[number, monomial].append(place)
 
@@ -90,11 +92,13 @@ class _Written:
         return Placed(flow, origins, targets, bool(reaction.cut_from))
 
     def _place(self, state: Ref, rate: Polynomial, sign: int) -> Place:
-        found, number = self._terms_with(state, list(rate)), self._number(state)
-        own = {monomial: sign * coefficient for monomial, coefficient in rate.items()}
-        same = [k for k, term in found if self._terms.polynomial(term) == own]
-        alike = [k for k, term in found if any(c * own.get(m, 0) > 0 for m, c in self._terms.monomials(term))]
-        return number, (same or alike or [len(self._summands[number])])[0]
+        number, own = self._number(state), {monomial: sign * coefficient for monomial, coefficient in rate.items()}
+        if (same := self._first.get((number, frozenset(own.items())))) is not None:
+            return number, same
+        for place, term in self._terms_with(state, list(rate)):
+            if any(coefficient * own.get(monomial, 0) > 0 for monomial, coefficient in self._terms.monomials(term)):
+                return number, place
+        return number, len(self._summands[number])
 
     def without_change(self, flows: list[Flow], new_name: NameMaker) -> list[Flow]:
         """An equation whose terms all cancel still belongs to its compartment."""

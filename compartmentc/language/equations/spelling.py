@@ -4,7 +4,6 @@ from collections import Counter
 from fractions import Fraction
 from itertools import product
 
-from compartmentc.ir import polynomial as poly
 from compartmentc.ir.expressions import Expr, Neg, Product, add, multiply, negate
 from compartmentc.ir.polynomial import Polynomial
 from compartmentc.ir.reversal import is_signed_function
@@ -22,16 +21,19 @@ def spelt(terms: Terms, rate: Polynomial, sources: list[list[Expr]]) -> list[Exp
 
 
 def _pieces(terms: Terms, rate: Polynomial, source: list[Expr], is_exact: bool) -> tuple[list[Expr], Polynomial]:
-    found, left, pending = [], rate, source[::-1]
+    found, left, pending = [], dict(rate), source[::-1]
     while pending and left:
         piece = pending.pop()
         own = terms.polynomial(piece)
-        if own.keys().isdisjoint(left):
+        if not any(monomial in left for monomial in own):
             continue
         shares = [left.get(monomial, Fraction()) / coefficient for monomial, coefficient in own.items()]
         if all(share == 1 or (share > 1 and not is_exact) for share in shares):
             found.append(piece)
-            left = poly.difference(left, own)
+            for monomial, coefficient in own.items():
+                left[monomial] -= coefficient
+                if not left[monomial]:
+                    del left[monomial]
         elif not terms.is_too_long(piece):
             pending += reversed(terms.opened(piece))
     return found, left
