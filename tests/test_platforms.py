@@ -9,9 +9,12 @@ from pathlib import Path
 from unittest import mock
 
 import pytest
+import typer
 
 from compartmentc import CompartmentcError
 from compartmentc.cli import reporting
+from compartmentc.cli.flags import check_outputs
+from compartmentc.cli.spec_files import with_wildcards_expanded
 from compartmentc.formats import files
 from tests.helpers import ROOT, SCHOOL, command, model_of
 
@@ -145,3 +148,18 @@ def test_a_file_that_really_is_open(folder):
     with Path("out.csv").open(), pytest.raises(CompartmentcError, match="open in another program"):
         files.write_text("out.csv", "new")
     assert {path.name: path.read_text() for path in folder.iterdir()} == {"out.csv": "old"}
+
+
+def test_stars_are_wildcards_and_brackets_are_not(folder):
+    for name in ("flu1.epi", "flu[1].epi"):
+        Path(name).touch()
+    assert with_wildcards_expanded(["*.epi"]) == ["flu1.epi", "flu[1].epi"]
+    assert with_wildcards_expanded(["flu[1].epi", "flu[1].*", "k=2*x"]) == ["flu[1].epi", "flu[1].epi", "k=2*x"]
+
+
+def test_an_input_is_not_overwritten_under_another_spelling(folder):
+    Path("cases.csv").touch()
+    if not Path("Cases.csv").exists():  # as it does where case is ignored
+        Path("Cases.csv").hardlink_to("cases.csv")
+    with pytest.raises(typer.Exit):
+        check_outputs([Path("cases.csv")], False, output="Cases.csv")

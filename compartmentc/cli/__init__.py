@@ -22,6 +22,7 @@ from compartmentc.cli.reporting import WRONG_CALL, prepare_streams, report, repo
 from compartmentc.cli.run import run
 from compartmentc.cli.sbml import export, import_sbml
 from compartmentc.cli.show import diagram, equations
+from compartmentc.cli.spec_files import with_wildcards_expanded
 from compartmentc.cli.sweep import sweep
 from compartmentc.cli.usage_hints import usage_mistake
 from compartmentc.diagnostics import CompartmentcError, Diagnostic, ModelWarning
@@ -80,7 +81,7 @@ def main() -> None:
             group: Any = typer.main.get_command(app)
             if mistake := usage_mistake(group.commands, sys.argv[1:]):
                 raise CompartmentcError(mistake)
-            group(prog_name="compartmentc")
+            group(with_wildcards_expanded(sys.argv[1:]) if sys.platform == "win32" else None, prog_name="compartmentc")
         except CompartmentcError as error:
             report(error)
             sys.exit(WRONG_CALL if error.diagnostics[0].code == "E501" else 1)

@@ -11,6 +11,7 @@ import typer
 
 from compartmentc.cli.reporting import wrong_call
 from compartmentc.diagnostics import CompartmentcError, Diagnostic
+from compartmentc.formats.files import is_same_file
 
 _NOT_CSV = (".epi", ".py", ".png", ".svg", ".pdf", ".xlsx", ".json")
 _NEXT_PAIR = re.compile(r"(?<=[\w.)\]])(?:\s*[,;]\s*|\s+)(?=[^\W\d]\w*(?:\[[^\]]*\])?\s*=[^=])(?![^\[]*\])")
@@ -80,14 +81,14 @@ def check_outputs(inputs: Iterable[Path | None], as_json: bool, **outputs: str |
     printing = [*["`--json`"] * as_json, *(f"`{flag} -`" for flag, name in named.items() if name == "-")]
     if len(printing) > 1:
         raise wrong_call(Diagnostic("E501", f"{printing[0]} and {printing[1]} both want standard output"))
-    taken = {path.resolve() for path in inputs if path}
+    taken = [path for path in inputs if path]
     for flag, name in named.items():
         if Path(name).suffix.lower() in _NOT_CSV:
             message = f"`{flag}` writes CSV, so `{name}` is probably not meant; a picture takes `--plot`"
             raise wrong_call(Diagnostic("E501", message))
-        if Path(name).resolve() in taken:
+        if any(is_same_file(Path(name), path) for path in taken):
             raise wrong_call(Diagnostic("E501", f"`{flag}` would overwrite `{name}`, which this command also uses"))
-        taken.add(Path(name).resolve())
+        taken.append(Path(name))
 
 
 @contextmanager

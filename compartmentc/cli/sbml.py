@@ -10,7 +10,7 @@ from compartmentc.cli.reporting import reader_may_leave, report, wrong_call
 from compartmentc.cli.spec_files import read_model
 from compartmentc.diagnostics import Diagnostic, SpecError
 from compartmentc.diagnostics.record import printable
-from compartmentc.formats.files import write_text
+from compartmentc.formats.files import is_same_file, write_text
 
 
 def import_sbml(
@@ -39,7 +39,7 @@ def export(
 
 
 def _refuse_mix_up(source: Path, output: str, meant: str, other_endings: tuple[str, ...]) -> None:
-    if output.lower().endswith(other_endings) or Path(output).resolve() == source.resolve():
+    if output.lower().endswith(other_endings) or is_same_file(Path(output), source):
         raise wrong_call(Diagnostic("E501", f"`-o` is {meant} to write, so `{output}` is probably not meant"))
 
 

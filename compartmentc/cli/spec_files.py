@@ -1,5 +1,7 @@
 """Finds the specs that a command was given, and reads each whatever became of the others."""
 
+import glob
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +12,19 @@ from compartmentc.diagnostics import Diagnostic, SpecError
 if TYPE_CHECKING:
     from compartmentc.model import Model
     from compartmentc.spec import Spec
+
+
+def with_wildcards_expanded(arguments: list[str]) -> list[str]:
+    """Windows' shells leave `*.epi` and `~` to the program.
+
+    Typer would also read brackets as a pattern, and so open `flu1.epi` when it is given `flu[1].epi`.
+    """
+    expanded = []
+    for argument in map(os.path.expanduser, arguments):
+        is_pattern = "*" in argument or "?" in argument
+        matches = glob.glob(argument.replace("[", "[[]"), recursive=True) if is_pattern else []  # noqa: PTH207
+        expanded += sorted(matches) or [argument]
+    return expanded
 
 
 def read_spec(path: Path) -> "Spec":

@@ -123,6 +123,13 @@ def _replace(draft: Path, target: Path) -> None:
     draft.replace(target)
 
 
+def is_same_file(one: Path, other: Path) -> bool:
+    """On a Mac, `Cases.csv` is `cases.csv`, which only the file system can tell."""
+    with suppress(OSError):
+        return one.samefile(other)
+    return one.resolve() == other.resolve()
+
+
 def write_text(path: str | os.PathLike[str], text: str) -> None:
     with atomic_writer(path) as file:
         file.write(text.encode())
