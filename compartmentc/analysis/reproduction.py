@@ -51,7 +51,8 @@ class Reproduction:
         """False if this turns out to be no infection."""
         generation, found, y = self.generation, self._found, None
         try:
-            if self._imports and epidemic.spreads_only_in_pairs(generation):
+            is_fed = any(route.name in self._imports and not route.origins for route in self._infection.routes)
+            if is_fed and epidemic.spreads_only_in_pairs(generation):
                 return False
             y, in_proportion = epidemic.disease_free(generation, self.field)
         except DoesNotApply as reason:

@@ -128,5 +128,5 @@ def test_each_number_agrees_with_plain_runs(incidence, route, seed):
         y = runs.vector(each.state)
         assert runs.module["rhs"](0, y) == approx(0, abs=1e-7), text
         if each.stable:
-            near = y + 1e-3 * (np.array(names) == "I") - 1e-3 * (np.array(names) == "S")
+            near = y + 1e-3 * (np.array(names) == "I") - 1e-3 * (np.array(names) == max("SR", key=each.state.get))
             assert runs.end(near, -12 / each.eigenvalues[0].real) == approx(y, abs=1e-4), text
