@@ -132,12 +132,18 @@ class System:
     settings: tuple[tuple[str, float | str], ...] = ()
     observations: tuple[Observation, ...] = ()
     estimated: tuple[Estimated, ...] = ()
+    # The words that the spec gives for a name, such as "contacts a day".
+    labels: tuple[tuple[str, str], ...] = field(default=(), compare=False)
     # What was read from files, by the call that read it, so that a generated module needs no file beside it.
     data: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     @cached_property
     def definitions(self) -> dict[str, Definition]:
         return {each.name: each for each in (*self.parameters, *self.states, *self.lets, *self.flows)}
+
+    @cached_property
+    def label_of(self) -> dict[str, str]:
+        return dict(self.labels)
 
     @cached_property
     def compartments(self) -> tuple[State, ...]:
