@@ -237,10 +237,14 @@ class Model:
         period   Also give R0 over a cycle of this length, such as "1 year".
         vary     Follow the equilibria over a range, such as {"beta": (4, 8)}, and find their bifurcations.
         """
+        from compartmentc.analysis.without_values import stand_ins, unset_parameters
         from compartmentc.views.analysis import Analysis
 
+        is_for_numbers = period is not None or vary is not None or not hasattr(values or {}, "items")
+        unset = [] if is_for_numbers else unset_parameters(self._spec.system, values or {})
+        field = self._field(stand_ins(self._simulator, values or {}, unset) if unset else values, start)
         with waiting("analysing"):
-            return Analysis(self._field(values, start), values or {}, period, vary)
+            return Analysis(field, values or {}, period, vary, unset)
 
     analyze = analyse
 

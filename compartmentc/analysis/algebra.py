@@ -22,11 +22,15 @@ class Algebra:
         self._set_by_caller = {key.partition("[")[0].strip() for key in values}
         self._note, self._is_wanted = note, is_wanted
 
-    def __call__(self, what: str, field: Field, at: Array, work: Callable[[SymbolicModel], T]) -> T | None:
+    def __call__(
+        self, what: str, field: Field, at: Array, work: Callable[[SymbolicModel], T], has_symbolic_start: bool = False
+    ) -> T | None:
         if not self._is_wanted or field.size > symbolic.MOST_STATES:
             return None
         try:
-            return within(_SECONDS_FOR_A_FORMULA, lambda: work(SymbolicModel(field, at, self._set_by_caller)))
+            return within(
+                _SECONDS_FOR_A_FORMULA, lambda: work(SymbolicModel(field, at, self._set_by_caller, has_symbolic_start))
+            )
         except OutOfTime:
             self._note(f"The algebra for {what} took too long and was stopped, so formulas are missing there.")
         except NoFormula:

@@ -1,15 +1,15 @@
 """Runs each analysis that applies to a model. Formulas are added to the numbers where algebra finds them in time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from compartmentc.analysis import epidemic, formulas, symbolic
+from compartmentc.analysis import epidemic, formulas
 from compartmentc.analysis.algebra import Algebra
 from compartmentc.analysis.bifurcations import Diagram, bifurcation_diagram
-from compartmentc.analysis.closed_forms import closed_form
+from compartmentc.analysis.closed_forms import add_closed_form, add_general_solution
 from compartmentc.analysis.continuation import Span
 from compartmentc.analysis.equilibria import MOST_STATES, Rest, Search, is_same
 from compartmentc.analysis.field import Field, Mask
@@ -19,12 +19,11 @@ from compartmentc.analysis.next_generation import DoesNotApply
 from compartmentc.analysis.periods import likely_period
 from compartmentc.analysis.reproduction import Reproduction, doubling_time
 from compartmentc.analysis.settling import settled
-from compartmentc.analysis.symbolic import formula_text, number
+from compartmentc.analysis.symbolic import named_formulas
 from compartmentc.analysis.totals import conserved_weights
 from compartmentc.checks.doubts import doubt_text
 from compartmentc.diagnostics import listed
 from compartmentc.ir.expressions import Array
-from compartmentc.ir.groups import element_names
 from compartmentc.ir.limits import deep_recursion
 
 _MOST_WORK_OF_THE_SEARCH = 2e6
@@ -54,7 +53,9 @@ class Analyser:
         else:
             self._equilibria()
             if not (field.varies_with_time or field.written.events):
-                self._closed_form()
+                add_closed_form(field, self._algebra, found)
+            if found.closed_form:
+                add_general_solution(field, self._algebra, found)
         found.doubling_time = doubling_time(found.growth_rate)
         found.doubling_time_initial = doubling_time(found.growth_rate_initial)
 
@@ -147,31 +148,8 @@ class Analyser:
 
     def _described(self, rest: Rest, search: Search, parts: Any, is_infected: np.ndarray) -> Equilibrium:
         state = self.field.named(np.where(search.is_counter, np.nan, rest.y))
-        texts = {name: text for name, text in self._named_formulas(parts).items() if name in state}
+        texts = {name: text for name, text in named_formulas(self.field, parts).items() if name in state}
         is_endemic = bool(rest.y[is_infected].any())
         return Equilibrium(
             state, texts, rest.eigenvalues, is_endemic, rest.is_stable, rest.kind, rest.period, rest.in_continuum
         )
-
-    def _named_formulas(self, parts: Any, shift: Callable[[Any], Any] = lambda formula: formula) -> dict[str, str]:
-        """Empty unless all of them are short."""
-        texts = {}
-        for state in self.field.written.states if len(parts) else ():
-            elements = self.field.by_element(state.name, np.array(parts, dtype=object))
-            for name, formula in zip(
-                [state.name, *element_names(state.name, state.indices)], [sum(elements), *elements], strict=True
-            ):
-                texts[name] = formula_text(shift(formula))
-        return texts if all(len(text) <= formulas.LONGEST for text in texts.values()) else {}
-
-    def _closed_form(self) -> None:
-        field, found = self.field, self._found
-        solution = self._algebra("a closed form", field, field.y0, lambda model: closed_form(model, self.weights))
-        if solution is None:
-            return
-        elapsed = {symbolic.TIME: symbolic.TIME - number(field.t)}
-        found.closed_form = self._named_formulas(solution.formulas, lambda formula: formula.xreplace(elapsed))
-        if found.closed_form and not solution.is_general:
-            self._note("The closed form rests on these parameter values, such as a zero or two that are equal.")
-        if not found.infected and field.size == 1:
-            found.growth_rate = solution.rate

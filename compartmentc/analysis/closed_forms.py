@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
+from compartmentc.analysis.algebra import Algebra
+from compartmentc.analysis.field import Field
+from compartmentc.analysis.findings import Findings
 from compartmentc.analysis.formulas import substitution
-from compartmentc.analysis.symbolic import TIME, NoFormula, SymbolicModel
-from compartmentc.analysis.totals import eliminated
+from compartmentc.analysis.symbolic import TIME, NoFormula, SymbolicModel, named_formulas
+from compartmentc.analysis.totals import conserved_weights, eliminated
 from compartmentc.ir.expressions import Array
 
 _MOST_LINEAR_STATES = 8
@@ -36,6 +39,36 @@ def closed_form(model: SymbolicModel, weights: Array) -> ClosedForm | None:
                 shown = {symbol for formula in formulas for symbol in formula.free_symbols}
                 if is_general or all(model.values.get(symbol) != 0 for symbol in shown):
                     return ClosedForm(formulas, is_general, rate)
+    return None
+
+
+def add_closed_form(field: Field, algebra: Algebra, found: Findings) -> None:
+    solution = algebra("a closed form", field, field.y0, lambda model: closed_form(model, conserved_weights(field)))
+    if solution is None:
+        return
+    found.closed_form = named_formulas(field, solution.formulas)
+    if found.closed_form and not solution.is_general:
+        found.notes.append("The closed form rests on these parameter values, such as a zero or two that are equal.")
+    if not found.infected and field.size == 1:
+        found.growth_rate = solution.rate
+
+
+def add_general_solution(field: Field, algebra: Algebra, found: Findings) -> None:
+    field = field.with_arbitrary_start()
+    formulas = algebra("a general solution", field, field.y0, _general_solution, has_symbolic_start=True)
+    found.general_solution = named_formulas(field, formulas or ())
+
+
+def _general_solution(model: SymbolicModel) -> list[Any] | None:
+    """For any start and any parameters, except that those which are 0 stay 0."""
+    if model.branches_on_state:
+        return None
+    zeros = {symbol: value for symbol, value in model.values.items() if value == 0}
+    others = {symbol: value * (9 + k) / 8 for k, (symbol, value) in enumerate(model.values.items())}
+    slopes = [slope.xreplace(zeros) for slope in model.slopes]
+    for formulas, _ in _candidates(model, slopes, model.start, conserved_weights(model.field), zeros):
+        if _solves(model, formulas, model.values) and _solves(model, formulas, others):
+            return formulas
     return None
 
 

@@ -47,6 +47,10 @@ class Field:
             other.y0, other.scale = y0, float(np.abs(y0).max()) or 1.0
         return other
 
+    def with_arbitrary_start(self) -> "Field":
+        """With no state at 0, and no two alike."""
+        return self.at(y0=np.random.default_rng(0).uniform(0.5, 1.5, self.size).round(3))
+
     def with_setting(self, values: Mapping[str, Any], name: str, value: Any) -> "Field":
         """As `--set` would change it, so that defaults which follow the name move too."""
         kept = {key: each for key, each in values.items() if name not in (key.strip(), key.partition("[")[0].strip())}

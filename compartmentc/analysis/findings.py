@@ -15,13 +15,16 @@ class R0(float):
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """`stable` means that it attracts all runs that start near it. `eigenvalues` are within the conserved totals."""
+    """`stable` means that it attracts all runs that start near it. `eigenvalues` are within the conserved totals.
+
+    Where parameters have no values there are only `formulas`, and `stable` is None.
+    """
 
     state: dict[str, float]
     formulas: dict[str, str]
     eigenvalues: tuple[complex, ...]
     endemic: bool
-    stable: bool
+    stable: bool | None
     kind: str
     period: float | None
     continuum: bool
@@ -76,4 +79,5 @@ class Findings:
     bifurcations: list[Bifurcation] = field(default_factory=list)
     equilibria: list[Equilibrium] = field(default_factory=list)
     closed_form: dict[str, str] = field(default_factory=dict)
+    general_solution: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

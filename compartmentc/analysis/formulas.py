@@ -1,6 +1,6 @@
 """Formulas for R0 and for equilibria. Each is kept only if it gives the number that was found without it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,10 @@ from scipy.sparse.csgraph import connected_components
 from compartmentc.analysis.elimination import solutions
 from compartmentc.analysis.equilibria import Search, is_same
 from compartmentc.analysis.next_generation import NextGeneration
-from compartmentc.analysis.symbolic import NoFormula, SymbolicModel, formula_text, number
+from compartmentc.analysis.symbolic import LONGEST_FORMULA, NoFormula, SymbolicModel, formula_text, number
 from compartmentc.analysis.totals import Elimination
 from compartmentc.ir.expressions import Array
 
-LONGEST = 400
 _MOST_UNKNOWNS = 8
 
 
@@ -43,7 +42,7 @@ def r0_formula(model: SymbolicModel, generation: NextGeneration, y: Array, r0: f
                 parts = [model.tidied(rate * stay) for rate, stay in zip(new[entered, :], stays, strict=True)]
                 forms += [sympy.factor_terms(sympy.Add(*parts))] if sum(map(bool, parts)) > 1 else []
             formula = min(forms, key=lambda form: len(formula_text(form)))
-            return formula if len(formula_text(formula)) <= LONGEST else None
+            return formula if len(formula_text(formula)) <= LONGEST_FORMULA else None
     return None
 
 
@@ -138,28 +137,41 @@ class Solution(NamedTuple):
     given: dict[Any, Any]
 
 
-def equilibrium_formulas(model: SymbolicModel, search: Search, found: list[Solution]) -> bool:
-    """Add each real isolated solution to `found` as it comes, since time may run out. True if those are all."""
+def each_solution(model: SymbolicModel, search: Search) -> Iterator[Solution | None]:
+    """The isolated equilibria, negative and complex ones too. None stands for a case that could not be solved."""
     if model.branches_on_state or not 0 < len(search.free) <= _MOST_UNKNOWNS:
-        return False
+        yield None
+        return
     reduction, given = _sound_totals(model, search.reduction)
     free = np.setdiff1d(np.flatnonzero(~search.is_counter), reduction.dependent)
     unknowns = [model.states[k] for k in free]
     dependent = {state: formula.xreplace(given) for state, formula in substitution(model, reduction).items()}
     slopes = [model.slopes[k].xreplace(given).xreplace(dependent) for k in free]
-    if not all(slope.is_rational_function(*unknowns) for slope in slopes):
-        return False
-    is_complete = True
-    for solution in solutions(slopes, unknowns):
-        is_complete &= solution is not None
-        formulas = [dependent.get(state, state).xreplace(solution or {}) for state in model.states]
+    for solution in solutions(slopes, unknowns) if all(s.is_rational_function(*unknowns) for s in slopes) else [None]:
+        if solution is None:
+            yield None
+            continue
+        formulas = [dependent.get(state, state).xreplace(solution) for state in model.states]
         formulas = [sympy.S.Zero if counts else each for counts, each in zip(search.is_counter, formulas, strict=True)]
         if any(formula.has(*unknowns, sympy.nan, sympy.zoo) for formula in formulas):
             continue
+        # A root of the numerators is no equilibrium where a denominator is 0 too.
         values = np.array([model.value(formula) for formula in formulas])
-        if np.isfinite(values).all() and (np.abs(values.imag) <= 1e-12 * np.abs(values)).all():
-            y = np.where(np.abs(values.real) < 1e-14 * model.field.scale, 0.0, values.real)
+        state = dict(zip(unknowns, (formulas[k] for k in free), strict=True))
+        if np.isfinite(values).all() and not any(
+            slope.xreplace(state).has(sympy.nan, sympy.zoo) and values.any() for slope in slopes
+        ):
+            yield Solution(np.where(np.abs(values) < 1e-14 * model.field.scale, 0.0, values), formulas, given)
+
+
+def equilibrium_formulas(model: SymbolicModel, search: Search, found: list[Solution]) -> bool:
+    """Add each feasible solution to `found` as it comes, since time may run out. True if those are all."""
+    is_complete = True
+    for solution in each_solution(model, search):
+        is_complete &= solution is not None
+        if solution and (np.abs(solution.y.imag) <= 1e-12 * np.abs(solution.y)).all():
+            y = solution.y.real
             if search.is_equilibrium(y) and not any(is_same(y, each.y, model.field.scale) for each in found):
-                found.append(Solution(y, (), given))
-                found[-1] = Solution(y, [model.tidied(formula) for formula in formulas], given)
+                found.append(Solution(y, (), solution.given))
+                found[-1] = Solution(y, [model.tidied(formula) for formula in solution.formulas], solution.given)
     return is_complete

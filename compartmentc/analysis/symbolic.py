@@ -27,12 +27,14 @@ from compartmentc.ir.expressions import (
     reindex,
     subtract,
 )
+from compartmentc.ir.groups import element_names
 from compartmentc.ir.polynomial import exact
 from compartmentc.ir.symbolic import to_sympy
-from compartmentc.ir.system import Definition, Flow, Parameter
+from compartmentc.ir.system import Definition, Flow, NameMaker, Parameter
 from compartmentc.ir.text import Printer, number_text
 
 MOST_STATES = 30
+LONGEST_FORMULA = 400
 TIME = sympy.Symbol("t", nonnegative=True)
 
 
@@ -43,7 +45,7 @@ class NoFormula(Exception):
 class SymbolicModel:
     """Each `if`, `min` and the like takes the branch that holds at the state `at`."""
 
-    def __init__(self, field: Field, at: Array, set_by_caller: set[str]) -> None:
+    def __init__(self, field: Field, at: Array, set_by_caller: set[str], has_symbolic_start: bool = False) -> None:
         self.field = field
         self._evaluate = Evaluator(field.system, field.t, np.nan_to_num(at), field.p)
         self._show = Printer(field.system.definitions)
@@ -55,7 +57,7 @@ class SymbolicModel:
         self.states = [sympy.Dummy(f"y{k}", real=True) for k in range(field.size)]
         self._known.update(zip(_elements(field.system.states), self.states, strict=True))
         self.slopes = self.slopes_by(field.system.flows)
-        self.start = self._start(set_by_caller)
+        self.start = self._symbolic_start() if has_symbolic_start else self._start(set_by_caller)
 
     def slopes_by(self, flows: tuple[Flow, ...]) -> list[Any]:
         slopes = [sympy.S.Zero] * self.field.size
@@ -65,6 +67,17 @@ class SymbolicModel:
                 for place, rate in zip(self.field.ends(flow, state), rates, strict=True):
                     slopes[place] += number(count) * rate
         return slopes
+
+    def _symbolic_start(self) -> list[Any]:
+        """`S_0`, `I_0` and so on. With stages, `E_stages_0[1]` is the first."""
+        system, start = self.field.system, []
+        in_rates = {symbol.name.partition("[")[0] for symbol in self.values}
+        new_name = NameMaker(in_rates)
+        names = {state.name: new_name(f"{state.name}_0") for state in system.states}
+        for ref, value in zip(_elements(system.states), self.field.y0, strict=True):
+            start.append(sympy.Symbol(names[ref.name] + self._show(ref).removeprefix(ref.name), positive=True))
+            self.values[start[-1]] = number(value)
+        return start
 
     def _start(self, set_by_caller: set[str]) -> list[Any]:
         """In the parameters, where the spec has it so."""
@@ -214,3 +227,14 @@ def formula_text(formula: Any) -> str:
     if formula.is_Pow and formula.exp == sympy.S.Half and not formula.is_number:
         return f"sqrt({formula_text(formula.base)})"  # replacing within it would split the root up again
     return str(_Printer().doprint(formula.xreplace(decimals | roots))).replace("**", "^")
+
+
+def named_formulas(field: Field, parts: Any) -> dict[str, str]:
+    """For each state's total and each element, with the time counted from the start. Empty unless all are short."""
+    texts, elapsed = {}, {TIME: TIME - number(field.t)}
+    for state in field.written.states if len(parts) else ():
+        elements = field.by_element(state.name, np.array(parts, dtype=object))
+        names = [state.name, *element_names(state.name, state.indices)]
+        for name, formula in zip(names, [sum(elements), *elements], strict=True):
+            texts[name] = formula_text(sympy.S(formula).xreplace(elapsed))
+    return texts if all(len(text) <= LONGEST_FORMULA for text in texts.values()) else {}

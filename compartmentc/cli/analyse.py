@@ -30,7 +30,10 @@ def analyse(
         ),
     ] = None,
     about: Annotated[
-        str | None, flags.text('Where to linearise: "S=700,I=5", or "equilibrium". Default: the start.', "STATE")
+        str | None,
+        flags.text(
+            'Where to linearise: "S=700,I=5", or "equilibrium". For a closed form, other values: beta=0.', "STATE"
+        ),
     ] = None,
     column: Annotated[
         str | None, flags.text("The compartment in a bifurcation diagram. Default: the infected.", "NAME")

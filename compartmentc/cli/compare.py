@@ -1,11 +1,14 @@
 """compartmentc compare"""
 
 import json
+import sys
 from dataclasses import asdict
 from typing import Annotated
 
 from compartmentc.cli import flags
+from compartmentc.cli.reporting import reader_may_leave, wrong_call
 from compartmentc.cli.spec_files import read_model
+from compartmentc.diagnostics import Diagnostic
 from compartmentc.diagnostics.record import printable
 
 
@@ -19,18 +22,27 @@ def compare(
     rtol: flags.Rtol = None,
     atol: flags.Atol = None,
     settings: flags.Settings = None,
+    columns: flags.Columns = None,
+    output: flags.Output = None,
     plot: flags.Plot = None,
     column: Annotated[str | None, flags.text("What to plot. Default: what rises and falls most.", "NAME")] = None,
     as_json: flags.Json = False,
 ) -> None:
     """Run several methods on one grid. Each gets its error, cost and observed order."""
     values = flags.values_in(settings)
+    flags.check_outputs([spec_file], as_json, output=output)
+    if columns and not output:
+        raise wrong_call(Diagnostic("E501", "`--columns` chooses what `-o` writes", hint="a plot takes `--column`"))
     flags.check_plot(plot)
     model = read_model(spec_file)
     found = model.compare(values, methods=methods, dt=dt, until=until, start=start, every=every, rtol=rtol, atol=atol)
+    if output:
+        with reader_may_leave():
+            found.to_csv(sys.stdout if output == "-" else output, columns)
     if plot:
         found.plot(column, file=plot)
     if as_json:
         print(json.dumps({"methods": [asdict(score) for score in found.scores]}, indent=2, ensure_ascii=False))
-    else:
-        print(*map(printable, str(found).splitlines()), *([f"\nwrote {plot}"] if plot else []), sep="\n")
+    elif output != "-":
+        written = [f"wrote {path}" for path in (output, plot) if path]
+        print(*map(printable, [*str(found).splitlines(), *[""] * bool(written), *written]), sep="\n")

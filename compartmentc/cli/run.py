@@ -23,6 +23,9 @@ def run(
     engine: flags.Engine = None,
     settings: flags.Settings = None,
     columns: flags.Columns = None,
+    when: Annotated[
+        list[str] | None, flags.text('Print each time at which it turns true, like "I >= S". Repeatable.', "CONDITION")
+    ] = None,
     output: flags.Output = None,
     summary: flags.Summary = None,
     plot: flags.Plot = None,
@@ -36,7 +39,8 @@ def run(
 ) -> None:
     """Run a model, and print each compartment's final value and peak. A flag beats the spec's `simulate` line."""
     from compartmentc.cli.run_summary import print_json, print_remarks, print_summary
-    from compartmentc.simulation.columns import elements, read_columns, usual_summary
+    from compartmentc.simulation.columns import elements, read_column, read_columns, usual_summary
+    from compartmentc.simulation.conditions import margin_of
     from compartmentc.simulation.result import Result
     from compartmentc.simulation.simulator import Simulator
     from compartmentc.simulation.trajectory import Trajectory
@@ -47,12 +51,18 @@ def run(
     spec = read_spec(spec_file)
     simulator = Simulator(spec)
     outputs = read_columns(spec.system, simulator.reader, columns)
+    margins = [margin_of(spec.system, read_column(spec.system, simulator.reader, each)) for each in when or ()]
+    if when and output == "-":
+        raise wrong_call(Diagnostic("E501", "`--when` and `-o -` both want standard output"))
     options = {"start": start, "until": until, "every": every, "method": method, "dt": dt, "rtol": rtol, "atol": atol}
     options |= {"runs": runs, "seed": seed, "engine": engine}
     try:
         plan = simulator.plan(options)
     except OptionError as error:
         raise wrong_call(error) from None
+    if plan.task.runs and when:
+        hint = "leave out `--method`, or write the rows with `-o` and look in those"
+        raise wrong_call(Diagnostic("E501", "`--when` is for deterministic runs", hint=hint))
     if plan.task.runs:
         from compartmentc.cli.many_runs import Wanted, run_many
         from compartmentc.sweeps.scenarios import one_scenario
@@ -79,8 +89,8 @@ def run(
     if plot:
         Result(trajectory).plot(columns, log=log, file=plot)
     if as_json:
-        print_json(trajectory, reported)
+        print_json(trajectory, reported, margins)
     elif output != "-":
-        print_summary(trajectory, reported)
+        print_summary(trajectory, reported, margins)
         for path in filter(None, (output, plot)):
             print(f"wrote {path}")

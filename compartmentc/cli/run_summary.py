@@ -1,13 +1,16 @@
 """Prints what a run found, for people or as JSON."""
 
 import json
+import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 from compartmentc.diagnostics import aligned
 from compartmentc.diagnostics.record import printable
 from compartmentc.formats.json_output import finite
 from compartmentc.language.outputs import Output
 from compartmentc.simulation import summary
+from compartmentc.simulation.conditions import onsets
 from compartmentc.simulation.remarks import remarks
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.simulation.start import Start
@@ -21,9 +24,12 @@ def print_heading(spec: Spec, task: Task, lead: str = "") -> None:
     print(f"{lead}{summary.description(spec.system, task)}\n")
 
 
-def print_summary(trajectory: Trajectory, outputs: Sequence[Output]) -> None:
+def print_summary(trajectory: Trajectory, outputs: Sequence[Output], margins: Sequence[Output]) -> None:
     print_heading(trajectory.simulator.spec, trajectory.task._replace(method=trajectory.method))
-    lines = [*aligned(summary.table(trajectory, outputs)), "", *summary.drift_lines(trajectory)]
+    answers = [summary.onset_line(trajectory, margin, onsets(trajectory, margin)) for margin in margins]
+    answers += [*summary.peak_lines(trajectory, outputs), *summary.drift_lines(trajectory)]
+    wrapped = [part for line in answers for part in textwrap.wrap(line, 110, subsequent_indent="  ")]
+    lines = [*aligned(summary.table(trajectory, outputs)), "", *wrapped]
     print(*map(printable, lines), sep="\n")
     print_remarks(trajectory.simulator, trajectory.start, trajectory.task)
 
@@ -33,12 +39,14 @@ def print_remarks(simulator: Simulator, start: Start, task: Task) -> None:
         print(f"\n{printable(remark)}")
 
 
-def print_json(trajectory: Trajectory, outputs: Sequence[Output]) -> None:
+def print_json(trajectory: Trajectory, outputs: Sequence[Output], margins: Sequence[Output]) -> None:
     lines = summary.lines(trajectory, outputs)
-    document = {
+    document: dict[str, Any] = {
         "method": trajectory.method,
         "final": {line.name: finite(line.final) for line in lines},
         "peaks": {line.name: [{"t": t, "value": finite(value)} for t, value in line.peaks] for line in lines},
         "drift": {each.name: finite(each.drift) for each in summary.drifts(trajectory)},
     }
+    if margins:
+        document["when"] = [{"condition": each.text, "times": onsets(trajectory, each)} for each in margins]
     print(json.dumps(document, indent=2, ensure_ascii=False))

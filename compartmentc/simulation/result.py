@@ -21,6 +21,7 @@ from compartmentc.simulation.columns import (
     time_columns,
     usual_summary,
 )
+from compartmentc.simulation.conditions import margin_of, onsets
 from compartmentc.simulation.tracing import Peak
 from compartmentc.simulation.trajectory import Trajectory
 
@@ -96,6 +97,10 @@ class Result:
         ]
         return self._trajectory.crossings(*sides)
 
+    def when(self, condition: str) -> list[float]:
+        """The times at which a condition like "I >= S" turns true. For a fixed step, the first grid point of each."""
+        return onsets(self._trajectory, margin_of(self._system, self._output(condition)))
+
     def _series(self, outputs: Sequence[Output]) -> list[tuple[str, Array]]:
         pairs = zip(outputs, self._trajectory.values(outputs), strict=True)
         return [
@@ -145,4 +150,5 @@ def result_blocks(result: Result) -> list[Block]:
         Paragraph(f"From {summary.description(system, trajectory.task._replace(method=result.method))}."),
         picture_of(result.plot(ax=plots.new_axes(True)).figure, "The compartments against time"),
         Table(summary.table(trajectory, outputs)),
+        *map(Paragraph, summary.peak_lines(trajectory, outputs)),
     ]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compartmentc.diagnostics import counted, shortened
+from compartmentc.diagnostics import counted, listed, shortened
 from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.system import System
 from compartmentc.ir.text import Printer
@@ -16,6 +16,7 @@ from compartmentc.simulation.trajectory import Trajectory
 from compartmentc.solvers.contract import Task
 
 _MOST_DRIFTS = 10
+_MOST_TIMES = 20
 
 
 class Line(NamedTuple):
@@ -71,6 +72,28 @@ def table(trajectory: Trajectory, outputs: Sequence[Output]) -> list[list[str]]:
         dates = [str(moment.date()) if moment else ""] if clock.origin else []
         rows.append([name, brief_number(final), brief_number(highest.value), f"{highest.t:.6g}", *dates])
     return rows
+
+
+def _in_a_list(items: list[str]) -> str:
+    return listed(items, most=_MOST_TIMES)
+
+
+def peak_lines(trajectory: Trajectory, outputs: Sequence[Output]) -> list[str]:
+    """For each quantity that has a peak which the table does not show."""
+    texts = []
+    for name, _, highest, peaks in lines(trajectory, outputs):
+        if any(peak.t != highest.t for peak in peaks):
+            where = _in_a_list([f"{peak.t:.6g} ({brief_number(peak.value)})" for peak in peaks])
+            texts.append(f"{name} has {counted(len(peaks), 'peak')}, at t = {where}")
+    return texts
+
+
+def onset_line(trajectory: Trajectory, margin: Output, times: list[float]) -> str:
+    is_true_at_first = trajectory.values([margin])[0][0] > 0
+    where = _in_a_list([trajectory.simulator.spec.system.clock.describe(t) for t in times])
+    if is_true_at_first:
+        return f"{margin.text} holds at the start" + (f", and turns true again at {where}" if times else "")
+    return f"{margin.text} turns true at {where}" if times else f"{margin.text} never turns true in this run"
 
 
 def drift_lines(trajectory: Trajectory) -> list[str]:

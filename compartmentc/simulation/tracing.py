@@ -112,6 +112,10 @@ class Trace:
 
     def peaks(self, floor: float) -> list[Peak]:
         absolute = 0.0 if self._task.dt else 2 * (self._task.atol or 0.0)
+        values = [value for _, value in self._points if not np.isnan(value)]
+        # On its way through zero, a quantity still has the errors that it had when it was large.
+        if min(values, default=0.0) < 0 < max(values):
+            absolute += self._relative_noise * min(-min(values), max(values))
         return peaks_among(self._points, lambda size: self._relative_noise * size + absolute, floor)
 
     def highest(self) -> Peak:
@@ -120,13 +124,13 @@ class Trace:
         level = top.value - self._relative_noise * abs(top.value)
         return next((peak for peak in self.peaks(0.0) if peak.value >= level and peak.t < top.t), top)
 
-    def crossings(self) -> list[float]:
+    def crossings(self, only_rising: bool = False) -> list[float]:
         """For a quantity scaled to lie within ±1. A side counts as reached once it is clear of the solver's noise."""
         by_direction = {rises: sorted(t for t, up in self._zeros if up == rises) for rises in (False, True)}
         clear = [(t, value) for t, value in self._points if abs(value) > self._relative_noise]
         found = []
         for (_, before), (t, after) in pairwise(clear):
-            if before * after < 0:
+            if before * after < 0 and (after > 0 or not only_rising):
                 zeros = by_direction[bool(after > 0)] or [t]
                 found.append(float(zeros[max(bisect_right(zeros, t) - 1, 0)]))
         return found

@@ -170,14 +170,19 @@ class Trajectory:
         return highest_among(self._rows(output)) if output.tallies else self._trace(output).highest()
 
     def crossings(self, one: Output, other: Output) -> list[float]:
-        size = add(Call("abs", (side.expr,)) for side in (one, other))
-        gap = Output(
-            f"{one.text} - {other.text}", slope(subtract(one.expr, other.expr), size), {**one.tallies, **other.tallies}
-        )
+        gap = Output(f"{one.text} - {other.text}", relative_gap(one.expr, other.expr), {**one.tallies, **other.tallies})
         if not gap.tallies:
             return self._trace(gap, finds_zeros=True).crossings()
         clear = [(t, value) for t, value in self._rows(gap) if value]
         return [t for (_, before), (t, after) in pairwise(clear) if before * after < 0]
+
+    def rises(self, gap: Output) -> list[float]:
+        """The times at which a quantity within ±1 turns positive."""
+        return self._trace(gap, finds_zeros=True).crossings(only_rising=True)
+
+
+def relative_gap(one: Expr, other: Expr) -> Expr:
+    return slope(subtract(one, other), add(Call("abs", (side,)) for side in (one, other)))
 
 
 def _only_column(t: Array, y: Array) -> Array:

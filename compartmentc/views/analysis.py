@@ -1,18 +1,23 @@
 """The outcome of `Model.analyse`, with what can be drawn from it."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from compartmentc.analysis.algebra import Algebra
 from compartmentc.analysis.analyser import Analyser
+from compartmentc.analysis.bifurcations import Diagram
+from compartmentc.analysis.closed_forms import add_closed_form
 from compartmentc.analysis.field import Field
 from compartmentc.analysis.findings import Findings
 from compartmentc.analysis.imports import without_imports
+from compartmentc.analysis.infection import Infection
 from compartmentc.analysis.linearisation import linearised
 from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration, spectral_radius
 from compartmentc.analysis.questions import period_in, span_in
+from compartmentc.analysis.without_values import add_formulas
 from compartmentc.diagnostics import Diagnostic, OptionError, listed
 from compartmentc.diagnostics.progress import Progress
 from compartmentc.formats.html import fragment
@@ -36,14 +41,22 @@ _ROWS = 600
 class Analysis(Findings):
     """`str()` gives the report that `compartmentc analyse` prints."""
 
-    def __init__(self, field: Field, values: Mapping[str, Any], period: Any = None, vary: Any = None) -> None:
+    def __init__(
+        self, field: Field, values: Mapping[str, Any], period: Any = None, vary: Any = None, unset: Sequence[str] = ()
+    ) -> None:
+        """The field has arbitrary numbers for the parameters that are `unset`."""
         super().__init__()
+        self._simulator, self._start, self._t = field.simulator, Start(field.p, field.y0), field.t
+        self._values, self._unset, self._was_varied = values, unset, vary is not None
+        self._infection: Infection | None = None
+        self._diagram: Diagram | None = None
+        if unset:
+            add_formulas(field, values, list(unset), self)
+            return
         length, span = period_in(field, period), span_in(field, values, vary)
         analyser = Analyser(field, values, self)
         analyser.analyse(length)
-        self._diagram, self._was_varied = analyser.follow(span) if span else None, bool(span)
-        self._simulator, self._start, self._t = field.simulator, Start(field.p, field.y0), field.t
-        self._infection = analyser.infection
+        self._infection, self._diagram = analyser.infection, analyser.follow(span) if span else None
 
     def __repr__(self) -> str:
         return as_text(self, self._simulator.spec.title, self._simulator.spec.system.clock.unit)
@@ -76,6 +89,19 @@ class Analysis(Findings):
                     raise OptionError(Diagnostic("E501", f"there is no R at t = {t:g}: {reason}")) from None
         return np.array(numbers)
 
+    def _closed_form_at(self, other_values: Mapping[str, Any] | None) -> tuple[dict[str, str], Start]:
+        found, start = Findings(closed_form=self.closed_form), self._start
+        if other_values:
+            values = {**self._values, **other_values}
+            found, start = Findings(), self._simulator.start_from(values)
+            field = Field(self._simulator, start, self._t)
+            if not (field.varies_with_time or field.written.events):
+                add_closed_form(field, Algebra(values, found.notes.append, True), found)
+        if not found.closed_form:
+            hint = "show its linearisation, or give values for which it has one, as in `--about beta=0`"
+            raise OptionError(Diagnostic("E501", "no closed form was found for this model at these values", hint=hint))
+        return found.closed_form, start
+
     def plot(
         self,
         show: str = "r",
@@ -89,14 +115,14 @@ class Analysis(Findings):
     ) -> "Axes":
         """R along a run; or the run with the `closed_form`, or the `linearisation` about a state, laid over it.
 
+        For the closed form, `about` holds other values, such as {"beta": 0}.
         `bifurcations` draws the branches that `vary` followed, for the compartment `column` or else the infected.
         """
         if show not in PLOTS:
             raise OptionError(Diagnostic("E501", f"there is no plot `{show}`", hint=f"use {listed(PLOTS, 'or')}"))
-        if show == "closed_form" and not self.closed_form:
-            raise OptionError(
-                Diagnostic("E501", "no closed form was found for this model", hint="show its linearisation instead")
-            )
+        if self._unset:
+            self._simulator.start_from.refuse_if_unset(self._values)
+        formulas, other_start = self._closed_form_at(about) if show == "closed_form" else ({}, self._start)
         if show == "bifurcations":
             if not self._diagram:
                 hint = self.notes[-1] if self._was_varied else "say what to vary, as in `--vary beta=4..8`"
@@ -116,7 +142,9 @@ class Analysis(Findings):
             axes.axhline(1, color="0.3", linewidth=1, linestyle="--", label="R = 1")
         else:
             names = [each.text for each in usual_summary(spec.system)]
-            formulas, other = self.closed_form, result
+            other = (
+                Result(Trajectory(simulator, simulator.plan_for(task), other_start)) if formulas and about else result
+            )
             if show == "linearisation":
                 linear = Simulator(linearised(Field(simulator, self._start, self._t), about or {}))
                 plan = linear.plan({"start": task.start, "times": task.times, "method": "auto"})
@@ -125,7 +153,9 @@ class Analysis(Findings):
                     Result(Trajectory(linear, plan, linear.start_from(None))),
                 )
             axes = result.plot(log=log, ax=ax or plots.new_axes(file is not None))
-            label = "closed form" if show == "closed_form" else "linearised" + " at the start" * (not about)
+            label = "linearised" + " at the start" * (not about)
+            if show == "closed_form":
+                label = "closed form" + "".join(f", {name} = {value}" for name, value in (about or {}).items())
             plots.lay_over(axes, [other[formulas[name]] for name in names], label)
         plots.add_legend(axes)
         if file is not None:

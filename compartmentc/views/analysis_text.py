@@ -9,6 +9,7 @@ from typing import Any
 from compartmentc.analysis.findings import Bifurcation, Equilibrium, Findings, Strain
 from compartmentc.diagnostics import aligned, shortened
 from compartmentc.diagnostics.record import printable
+from compartmentc.formats.json_output import finite
 
 _MOST_EIGENVALUES = 6
 _MOST_LISTED = 24
@@ -25,6 +26,8 @@ def _state(values: dict[str, float]) -> str:
 
 
 def _with_formula(value: float, formula: str | None) -> str:
+    if math.isnan(value):
+        return formula or ""
     is_telling = formula and re.search(r"\b[^\W\d]", formula)
     return f"{formula} = {_number(value)}" if is_telling else _number(value)
 
@@ -70,6 +73,8 @@ def paragraphs(found: Findings, unit: str | None) -> list[list[str]]:
     blocks += [_bifurcation(each, found.varied or "", units) for each in found.bifurcations]
     if found.closed_form:
         blocks.append(["closed form", *(f"  {name} = {text}" for name, text in found.closed_form.items())])
+    if found.general_solution:
+        blocks.append(["general solution", *(f"  {name} = {text}" for name, text in found.general_solution.items())])
     return blocks
 
 
@@ -99,6 +104,9 @@ def _bifurcation(each: Bifurcation, name: str, units: str) -> list[str]:
 
 
 def _equilibrium(each: Equilibrium, has_infection: bool, units: str) -> list[str]:
+    if each.stable is None:
+        heading = f"{('endemic ' if each.endemic else 'disease-free ') * has_infection}equilibrium"
+        return [heading, *(f"  {name} = {text}" for name, text in each.formulas.items() if "[" not in name)]
     is_unstable = any(value.real > 0 for value in each.eigenvalues)
     is_neutral = each.continuum or each.kind == "centre"
     stability = "stable" if each.stable else "unstable" if is_unstable else "neutral" if is_neutral else "undecided"
@@ -127,7 +135,7 @@ def _equilibrium(each: Equilibrium, has_infection: bool, units: str) -> list[str
 
 def as_json(found: Findings) -> dict[str, Any]:
     document = {name: getattr(found, name) for name in Findings.__dataclass_fields__}
-    document["r0"] = None if found.r0 is None else {"formula": found.r0.formula, "value": found.r0.value}
+    document["r0"] = None if found.r0 is None else {"formula": found.r0.formula, "value": finite(found.r0.value)}
     document["r0_periodic"] = found.r0_periodic and asdict(found.r0_periodic)
     document["strains"] = [*map(asdict, found.strains)]
     document["bifurcations"] = [*map(asdict, found.bifurcations)]

@@ -7,9 +7,10 @@ import numpy as np
 
 from compartmentc.analysis.comparison import Compared, Score, errors
 from compartmentc.diagnostics import aligned, shortened
+from compartmentc.formats.csv_output import Destination, text_writer, write_csv
 from compartmentc.formats.html import Paragraph, Table, fragment
 from compartmentc.simulation import plots
-from compartmentc.simulation.columns import usual_summary
+from compartmentc.simulation.columns import Columns, time_columns, usual_summary
 from compartmentc.simulation.result import Result
 from compartmentc.simulation.trajectory import Trajectory
 
@@ -72,6 +73,20 @@ class Comparison:
             "",
         ]
         return "\n".join([*heading, *aligned(self._rows()), *([""] if failures else []), *failures])
+
+    def to_csv(self, file: Destination, columns: Columns = None) -> None:
+        """Write the table of steps: the time, and then each compartment or column by each method and the reference."""
+        tables = {
+            name: result._table(columns) for name, result in {**self.results, "reference": self.reference}.items()
+        }
+        times = time_columns(self._spec.system.clock, self.reference.t)
+        by_method = [
+            (f"{table[k][0]} {method}", table[k][1])
+            for k in range(len(times), len(tables["reference"]))
+            for method, table in tables.items()
+        ]
+        with text_writer(file) as text:
+            write_csv(text, [*times, *by_method])
 
     def plot(self, column: str | None = None, *, file: str | os.PathLike[str] | None = None) -> "Figure":
         """One quantity by each method, over their errors. By default it is the one that rises and falls most."""
