@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,12 @@ from compartmentc.simulation.start import Start
 
 Places = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+
+@lru_cache(maxsize=8)
+def _simulator_of(original: Simulator, system: System) -> Simulator:
+    """Kept, since the explorer asks again at each move of a slider."""
+    return Simulator(replace(original.spec, system=system, proofs=[]))
 
 
 class Field:
@@ -61,7 +67,7 @@ class Field:
 
     def of_system(self, system: System) -> "Field":
         """For a changed model that has the same states."""
-        other = Field(Simulator(replace(self.simulator.spec, system=system, proofs=[])), Start(self.p, self.y0), self.t)
+        other = Field(_simulator_of(self.simulator, system), Start(self.p, self.y0), self.t)
         other.meter = self.meter
         return other
 

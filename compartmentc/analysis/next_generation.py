@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from compartmentc.analysis.scaled_model import scaled_model, without_losses
 from compartmentc.ir.expressions import Array, Call, Compare, Number, Power, Product, Ref
 from compartmentc.ir.system import Flow, Let
 from compartmentc.simulation.program import module_in_memory
+from compartmentc.simulation.simulator import Simulator
 
 # Shares of the population at which a derivative is taken to see its limit. Their squares can still be stored.
 _FEW, _FEWER = 1e-60, 1e-120
@@ -22,6 +23,14 @@ _FEW, _FEWER = 1e-60, 1e-120
 
 class DoesNotApply(Exception):
     """Its text says why a quantity has no value for this model."""
+
+
+@lru_cache(maxsize=8)
+def _with_only(simulator: Simulator, kept: tuple[Flow, ...]) -> dict[str, Any]:
+    """The same model with no other flows, so that its Jacobian is their part of the whole."""
+    system, names = simulator.program.unfolded, {flow.name for flow in kept}
+    others = tuple(Let(flow.name, flow.indices, flow.value) for flow in system.flows if flow.name not in names)
+    return module_in_memory(replace(system, flows=kept, lets=system.lets + others, events=()), simulator.spec.source)
 
 
 class NextGeneration:
@@ -35,14 +44,7 @@ class NextGeneration:
         self._stored = {field.program.stored(name).name for name in infection.infected}
         self.new_infections = tuple(without_losses(f, self._stored) for f in field.system.flows if f.name in names)
         self._scaled, self._new_flows = scaled_model(field, infection)
-        self._new_module = self._with_only(self._new_flows)
-
-    def _with_only(self, kept: tuple[Flow, ...]) -> dict[str, Any]:
-        """The same model with no other flows, so that its Jacobian is their part of the whole."""
-        system, names = self._scaled.system, {flow.name for flow in kept}
-        others = tuple(Let(flow.name, flow.indices, flow.value) for flow in system.flows if flow.name not in names)
-        source = self.field.simulator.spec.source
-        return module_in_memory(replace(system, flows=kept, lets=system.lets + others, events=()), source)
+        self._new_module = _with_only(self._scaled.simulator, self._new_flows)
 
     def scaled(self, field: Field, shares: Mapping[str, float] | None = None, factor: float = 1.0) -> Field:
         """With only `shares` of the susceptible not immune, and a `factor` on all new infections."""
@@ -170,7 +172,7 @@ class NextGeneration:
             elif changes and flow not in self._new_flows:
                 others.append(flow)
         new = np.r_[(*(scaled.system.slices[flow.name] for flow in self._new_flows), slice(0))].astype(int)
-        module = self._with_only(tuple(others)) if others else None
+        module = _with_only(self._scaled.simulator, tuple(others)) if others else None
         return np.concatenate(elements), np.concatenate(origins), new, module
 
     def _secants(self, scaled: Field, y: Array, infected: Array) -> Array:
