@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from compartmentc.diagnostics import Diagnostic
-from compartmentc.ir.expressions import Compare, Ref
+from compartmentc.ir.expressions import Call, Compare, Expr, Number, Ref
 from compartmentc.ir.system import Flow, System
 
 
@@ -29,6 +29,11 @@ def slips(system: System) -> Iterator[Diagnostic]:
         if state.name not in touched:
             hint = "add its flows, or declare it as a parameter if it is meant to stay constant"
             yield Diagnostic("W306", f"no flow, equation or event touches `{state.name}`", state.span, hint)
+    for flow in system.transfers:
+        if pi := _bare_pi(flow.value):
+            message = f"`{pi.written}` is the number 3.14159 here"
+            hint = f"if it is a rate or a share of your own, declare it: `parameter {pi.written} = ...`"
+            yield Diagnostic("W310", message, pi.span or flow.span, hint)
     in_time = [flow.value for flow in system.flows if flow.name in system.follows_time]
     for node in system.nodes_under(in_time):
         if isinstance(node, Compare) and "==" in node.operators and Ref("t") in node.operands:
@@ -36,3 +41,11 @@ def slips(system: System) -> Iterator[Diagnostic]:
             yield Diagnostic(
                 "W307", message, node.span, "give a window, like `50 <= t < 51`, or an event: `at 50 : ...`"
             )
+
+
+def _bare_pi(expr: Expr) -> Number | None:
+    """Papers often call recruitment π. The constant belongs inside a function such as `cos`."""
+    if isinstance(expr, Number):
+        return expr if expr.written in ("pi", "π") else None
+    children = () if isinstance(expr, Call | Compare) else expr.children
+    return next(filter(None, map(_bare_pi, children)), None)

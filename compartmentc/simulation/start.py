@@ -147,6 +147,11 @@ class Starter:
                 Diagnostic("E502", message, definition.span, "set what it is made of, or make it a parameter")
             )
         names = [each.name for each in (*self._system.parameters, *self._system.states)]
+        if name.replace("_", "").replace("₀", "0").upper() == "R0":
+            hint = (
+                "the reproduction number follows from the parameters, so set one of those: `analyse` gives its formula"
+            )
+            raise _bad_value(f"the model has no `{name}` to set", hint)
         raise _bad_value(f"the model has no `{name}` to set", did_you_mean(name, names) or f"it has {listed(names)}")
 
     def array(self, key: str, target: Ref, value: Any) -> Array:

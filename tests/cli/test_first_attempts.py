@@ -27,6 +27,7 @@ def attempt(folder, line, spec=SIR):
         ("run m.epi --set gamma 3", "write `--set gamma=3`"),
         ("run m.epi --set gamma = 3", "write `--set gamma=3`"),
         ("run m.epi --set 'S(0)=3'", "write `--set S=3`"),
+        ("run m.epi --set R0=3", "follows from the parameters"),
         ("run m.epi --set β=0,002", "write `0.002` for a decimal"),
         ("run m.epi --set N=1,000,000", "write `1000000` for a whole number"),
         ("run m.epi --until 3 years", 'write `--until "3 years"`'),

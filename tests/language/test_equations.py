@@ -26,7 +26,7 @@ def doubts_of(text):
 READINGS = [
     ("dS/dt = -b*S*I | dI/dt = I*S*b - g*I | dR/dt = g*I", "S -> I : b*S*I; I -> R : g*I"),
     ("dR/dt = g*I | dI/dt = (b*S/K - g)*I | dS/dt = -b*S*I/K", "S -> I : b*S*I/K; I -> R : g*I"),
-    ("dS/dt = m - m*S", "-> S : m; S -> : m*S"),
+    ("dS/dt = m - m*S | dI/dt = -m*I", "-> S : m; S -> : m*S; I -> : m*I"),
     ("dS/dt = (b - m)*S", "-> S : b*S; S -> : m*S"),
     ("dS/dt = 0.5*S - 0.2*S", "-> S : 0.5*S; S -> : 0.2*S"),
     ("dI/dt = -(g + m)*I | dR/dt = g*I", "I -> R : g*I; I -> : m*I"),
@@ -51,7 +51,14 @@ READINGS = [
     ("dS/dt = g*I - K*g*S*I | dI/dt = g*I*(K*S - 1)", "S -> I : K*g*S*I; I -> S : g*I"),
     ("dS/dt = -g*(1 - exp(-S)) | dI/dt = g - g*exp(-S)", "S -> I : g*(1 - exp(-S))"),
     ("dS/dt = -(b*S/I if I > 0 else 0) | dR/dt = (b/I if I > 0 else 0)*S", "S -> R : b*S/I if I > 0 else 0"),
+    ("dI/dt = b*E*(K - I)/K - g*I | dE/dt = m*I*(50 - E)", "-> I : b*E*(K - I)/K; I -> : g*I; -> E : m*I*(50 - E)"),
+    ("dI/dt = b*E*K - b*E*I", "-> I : (K - I)*b*E"),
+    (
+        "let N = S + I | dS/dt = -m*N*S | dI/dt = -m*N*I - g*I | dR/dt = 1",
+        "S -> : m*N*S; I -> : m*N*I; I -> : g*I; -> R : 1",
+    ),
     # Stoichiometry
+    ("dS/dt = -b*S + 2*g*R | dR/dt = b*S/2 - g*R", "2 S -> R : b*S/2; R -> 2 S : g*R"),
     (
         "dE/dt = -b*E*S + (g + m)*C | dS/dt = -b*E*S + g*C | dC/dt = b*E*S - (g + m)*C | dR/dt = m*C",
         "S + E -> C : b*E*S; C -> S + E : g*C; C -> E + R : m*C",
@@ -61,6 +68,10 @@ READINGS = [
     ("dS/dt = -g*S | dR/dt = 2*g*S", "S -> 2 R : g*S"),
     ("dI/dt = -g*I | dE/dt = burst*g*I", "I -> : g*I; -> E : burst*g*I"),
     ("dC/dt = b*S*I | dS/dt = -b*S*I | dI/dt = b*S*I", "S -> I + C : b*S*I"),
+    (
+        "let N = S + R | dS/dt = (1 - f)*m*N - m*S | dR/dt = f*m*N - m*R",
+        "S -> R : f*m*S; R -> S : (1 - f)*m*R",
+    ),
     # Each death is replaced by a birth only where the equations keep the total.
     ("let N = S + I | dS/dt = m*N - m*S - b*S*I | dI/dt = b*S*I - m*I", "S -> I : b*S*I; I -> S : m*I"),
     (
@@ -99,6 +110,9 @@ def test_moves_between_groups(equations, flows):
         ("dS/dt = g*S*(1 - S/K)", "g*S*S/K"),
         ("dI/dt = -g*I | dR/dt = f*g*I", "f*g*I"),
         ("dS/dt = -b*S*I | dI/dt = b*S*I | dC/dt = f*b*S*I", "f*b*S*I"),
+        ("dI/dt = -g*I/(1 - f) | dR/dt = g*I", "g*I"),
+        ("dI/dt = g*(K - I)", "g*I"),
+        ("dI/dt = b*I*(K - I)", "b*I*I"),
         ("dS/dt = -g | dR/dt = g", "g"),
         ("dS/dt = -b*S*I - g*I | dI/dt = b*S*I - g*I", "g*I"),
         ("dS/dt = g*S - b*S*I | dI/dt = m*I - b*S*I", "b*S*I"),
@@ -171,6 +185,11 @@ def test_a_flipped_sign_is_not_told_to_hide_behind_a_condition(equations, code, 
     assert found.code == code
     assert hint in found.hint
     assert "> 0" not in found.hint
+
+
+def test_pi_as_a_rate_warns_and_in_a_cosine_does_not():
+    assert [each.code for each in diagnostics_of("compartment S | dS/dt = π - 0.1*S")] == ["W310"]
+    assert not diagnostics_of("compartment S | dS/dt = 2 + cos(2*pi*t) - 0.1*S")
 
 
 def test_lets_that_depend_on_each_other_are_still_an_error():

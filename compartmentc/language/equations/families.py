@@ -1,7 +1,7 @@
 """Gathers the monomials that describe one process, such as `gamma*I` and `f*gamma*I` of a branch with the share `f`."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -89,6 +89,16 @@ class Families:
         rows = ({place[s]: sum(each, Fraction()) for s, each in column.items()} for column in self._signed.values())
         return {self._states[k] for weights in null_space(rows, len(place)) for k in weights}
 
+    def is_undone(self, origin: Ref, targets: Iterable[Ref]) -> bool:
+        """Whether a flow back from one of the targets keeps the same sum, which is then no accident of numbers."""
+        back = (each for each in self._by_state[origin, True] if not set(each.losses).isdisjoint(targets))
+        return any(back) and origin in self.conserved_states
+
+    def limits_itself(self, state: Ref, monomial: Monomial) -> bool:
+        """Whether `c*X*Y` stands beside `c*X^2`, as a part of deaths from crowding."""
+        constant = monomial - self._terms.kinetic_part(monomial)
+        return state in self._signed.get(constant | {(state, 2)}, ())
+
     def _each_column(self) -> Iterator[_Column]:
         births = {(m, state) for m, column in self._signed.items() for state in column if self._has_births(m, state)}
         # In `mu*(S + I) - mu*S` the term `mu*I` is a birth too, unless each death must be replaced to keep a sum.
@@ -111,12 +121,19 @@ class Families:
         coefficients = self._signed[monomial][state]
         if not min(coefficients) < 0 < max(coefficients) or self._terms.kinetic_part(monomial) != {(state, 1)}:
             return False
+        if not sum(coefficients) and state in self.conserved_states:
+            return False
         sizes = sorted(map(abs, coefficients))
         return not (len(monomial) > 1 and sizes[-2] < sizes[-1] == 1)
 
     def __iter__(self) -> Iterator[Family]:
         for column in [each for each in self._columns if not (each.is_birth or self._link_stranded(each))]:
-            if parent := self._reduced(column) or self._opposed(column) or self._shared(column):
+            if (
+                parent := self._reduced(column)
+                or self._crowded(column)
+                or self._opposed(column)
+                or self._shared(column)
+            ):
                 _join(parent, column)
         self._link_by_default_formulas()
         for column in self._columns:
@@ -178,8 +195,30 @@ class Families:
                     return parent
         return None
 
+    def _crowded(self, column: _Column) -> _Column | None:
+        """The gain `b*H*V` that `b*V*I` is taken from, in `b*V*(H - I)`, where the uninfected have no equation."""
+        if column.losses != list(column.changes) or len(column.changes) > 1:
+            return None
+        [state] = column.changes
+        for parent in self._by_state[state, True]:
+            has_same_number = not column.constant and _has_rate_constant(parent, of=state, like=column.changes[state])
+            is_alike = parent.constant & column.constant or (has_same_number and not parent.constant)
+            extra = quotient(column.kinetic, parent.kinetic)
+            if len(parent.changes) > 1 or not (is_alike and extra) or len(parent.constant - column.constant) > 1:
+                continue
+            if parent.kinetic:
+                column.doubt = self._doubt_of_reduction(column, parent, state)
+                return parent
+            # `mu*(N - S)` is births and deaths if others die at `mu` too. Alone, it may be `force*(N - I)`.
+            others = (each for each in self._columns if each.losses and state not in each.losses)
+            if len(column.family) == 1 and not any(each.constant == column.constant for each in others):
+                column.doubt = self._doubt(
+                    column, state, "was read as deaths, but it could also be fewer arrivals", True
+                )
+        return None
+
     def _doubt_of_reduction(self, column: _Column, parent: _Column, state: Ref) -> Doubt | None:
-        factors = [base for base, _ in quotient(column.monomial, parent.monomial) or ()]
+        factors = [base for base, _ in column.monomial - parent.monomial]
         is_switch = any(isinstance(node, Compare) or is_signed_function(node) for f in factors for node in f.walk())
         if len(column.changes) > 1 or is_switch or not self._terms.order_in(parent.rate_in(state), state):
             return None
@@ -202,7 +241,10 @@ class Families:
         if column.losses or not column.kinetic:
             return None
         state, change = next(iter(column.changes.items()))
-        for parent in self._divisors(column, self._by_kinetic[column.kinetic]):
+        alike = self._by_kinetic[column.kinetic]
+        # The share may also be written as a divisor of the outflow, as in `gamma*I/(1 - rho)`.
+        multiples = [each for each in alike if column.constant and quotient(each.monomial, column.monomial)]
+        for parent in (*self._divisors(column, alike), *multiples):
             for origin in parent.losses:
                 is_source = origin not in column.changes and _has_rate_constant(parent, of=origin, like=change)
                 if is_source and self._is_within(column, parent, state, of=origin):

@@ -1,5 +1,6 @@
 """Gives each family of monomials its origins and targets: transfers, branches, counters and stoichiometry."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -128,6 +129,12 @@ class _Splitter:
             outflows = [together]
         else:
             outflows = [self._reaction(rate, {state: 1}, {}) for state, rate in losses.items()]
+            rates = [
+                rate for state, rate in losses.items() if not self._families.limits_itself(state, next(iter(rate)))
+            ]
+            if all(orders.values()) and len(rates) > 1 and rates[0] in rates[1:]:
+                reason = "was read as a loss from each compartment by itself, but one event could take from all of them"
+                outflows[0].doubt = self._doubt(rates[0], reason, True)
         for outflow in outflows:
             if stranded := [state for state in outflow.origins if not orders[state]]:
                 reason = f"goes on when `{stranded[0].name}` is empty, so it is no flow out of `{stranded[0].name}`"
@@ -144,19 +151,18 @@ class _Splitter:
         # The event is as small as the products allow, so `-2*k*A^2` against `k*A^2` takes two of A.
         units = [*gains.values(), poly.summed(gains.values())] if gains else []
         units += [poly.scaled(first, 1 / first[leading])] * (leading != self._terms.kinetic_part(leading))
+        # Pairs also form at a rate like `rho*X/2`, which the flow that parts them shows.
+        most = {s: math.inf if self._families.is_undone(s, gains) else max(order, 1) for s, order in orders.items()}
         for unit in (*units, *losses.values()):
             counts = {state: _ratio(rate, unit) or Fraction() for state, rate in losses.items()}
-            if all(count in range(1, max(orders[state], 1) + 1) for state, count in counts.items()):
+            if all(count >= 1 and not count % 1 and count <= most[state] for state, count in counts.items()):
                 break
         else:
             return None
         reaction = self._reaction(unit, {state: int(count) for state, count in counts.items()}, {})
         if len(losses) == 1 or (gains and all(orders.values())) or losses.keys() <= self._families.conserved_states:
             return reaction
-        if not all(orders.values()):
-            return None
-        reason = "was read as one event that removes from several compartments, but each could lose by itself"
-        return replace(reaction, doubt=self._doubt(unit, reason, True))
+        return None
 
     def _branches(self, outflow: Reaction, gains: dict[Ref, Polynomial]) -> list[Reaction]:
         """Share the outflow among the gains that it can feed, and take those out of `gains`."""

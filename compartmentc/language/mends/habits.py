@@ -128,6 +128,11 @@ _HABITS = [
         "make it a parameter, take it off the sides of its flows, and keep it in their rates",
     ),
     Habit(
+        r"^const\s+species\b",
+        "a constant species is a parameter here",
+        "make it a parameter, take it off the sides of its flows, and keep it in their rates",
+    ),
+    Habit(
         r"^species\b.*\bin\b",
         "a spec has no vessels with a volume",
         "declare amounts, as in `compartment S = 10`, and divide by the volume wherever a rate needs a concentration",

@@ -66,7 +66,9 @@ def _doubt(words: Words, right: Place) -> str:
     end = right.k + (after.type == "NAME")
     end = after_brackets(right.tokens, end) if right.moved(end - right.k).at().type == "OPEN" else right.k + 1
     second = words.span(after, right.tokens[end - 1]).text
-    if before.type == "NAME" and after.type != "OPEN" and before not in words.defined and is_function_elsewhere(before):
+    # A single letter before a name is a coefficient, as in `c V`, whatever it means in R.
+    is_function = before.type == "NAME" and len(before) > 1 and is_function_elsewhere(before)
+    if is_function and after.type != "OPEN" and before not in words.defined:
         return f"a function takes brackets, as in `{before}(...)`"
     if "x" in (before, after) and "x" not in words.defined:
         return "if `x` stands for times, write `*` in its place"

@@ -64,8 +64,9 @@ class _Translator:
         self._comments = CommentReader(names, bool(_MADONNA.search(code)), bool(_MATLAB.search(code)))
         self._lines = code.split("\n")
         self._last_closers = {closer: code.count("\n", 0, code.rfind(closer) + 1) + 1 for closer in ("*/", "%}", "}")}
-        self._states = states
         self._is_antimony = bool(_ANTIMONY.search(code)) and not self._comments.is_madonna
+        sides = (reaction.rpartition(";")[0].rpartition(":")[2] for reaction in _ANTIMONY.findall(code))
+        self._states = states | {name for side in sides for name in re.findall(r"[^\W\d]\w*", side)}
         # Without its braces and its `end`, the body of a branch or a loop would look as if it always held.
         self._has_branches = bool(_BRANCHING.search(code))
         headers = filter(None, (programs.FUNCTION_HEADER.match(line) for line in self._lines))
