@@ -49,7 +49,11 @@ def number_text(value: float) -> str:
 
 
 def quoted(text: str) -> str:
-    return f"“{text}”" if '"' in text else f'"{text}"'
+    """Quoted text has no escapes, so this takes the first pair of quotes that the text does not hold."""
+    for opening, closing, barred in (('"', '"', '"＂'), ("“", "”", "“”"), ("‘", "’", "’")):
+        if not any(mark in text for mark in barred):
+            return opening + text + closing
+    return f"'{text}'"
 
 
 def label_text(label: str) -> str:

@@ -21,7 +21,8 @@ def read_declarations(scope: Scope, statements: list[Node]) -> list[Item]:
     for statement in statements:
         for node in subtrees(statement) if statement.data in ("declaration", "definitions") else ():
             try:
-                items.append(_item(scope, tokens_in(statement, *_WORDS)[0].type.lower(), node))
+                item = _item(scope, tokens_in(statement, *_WORDS)[0].type.lower(), node)
+                items.append(item._replace(label=next(iter(tokens_in(node, "STRING")), None)))
             except Fault as fault:
                 scope.errors.append(fault.diagnostic)
                 scope.doubtful_names.add(name_in(subtrees(node)[0]))
@@ -39,7 +40,8 @@ _WORDS = ("COMPARTMENT", "PARAMETER", "VARIABLE", "LET", "DEFINITIONS")
 def _item(scope: Scope, word: str, node: Node) -> Item:
     reference, *rest = subtrees(node)
     moment = rest.pop(0) if rest and rest[0].data == "moment" else None
-    value, span, is_bare = next(iter(rest), None), scope.span(node), word == "definitions"
+    value, is_bare = next(iter(rest), None), word == "definitions"
+    span = scope.span(reference).to(scope.span(subtrees(node)[-1]))
     head, left = scope.span(reference).text, span if moment is None else scope.span(reference).to(scope.span(moment))
     if is_bare and any("t" in names_read(each) for each in subtrees(reference)):
         raise _difference_equation(scope, reference, reference)
@@ -121,7 +123,11 @@ def _with_initial_values(scope: Scope, statements: list[Node], items: list[Item]
                 notes = (Note(declared, "declared here"),)
                 message = f"an initial value is given for all of `{item.name}` at once"
                 scope.errors.append(Diagnostic("E214", message, scope.span(start.reference), hint, notes))
-            merged.append(start._replace(kind=item.kind, reference=item.reference))
+            if item.label and start.label and item.label != start.label:
+                notes = (Note(scope.span(item.label), "the other one"),)
+                message = f"`{item.name}` has two labels"
+                scope.errors.append(Diagnostic("E202", message, scope.span(start.label), "keep one of them", notes))
+            merged.append(start._replace(kind=item.kind, reference=item.reference, label=item.label or start.label))
         elif item is not start:
             merged.append(item)
             is_idle = item.form == "initial" and item.name not in changed and item.name not in waiting

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from lark import Token
+
 from compartmentc.diagnostics import Span
 from compartmentc.language.parser import Node, name_in, subtrees
 
@@ -9,13 +11,17 @@ STATE_KINDS = ("compartment", "variable")
 
 
 class Item(NamedTuple):
-    """`form` is "bare" for `x = 1`, "initial" for `x(0) = 1`, "of time" for `let x(t) = 1`, and else empty."""
+    """`form` is "bare" for `x = 1`, "initial" for `x(0) = 1`, "of time" for `let x(t) = 1`, and else empty.
+
+    `span` ends with the value, before any label.
+    """
 
     kind: str
     reference: Node
     value: Node | None
     span: Span
     form: str = ""
+    label: Token | None = None
 
     @property
     def name(self) -> str:

@@ -178,7 +178,8 @@ class Lookalikes:
                 message = f"`{name}` could be the initial value of `R` or the reproduction number"
                 hint = f"add `R(0) = {name}` for the first, or `R(0) = 0` for the second"
         self._scope.doubtful_names.add(state)
-        end = Span(left.source, item.span.end, item.span.end)
+        last = item.span if item.label is None else self._scope.span(item.label)
+        end = last._replace(start=last.end)
         return Diagnostic("E218", message, left, hint, mend=(Edit(end, f", {state}(0) = {name}"),) if is_sure else ())
 
     def _sets_a_rate(self, name: str) -> bool:

@@ -110,6 +110,7 @@ class _Lowering:
             conserved=tuple(self._conserved(each) for node in self._of_kind("conserve") for each in subtrees(node)),
             infected=self._infected(),
             settings=self._settings(),
+            labels=tuple((item.name, words) for item in items if (words := (item.label or "").strip())),
             data=scope.files.contents if scope.files else {},
         )
         system = self._with_equations(system)

@@ -14,6 +14,8 @@ from compartmentc.language.statements import OPENERS, OPERAND_ENDS, STATEMENT_WO
 from compartmentc.language.tokens import end_of, start_of, token
 
 _FLOW_FORM = "a flow reads `S -> I : beta*S*I`"
+_LABEL_FORM = 'write `parameter beta = 0.3 "contacts a day", gamma = 0.1 "recovery rate"`'
+_DECLARATIONS = ("COMPARTMENT", "PARAMETER", "VARIABLE", "LET", "DEFINITIONS")
 _FORMS = {
     "MODEL": 'a title is one word, or quoted: `model "Influenza in a school"`',
     "TIME": "write `time in days`, or `time in days from 2020-02-24`",
@@ -82,6 +84,7 @@ def name_mistake(source: Source, tokens: list[Token], k: int) -> Diagnostic:
         _wrong_arrow,
         _odd_token,
         _no_statement,
+        _misplaced_label,
         _brackets,
         _after_number,
         _missing_operator,
@@ -160,7 +163,9 @@ def _no_statement(place: _Place) -> Iterator[Diagnostic]:
         hint = f"to continue the line above, put `{first}` at its end, or put the whole in brackets"
         yield Diagnostic("E101", f"a line cannot start with `{first}`", span, hint)
     elif first.type == "STRING":
-        yield Diagnostic("E101", "a line cannot start with quoted text", span, "a comment starts with `#`")
+        is_label = len(place.tokens) == 1 or place.tokens[1].type == "COMMA"
+        hint = "a comment starts with `#`" + ", and a label stays on the line of its value" * is_label
+        yield Diagnostic("E101", "a line cannot start with quoted text", span, hint)
     elif first.type == "NAME" and not place.has("ARROW"):
         if first.lower() in STATEMENT_WORDS:
             yield Diagnostic(
@@ -179,6 +184,28 @@ def _no_statement(place: _Place) -> Iterator[Diagnostic]:
             yield Diagnostic("E101", "a name cannot hold a space", place.span(first, words[-1]), hint)
         hint = near or f"{_FLOW_FORM}, an equation `dS/dt = -beta*S*I`, and a comment starts with `#`"
         yield Diagnostic("E101", f"no statement starts with `{first}`", span, hint)
+
+
+def _misplaced_label(place: _Place) -> Iterator[Diagnostic]:
+    before, bad = place.at(-1), place.bad
+    depth = sum((each.type in OPENERS) - (each.type in OPENERS.values()) for each in place.tokens[: place.k])
+    if depth:
+        return
+    is_after_a_value = before.type in (*OPERAND_ENDS, "PER_CAPITA") and (bad.type, place.at(1).type) == (
+        "STRING",
+        "END",
+    )
+    if place.kind in _DECLARATIONS and before.type == "STRING" and place.at(-2).type in OPERAND_ENDS:
+        if bad.type == "NAME" and end_of(before) < start_of(bad):
+            yield Diagnostic("E101", f"a comma is missing before `{bad}`", place.span(bad), _LABEL_FORM)
+        elif end_of(before) == start_of(bad) and bad.type in ("NAME", "NUMBER", "STRING"):
+            hint = """put a label that holds double quotes in single ones: `'the "true" rate'`"""
+            yield Diagnostic("E101", "the label ends at this quote", place.span(before, bad), hint)
+        else:
+            yield Diagnostic("E101", "a label comes last, after the whole value", place.span(before), _LABEL_FORM)
+    elif (place.kind == "DERIVATIVE" or place.has("ARROW")) and is_after_a_value:
+        hint = 'label a name where it is declared, as in `compartment S "susceptible"`, or start a comment with `#`'
+        yield Diagnostic("E101", "only a declaration takes a label", place.span(bad), hint)
 
 
 def _brackets(place: _Place) -> Iterator[Diagnostic]:

@@ -45,7 +45,9 @@ def _lines(tokens: Iterable[Token]) -> Iterator[list[Token]]:
 def _continues(statement: list[Token], depth: int, line: list[Token]) -> bool:
     if depth <= 0 and statement[-1].type in _LINE_ENDS:
         return False
-    if _statement_word(line) and line[1:] and line[1].type in ("NAME", "STRING", "NUMBER", "DATE"):
+    word, second = _statement_word(line), line[1].type if line[1:] else ""
+    # `infected "ill in bed"` is one more compartment, with its label.
+    if (word and second in ("NAME", "NUMBER", "DATE")) or (word in ("MODEL", "OBSERVE") and second == "STRING"):
         return False
     if _as_equation(line):
         return False

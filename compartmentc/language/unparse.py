@@ -18,7 +18,7 @@ def unparse(system: System) -> str:
         lines.append(f"group {group.name} = {members}")
     kinds = {"parameter": system.parameters, "compartment": system.compartments, "variable": system.variables}
     for word, definitions in (*kinds.items(), ("let", system.lets)):
-        lines += [f"{word} {declaration_text(definition, show)}" for definition in definitions]
+        lines += [f"{word} {declaration_text(each, show)}{label_suffix(system, each.name)}" for each in definitions]
     transfers = {flow.name for flow in system.transfers}
     for flow in system.flows:
         if flow.name in transfers:
@@ -39,6 +39,11 @@ def declaration_text(definition: Definition, show: Printer) -> str:
     groups = ", ".join(index.group.name for index in definition.indices)
     left = f"{definition.name}[{groups}]" if groups else definition.name
     return left if isinstance(definition, Parameter) and definition.required else f"{left} = {show(definition.value)}"
+
+
+def label_suffix(system: System, name: str) -> str:
+    """What follows the declaration of a name that has a label."""
+    return f" {quoted(system.label_of[name])}" if name in system.label_of else ""
 
 
 def route_text(flow: Flow, show: Printer) -> str:

@@ -64,6 +64,8 @@ def _wants_space(tokens: list[Token], k: int, side: int) -> bool:
         return False
     if kind in ("PLUS", "MINUS"):
         return before in OPERAND_ENDS and start_of(tokens[k]) != start_of(tokens[k - 1])
+    if kind == "STRING":
+        return side < 0 and before in OPERAND_ENDS
     if kind == "COLON":
         is_in_call = sum((each.type == "OPEN") - (each.type == "CLOSE") for each in tokens[:k]) > 0
         return tokens[0].type != "SIMULATE" and (side > 0 or not (is_in_call or (k, tokens[0].type) == (1, "NAME")))

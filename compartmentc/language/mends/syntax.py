@@ -28,7 +28,7 @@ def with_syntax_mend(words: Words, error: Diagnostic) -> Diagnostic:
         return _equation_number(error, span, place)
     if error.code == "E101" and place.k == 0 and place.at().type in ("PLUS", "MINUS"):
         return _continuation(words, error, place)
-    is_next_item = place.at(-1).type == "NUMBER" and place.at(1).type in ("EQUALS", "OPEN")
+    is_next_item = place.at(-1).type in ("NUMBER", "STRING") and place.at(1).type in ("EQUALS", "OPEN")
     if error.message.startswith("a comma is missing") and is_next_item and span.start > end_of(place.at(-1)):
         return replace(error, mend=(words.between(place.at(-1), place.at(), ", "),))
     return error
