@@ -22,7 +22,7 @@ def run(field: Field, y: Array, times: Array, rtol: float = 1e-10) -> Array:
     try:
         solved = field.simulator.solve(plan, Start(field.p, y), is_repeat=True)
     except SimulationError as error:
-        raise DoesNotApply(f"a run over one period fails, as {error.diagnostics[0].message}") from None
+        raise DoesNotApply(f"a run fails, as {error.diagnostics[0].message}") from None
     field.meter.spend(solved.evaluations * (field.work_of_a_call + 40))
     return np.asarray(solved.out[:, : field.size])
 
@@ -50,8 +50,8 @@ def disease_free_cycle(generation: NextGeneration, period: float) -> Array:
         return np.where(is_living, y * part[is_living].sum() / (y[is_living].sum() or 1.0), y)
 
     may_go_on = field.meter.allowance(_MOST_WORK)
-    found = _fixed_point(after_a_period, start[active], is_living, may_go_on)
-    if found is None and generation.is_free_of_size(field, start):
+    found = None if field.follows_a_census else _fixed_point(after_a_period, start[active], is_living, may_go_on)
+    if found is None and (field.follows_a_census or generation.is_free_of_size(field, start)):
         found = _fixed_point(in_proportion, start[active], is_living, may_go_on)
     if found is None:
         raise DoesNotApply("without infection the other compartments were not found to settle into a cycle")

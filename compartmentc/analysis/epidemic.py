@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compartmentc.analysis.crosschecks import checked_r0
+from compartmentc.analysis.cycles import run
 from compartmentc.analysis.field import Field
 from compartmentc.analysis.imports import without_imports
 from compartmentc.analysis.infection import Infection, find_infection, links, reached
@@ -14,6 +15,7 @@ from compartmentc.analysis.settling import Restless, settled
 from compartmentc.ir.expressions import Array
 
 _MOST_INFECTED, _MOST_NUMBERS = 2500, 30_000_000
+_MOST_WORK_FOR_A_LONG_RUN, _MOST_WORK_OF_LONG_RUNS, _MOST_DOUBLINGS = 300, 2e6, 14
 
 
 class DiseaseFree(NamedTuple):
@@ -30,7 +32,8 @@ class Unbounded(DoesNotApply):
 def disease_free(generation: NextGeneration, field: Field) -> DiseaseFree:
     start = generation.returned(field.y0)
     _refuse_imports(generation, field, start)
-    y, in_proportion = settled(field, start, generation.uninfected), False
+    in_proportion = field.follows_a_census
+    y = settled(field, start, generation.uninfected, in_proportion)
     living = field.is_population & ~field.is_passive
     if y is Restless.GROWS or (isinstance(y, np.ndarray) and start[living].any() and not y[field.is_population].any()):
         if not generation.is_free_of_size(field, start):
@@ -103,11 +106,28 @@ def final_size(field: Field, infection: Infection) -> Array:
     if not is_closed(field, infection):
         raise DoesNotApply("it depends on the whole run")
     y = settled(field, field.y0)
+    if y is Restless.WANDERS and field.work_of_a_call <= _MOST_WORK_FOR_A_LONG_RUN:
+        y = _after_a_long_run(field, infection)
     if isinstance(y, Restless):
         raise DoesNotApply("the epidemic had not ended within the steps that an analysis may take, but `run` gives it")
     if any(openings) and y[field.places(*infection.infected)].any():
         raise DoesNotApply("the infection never dies out")
     return y
+
+
+def _after_a_long_run(field: Field, infection: Infection) -> Array | Restless:
+    """The solver of `run` can slide along a switch, such as a full hospital, where LSODA chatters."""
+    y, infected = field.y0, field.places(*infection.infected)
+    length = 10 / (float(abs(np.nan_to_num(field.jacobian(y))).max()) or 1.0)
+    may_go_on = field.meter.allowance(_MOST_WORK_OF_LONG_RUNS)
+    for _ in range(_MOST_DOUBLINGS):
+        before, y = y, run(field, y, np.array([field.t + length]), rtol=1e-8)[-1]
+        if y[infected].sum() < min(1e-7 * field.scale, before[infected].sum()):
+            return settled(field, np.maximum(y, np.where(field.is_population, 0, y)))
+        if not may_go_on():
+            break
+        length *= 2
+    return Restless.WANDERS
 
 
 def _opening(infection: Infection, name: str) -> str | None:

@@ -23,7 +23,7 @@ class Rest(NamedTuple):
     y: Array
     eigenvalues: tuple[complex, ...]
     in_continuum: bool
-    # Set only where a derivative is infinite, so that there are no eigenvalues.
+    # Set only where a derivative is infinite or does not exist, so that there are no eigenvalues.
     repels: bool | None = None
 
     @property
@@ -135,7 +135,8 @@ class Search:
         given = [np.where(self.is_counter, 0.0, np.nan_to_num(y)) for y in hints]
         with np.errstate(all="ignore"):
             for k, start in enumerate(chain(given, self._starts(given, is_infected))):
-                y = start if k < len(given) and self.is_equilibrium(start) else self.newton(start)
+                y = self.newton(start)
+                y = start if y is None and k < len(given) and self.is_equilibrium(start) else y
                 if y is None or any(is_same(y, rest.y, self.field.scale) for rest in found):
                     continue
                 rest = self.classified(y)
@@ -156,6 +157,15 @@ class Search:
             return Rest(
                 y, (), False, repels=bool((np.where(is_infinite, jacobian, 0)[:, self.free].diagonal() > 0).any())
             )
+        # At `S*I/N` with nobody left, the derivatives depend on the side from which the point is approached.
+        aslant = fewer * np.where(y == 0, np.geomspace(1, 30, field.size), 1)
+        if not np.allclose(
+            np.nan_to_num(field.jacobian(aslant))[self.free],
+            jacobian,
+            rtol=1e-6,
+            atol=1e-9 * abs(before).max(initial=0),
+        ):
+            return Rest(y, (), False, repels=False)
         jacobian[abs(jacobian) < (1 - 1e-6) * abs(before)] = 0.0
         matrix = jacobian @ directions
         values = np.linalg.eigvals(matrix)

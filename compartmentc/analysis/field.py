@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from compartmentc.analysis.work import Meter
 from compartmentc.diagnostics import Diagnostic, OptionError, did_you_mean, listed
 from compartmentc.diagnostics.errors import collected_warnings
-from compartmentc.ir.expressions import Array, Ref
+from compartmentc.ir.evaluate import Evaluator
+from compartmentc.ir.expressions import TIME, Array, Input, Ref
 from compartmentc.ir.groups import element_names
 from compartmentc.ir.places import ends_of, stoichiometry
 from compartmentc.ir.system import Flow, System, total_size
@@ -23,6 +24,8 @@ from compartmentc.simulation.start import Start
 
 Places = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+# A seasonal factor near 1 must not pass for the size of a population of shares.
+_FEWEST_IN_A_CENSUS = 100
 
 
 @lru_cache(maxsize=8)
@@ -170,6 +173,25 @@ class Field:
             hint = did_you_mean(name, known) or f"there are {listed(known)}"
             raise OptionError(Diagnostic("E501", f"`{name}` is not a compartment or a variable", hint=hint))
         return known[name]
+
+    @property
+    def follows_a_census(self) -> bool:
+        """Whether the rates read a population that is given as a function of time, and that the compartments add up to.
+
+        Births then make the total follow it. With the clock stopped they would lead to a size that it never has.
+        """
+        system = self.system
+        total, nodes = self.y0[self.is_population].sum(), system.nodes_under([flow.ref for flow in system.flows])
+        given = {
+            node
+            for node in (nodes if self.varies_with_time else ())
+            if isinstance(node, Ref | Input)
+            and not system.follows_time.isdisjoint(node.names)
+            and system.follows_state.isdisjoint(node.names)
+            and node != TIME
+        }
+        evaluate = Evaluator(system, self.t, self.y0, self.p)
+        return total > _FEWEST_IN_A_CENSUS and any(abs(evaluate(each).sum() - total) <= 0.02 * total for each in given)
 
     @property
     def varies_with_time(self) -> bool:

@@ -107,7 +107,8 @@ def cycle_of(field: Field, period: float) -> Cycle:
     if drift > 1e-6:
         notes.append(
             f"The rates change by up to {100 * drift:.2g}% from one period to the next. R0 over the period takes the "
-            f"one from {field.system.clock.describe(start)} to repeat."
+            f"one from {field.system.clock.describe(start)} to repeat for ever. "
+            "Over a lifetime, such a trend adds up to much more."
         )
     kept = tuple(event for event in field.written.events if event.period)
     if len(kept) < len(field.written.events):

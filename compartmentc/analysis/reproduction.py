@@ -116,11 +116,17 @@ class Reproduction:
             with self._or_else(f"There is no threshold for {name}"):
                 shares[name] = critical_share(self.generation, y, [name], r0)
         found.thresholds = {name: share * found.disease_free[name] for name, share in shares.items() if share}
+        if lacking := [name for name, share in shares.items() if not share and r0 > 1 and found.disease_free[name]]:
+            self._note(
+                f"There is no threshold for {listed(lacking, 'or')}: R stays above 1 even when all of it is immune."
+            )
+        if any(share and share > 1 for share in shares.values()):
+            self._note("A threshold is above its compartment's size. It holds only if the population stays the same.")
         if r0 > 1 and is_one_population(self._infection):
             with self._or_else("There is no herd immunity"):
                 share = shares.get(names[0]) if len(names) == 1 else critical_share(self.generation, y, names, r0)
                 found.herd_immunity = share and 1 - share
-                if not share and len(shares) == len(names):
+                if not share and len(shares) == len(names) > 1:
                     raise DoesNotApply("R stays above 1 even when all the susceptible are immune")
 
     def _strains(self, y: Array) -> None:

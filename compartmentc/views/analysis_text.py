@@ -69,7 +69,10 @@ def facts(found: Findings, unit: str | None) -> list[list[str]]:
 def paragraphs(found: Findings, unit: str | None) -> list[list[str]]:
     """Each is a heading and its lines."""
     units = f" {unit}" if unit else ""
-    blocks = [*map(_strain, found.strains), *(_equilibrium(e, bool(found.infected), units) for e in found.equilibria)]
+    blocks = [
+        *(_strain(each, found.frozen_at is not None) for each in found.strains),
+        *(_equilibrium(e, bool(found.infected), units) for e in found.equilibria),
+    ]
     blocks += [_bifurcation(each, found.varied or "", units) for each in found.bifurcations]
     if found.closed_form:
         blocks.append(["closed form", *(f"  {name} = {text}" for name, text in found.closed_form.items())])
@@ -84,12 +87,12 @@ def as_text(found: Findings, title: str, unit: str | None) -> str:
     return "\n\n".join("\n".join(map(printable, block)) for block in blocks if block)
 
 
-def _strain(each: Strain) -> list[str]:
+def _strain(each: Strain, is_frozen: bool) -> list[str]:
     lines = [f"R0 = {_number(each.r0)}"]
     lines += [f"equilibrium with this strain alone: {_state(each.equilibrium)}"] if each.equilibrium else []
     for other, value in each.invasion.items():
-        verdict = "can" if value > 1 + 1e-6 else "cannot"
-        lines.append(f"invasion number against {other} = {_number(value)}, so it {verdict} invade")
+        verdict = ("can invade" if value > 1 + 1e-6 else "cannot invade") + " at the frozen rates" * is_frozen
+        lines.append(f"invasion number against {other} = {_number(value)}, so it {verdict}")
     return [f"strain {each.name}: {shortened(', '.join(each.infected))}", *(f"  {line}" for line in lines)]
 
 
@@ -116,7 +119,7 @@ def _equilibrium(each: Equilibrium, has_infection: bool, units: str) -> list[str
     )
     if each.kind in ("repelling", "singular"):
         verdict = "unstable" if each.kind == "repelling" else "undecided"
-        heading = f"{heading.partition(':')[0]}: {verdict}, with an infinite derivative"
+        heading = f"{heading.partition(':')[0]}: {verdict}, as a rate has no finite derivative there"
     if each.period and each.kind in ("spiral", "centre"):
         heading += f", with a period of {_number(each.period)}{units}"
     totals = [(name, value) for name, value in each.state.items() if "[" not in name]

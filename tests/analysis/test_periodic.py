@@ -72,6 +72,15 @@ def test_yearly_ageing_fills_the_cohorts():
     assert model.analyse(period=1).r0_periodic.value == approx(2 * 2.5 / 3)
 
 
+def test_a_population_that_follows_a_census():
+    found = model_of(
+        "let pop = 1e6 + 1e4*t | compartment S = 1e6 - 1, I = 1, R | -> S : 1e4 + 0.02*pop | I -> R : 20*I"
+        " | S -> I : 16*(1 + 0.2*sin(2*pi*t))*S*I/pop | S, I, R -> : 0.02 per capita"
+    ).analyse(period=1)
+    # Without infection, S equals pop at all times.
+    assert (found.r0, found.r0_periodic.value) == approx((16 / 20.02, 16 / 20.02))
+
+
 def test_a_growing_population_with_imports_and_a_single_campaign():
     found = model_of(
         "compartment S = 99, I = 1, R | let N = S + I + R | -> S : 0.05*N | S, I, R -> : 0.02 per capita"

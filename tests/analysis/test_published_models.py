@@ -69,7 +69,44 @@ def test_an_infinite_derivative_is_not_taken_as_zero():
     found = model_of(SIR + BIRTHS + "S -> I : 0.5*S*I^0.9/1000").analyse()
     [healthy] = [each for each in found.equilibria if not each.endemic]
     assert (healthy.stable, healthy.kind, healthy.eigenvalues) == (False, "repelling", ())
-    assert "unstable, with an infinite derivative" in str(found)
+    assert "unstable, as a rate has no finite derivative" in str(found)
+
+
+def test_an_empty_population_has_no_eigenvalues_where_a_rate_is_0_over_0():
+    found = model_of(
+        "compartment S = 99, I = 1 | let N = S + I | -> S : 2*S | S -> I : 5*S*I/N | I -> : I"
+        " | S, I -> : 1 + N/100 per capita"
+    ).analyse()
+    [empty] = [each for each in found.equilibria if not each.state["S"]]
+    assert (empty.stable, empty.kind, empty.eigenvalues) == (False, "singular", ())
+
+
+def test_an_eigenvalue_that_is_exactly_zero():
+    found = model_of(
+        "compartment S = 99, I = 1 | let room = 1 - (S + I)/100 | -> S : S*room | -> I : 0.5*I*room"
+        " | S -> I : 0.01*S*I | S -> : 0.2*S | I -> : 0.3*I"
+    ).analyse()
+    # At I = 40, S grows per head at 0.6 - 0.2 - 0.4.
+    assert [each.kind for each in found.equilibria if each.endemic] == ["degenerate"]
+
+
+def test_density_dependent_deaths_written_as_equations():
+    found = model_of(
+        "compartment S = 999, I = 1, R | parameter b = 1 | let N = S + I + R | dR/dt = I - b*N/1000*R"
+        " | dS/dt = b*N - b*N/1000*S - 0.004*S*I | dI/dt = 0.004*S*I - I - b*N/1000*I"
+    ).analyse()
+    assert (found.r0, found.herd_immunity) == approx((2, 0.5))
+
+
+def test_the_final_size_with_a_hospital_that_fills():
+    model = model_of(
+        "compartment S = 99999, I = 1, H, R | S -> I : 0.5*S*I/1e5 | I -> R : 0.2*I | H -> R : 0.1*H"
+        " | I -> H : 0.05*I if H < 100 else 0"
+    )
+    left = model.analyse().final_size["S"]
+    # Between the final sizes with no hospital and with one that never fills.
+    assert 10_735 < left < 20_319
+    assert left == approx(model.simulate(until=2000)["S"][-1], rel=1e-5)
 
 
 def test_the_rate_for_a_few_infected_decides_where_it_jumps_at_none():

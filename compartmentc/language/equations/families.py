@@ -184,7 +184,9 @@ class Families:
                 if len(column.changes) == 1 and not _has_rate_constant(parent, of=state, like=change):
                     continue
                 if parent.kinetic == column.kinetic:
-                    is_part = (change < 0 or column.opposes(parent)) and self._is_within(column, parent, state)
+                    # A diversion takes from the parent's target, and from nothing that the parent takes from.
+                    diverts = change < 0 and set(column.losses).isdisjoint(parent.losses)
+                    is_part = (diverts or column.opposes(parent)) and self._is_within(column, parent, state)
                 else:
                     # `beta*S*I` is not taken from `beta*I`: it has an origin of its own.
                     is_part = column.opposes(parent) and all(
@@ -231,7 +233,8 @@ class Families:
         is_signed = any(is_signed_function(node) for base, _ in column.constant for node in base.walk())
         for other in self._by_kinetic[column.kinetic] if is_signed or len(column.changes) > 1 else ():
             if not other.is_correction and column.opposes(other) and self._is_within(column, other, state):
-                if all(self._terms.system.is_constant(base) for base, _ in column.constant):
+                is_transfer = 0 < len(column.losses) < len(column.changes)
+                if is_transfer and all(self._terms.system.is_constant(base) for base, _ in column.constant):
                     column.doubt = self._doubt(column, state, "was read as a lower rate, but it could be a flow back")
                 return other
         return None
