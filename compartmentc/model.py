@@ -13,6 +13,7 @@ from compartmentc.compat.stored_specs import spec_from_state, spec_state
 from compartmentc.diagnostics import Diagnostic, counted, warn
 from compartmentc.diagnostics.progress import waiting
 from compartmentc.formats.files import write_text
+from compartmentc.simulation.figure_options import FigureOptions, Size, size_in, text_in
 from compartmentc.simulation.options import start_time
 from compartmentc.simulation.result import Result
 from compartmentc.simulation.simulator import Simulator
@@ -46,6 +47,10 @@ class Options(SolverOptions, total=False):
     times: Sequence[float | str | date] | NDArray[Any] | None
     runs: int | None
     seed: int | None
+
+
+class PhaseOptions(Options, FigureOptions, total=False):
+    pass
 
 
 def load(path: str | os.PathLike[str]) -> "Model":
@@ -265,12 +270,27 @@ class Model:
         starts: Sequence[Mapping[str, Any]] | None = None,
         file: str | os.PathLike[str] | None = None,
         ax: "Axes | None" = None,
-        **options: Unpack[Options],
+        vary: Mapping[str, Any] | None = None,
+        panels: str | Sequence[str] | None = None,
+        **options: Unpack[PhaseOptions],
     ) -> "Axes":
-        """The phase plane of two compartments, with a run from each of `starts`, or from several points."""
-        from compartmentc.views.phase import plot_phase
+        """The phase plane of two compartments, with a run from each of `starts`, or from several points.
 
-        axes: Axes = plot_phase(self._field(values, options.get("start")), (x, y), starts, options, file, ax)
+        vary     Lists or ranges like "0.8:1.6:0.1", by name. The runs for all these values are laid over each other.
+        panels   One or two of those names, for a whole portrait at each value. The first panel is returned.
+
+        It also takes the options of `simulate` and those of `Result.plot`.
+        """
+        from compartmentc.formats.table import ReadOptions
+        from compartmentc.sweeps.scenarios import scenarios_from
+        from compartmentc.views.phase import Family, plot_phase
+
+        def field_at(varied: Mapping[str, Any]) -> "Field":
+            return self._field({**(values or {}), **varied} if varied else values, options.get("start"))
+
+        scenarios = scenarios_from(self._simulator, None, vary, values, ReadOptions())
+        family = Family(scenarios, field_at, panels)
+        axes: Axes = plot_phase(field_at(scenarios.values_in(0)), (x, y), starts, options, file, ax, family)
         return axes
 
     def compare(
@@ -286,11 +306,18 @@ class Model:
 
         return Comparison(compare_methods(self._simulator, self._simulator.start_from(values), methods, options))
 
-    def diagram(self, file: str | os.PathLike[str] | None = None, *, format: str | None = None) -> Any:
+    def diagram(
+        self,
+        file: str | os.PathLike[str] | None = None,
+        *,
+        format: str | None = None,
+        title: str | None = None,
+        size: Size = None,
+    ) -> Any:
         """The flow diagram, saved to `file` if given: as Matplotlib axes, or as text for `dot` and `mermaid`."""
         from compartmentc.views.flow_diagram import flow_diagram
 
-        return flow_diagram(self._spec.system, file, format)
+        return flow_diagram(self._spec.system, file, format, text_in("title", title), size_in(size))
 
     def report(
         self,

@@ -13,6 +13,7 @@ from compartmentc.cli.compare import compare
 from compartmentc.cli.compile import compile_specs
 from compartmentc.cli.explain import explain
 from compartmentc.cli.explore import explore
+from compartmentc.cli.figure_flags import draws
 from compartmentc.cli.fit import fit
 from compartmentc.cli.fix import fix
 from compartmentc.cli.new import new
@@ -24,7 +25,7 @@ from compartmentc.cli.sbml import export, import_sbml
 from compartmentc.cli.show import diagram, equations
 from compartmentc.cli.spec_files import with_wildcards_expanded
 from compartmentc.cli.sweep import sweep
-from compartmentc.cli.usage_hints import usage_mistake
+from compartmentc.cli.usage_hints import usage_mistake, with_bare_plot_filled
 from compartmentc.diagnostics import CompartmentcError, Diagnostic, ModelWarning
 from compartmentc.version import __version__
 
@@ -39,13 +40,13 @@ app.command()(new)
 app.command()(check)
 app.command()(fix)
 app.command("compile")(compile_specs)
-app.command()(run)
-app.command()(sweep)
-app.command()(fit)
-app.command()(analyse)
-app.command("analyze", hidden=True)(analyse)
-app.command()(phase)
-app.command()(compare)
+app.command()(draws(run))
+app.command()(draws(sweep))
+app.command()(draws(fit))
+app.command()(draws(analyse))
+app.command("analyze", hidden=True)(draws(analyse))
+app.command()(draws(phase, always=True))
+app.command()(draws(compare))
 app.command()(diagram)
 app.command()(equations)
 app.command("report")(write_report)
@@ -79,9 +80,10 @@ def main() -> None:
         warnings.showwarning = show_warning
         try:
             group: Any = typer.main.get_command(app)
-            if mistake := usage_mistake(group.commands, sys.argv[1:]):
+            words = with_bare_plot_filled(group.commands, sys.argv[1:])
+            if mistake := usage_mistake(group.commands, words):
                 raise CompartmentcError(mistake)
-            group(with_wildcards_expanded(sys.argv[1:]) if sys.platform == "win32" else None, prog_name="compartmentc")
+            group(with_wildcards_expanded(words) if sys.platform == "win32" else words, prog_name="compartmentc")
         except CompartmentcError as error:
             report(error)
             sys.exit(WRONG_CALL if error.diagnostics[0].code == "E501" else 1)

@@ -4,6 +4,7 @@ import json
 from typing import Annotated
 
 from compartmentc.cli import flags
+from compartmentc.cli.figure_flags import Picture
 from compartmentc.cli.reporting import wrong_call
 from compartmentc.cli.spec_files import read_model
 from compartmentc.diagnostics import Diagnostic
@@ -22,7 +23,8 @@ def analyse(
         str | None, flags.text("Follow the equilibria over a range, like beta=4..8.", "NAME=LOW..HIGH")
     ] = None,
     as_json: flags.Json = False,
-    plot: flags.Plot = None,
+    *,
+    picture: Picture,
     show: Annotated[
         str | None,
         flags.text(
@@ -48,13 +50,17 @@ def analyse(
 
     values = flags.values_in(settings)
     ranges = flags.values_in([vary], "--vary", "beta=4..8") if vary else None
-    flags.check_plot(plot, log)
-    if (show or about or column) and not plot:
+    if (show or about or column) and not picture.is_wanted:
         raise wrong_call(
             Diagnostic("E501", "`--show`, `--about` and `--column` say what to plot, and need `--plot FILE`")
         )
-    found = read_model(spec_file).analyse(values, start=start, period=period, vary=ranges)
-    if plot:
+    model, has_time = (
+        read_model(spec_file),
+        not (show or "").lower().startswith("bif") and bool(show or about or not vary),
+    )
+    picture.check(model._simulator, log=log, has_time=has_time, has_runs=has_time)
+    found = model.analyse(values, start=start, period=period, vary=ranges)
+    if picture.is_wanted:
         state: dict[str, str] | dict[str, float] = (
             flags.state_in(about, "--about") if about and about != "equilibrium" else {}
         )
@@ -69,7 +75,7 @@ def analyse(
             .replace("-", "_")
             .replace("iza", "isa")
         )
-        found.plot(kind, about=state, column=column, log=log, file=plot, until=until, method=method, dt=dt)
+        found.plot(kind, about=state, column=column, log=log, until=until, method=method, dt=dt, **picture.keywords)
     print(json.dumps(analysis_text.as_json(found), indent=2, ensure_ascii=False) if as_json else found)
-    if plot and not as_json:
-        print(f"\nwrote {plot}")
+    if picture.file and not as_json:
+        print(f"\nwrote {picture.file}")

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Annotated
 
 from compartmentc.cli import flags
+from compartmentc.cli.figure_flags import Picture
 from compartmentc.cli.reporting import reader_may_leave, wrong_call
 from compartmentc.cli.spec_files import read_model
 from compartmentc.diagnostics import Diagnostic
@@ -24,7 +25,8 @@ def compare(
     settings: flags.Settings = None,
     columns: flags.Columns = None,
     output: flags.Output = None,
-    plot: flags.Plot = None,
+    *,
+    picture: Picture,
     column: Annotated[str | None, flags.text("What to plot. Default: what rises and falls most.", "NAME")] = None,
     as_json: flags.Json = False,
 ) -> None:
@@ -33,16 +35,16 @@ def compare(
     flags.check_outputs([spec_file], as_json, output=output)
     if columns and not output:
         raise wrong_call(Diagnostic("E501", "`--columns` chooses what `-o` writes", hint="a plot takes `--column`"))
-    flags.check_plot(plot)
     model = read_model(spec_file)
+    picture.check(model._simulator)
     found = model.compare(values, methods=methods, dt=dt, until=until, start=start, every=every, rtol=rtol, atol=atol)
     if output:
         with reader_may_leave():
             found.to_csv(sys.stdout if output == "-" else output, columns)
-    if plot:
-        found.plot(column, file=plot)
+    if picture.is_wanted:
+        found.plot(column, **picture.keywords)
     if as_json:
         print(json.dumps({"methods": [asdict(score) for score in found.scores]}, indent=2, ensure_ascii=False))
     elif output != "-":
-        written = [f"wrote {path}" for path in (output, plot) if path]
+        written = [f"wrote {path}" for path in (output, picture.file) if path]
         print(*map(printable, [*str(found).splitlines(), *[""] * bool(written), *written]), sep="\n")

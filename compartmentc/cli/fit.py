@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from compartmentc.cli import flags
+from compartmentc.cli.figure_flags import Picture
 from compartmentc.cli.reporting import reader_may_leave, wrong_call
 from compartmentc.cli.spec_files import read_model
 from compartmentc.diagnostics import Diagnostic
@@ -27,7 +28,8 @@ def fit(
     output: Annotated[
         str | None, typer.Option("--output", "-o", help="Write the spec with the estimates put in.", metavar="FILE")
     ] = None,
-    plot: flags.Plot = None,
+    *,
+    picture: Picture,
     until: Annotated[str | None, flags.text("Carry the plot on to this time, as a forecast.", "TIME")] = None,
     log: flags.Log = False,
     start: flags.Start = None,
@@ -47,10 +49,9 @@ def fit(
     from compartmentc.views import fit_text
 
     flags.check_outputs([spec_file, data], as_json, draws=draws, output=output if output == "-" else None)
-    flags.check_plot(plot, log)
     problems = {
         "`--draws` come from the posterior, and need `--mcmc`": draws and not mcmc,
-        "`--until` is the end of the plot, and needs `--plot FILE`": until and not plot,
+        "`--until` is the end of the plot, and needs `--plot FILE`": until and not picture.is_wanted,
         f"`-o` writes a spec, so `{output}` should end in .epi": output not in (None, "-")
         and not str(output).lower().endswith(".epi"),
     }
@@ -58,15 +59,16 @@ def fit(
         raise wrong_call(Diagnostic("E501", message))
     model, options = read_model(spec_file), {"start": start, "method": method, "dt": dt, "rtol": rtol, "atol": atol}
     options |= {"engine": engine, "decimal": decimal, "dates": dates, "sheet": sheet}
+    picture.check(model._simulator, log=log)
     with flags.named_in_hints():
         found = model.fit(data, flags.values_in(settings), mcmc=mcmc, seed=seed, steps=steps, starts=starts, **options)  # type: ignore[arg-type]
     with reader_may_leave():
         for name, write in ((output, found.write_spec), (draws, found.write_draws)):
             if name:
                 write(sys.stdout if name == "-" else name)
-        if plot:
-            found.plot(until=until, log=log, file=plot)
+        if picture.is_wanted:
+            found.plot(until=until, log=log, **picture.keywords)
         if as_json:
             print(json.dumps(fit_text.as_json(found._outcome), indent=2, ensure_ascii=False))
         elif "-" not in (output, draws):
-            print(found, *(f"wrote {path}" for path in (output, draws, plot) if path), sep="\n")
+            print(found, *(f"wrote {path}" for path in (output, draws, picture.file) if path), sep="\n")

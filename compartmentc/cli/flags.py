@@ -45,8 +45,15 @@ Cluster = Annotated[str | None, text("The address of a Dask scheduler, whose wor
 Decimal = Annotated[str | None, text("The table's decimal mark, where that is in doubt: . or ,", "MARK")]
 Dates = Annotated[str | None, text("The order in the table's dates: day-first or month-first.", "ORDER")]
 Sheet = Annotated[str | None, text("The sheet to read, where a workbook has several.", "NAME")]
-Plot = Annotated[Path | None, text("Save a plot: .png, .svg or .pdf.", "FILE")]
 Log = Annotated[bool, typer.Option("--log", help="Plot on a logarithmic scale.")]
+Starts = Annotated[
+    list[str] | None,
+    typer.Option("--from", help='The start of a run, like "S=700,I=5". Repeatable.', metavar="STATE"),
+]
+Vary = Annotated[
+    list[str] | None,
+    text("A list like beta=1,2,5, or a range like beta=0.8:1.6:0.1. Several make a grid.", "NAME=VALUES"),
+]
 Mcmc = Annotated[bool, typer.Option("--mcmc", help="Draw from the posterior, instead of finding the best fit.")]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 
@@ -69,6 +76,13 @@ def values_in(settings: Iterable[str] | None, flag: str = "--set", example: str 
             raise wrong_call(Diagnostic("E501", "an initial value is set by its compartment's name alone", hint=hint))
         values[name] = value
     return values
+
+
+def grid_in(vary: list[str] | None) -> dict[str, str]:
+    grid = values_in(vary, "--vary", "beta=0.8:1.6:0.1")
+    if len(grid) < len(vary or ()):
+        raise wrong_call(Diagnostic("E501", "`--vary` has one name twice", hint="join its values, like beta=1,2,5"))
+    return grid
 
 
 def state_in(pairs: str, flag: str) -> dict[str, str]:
@@ -99,13 +113,3 @@ def named_in_hints() -> Iterator[None]:
     except CompartmentcError as error:
         hints = (re.sub(r"`(decimal|dates|sheet) = ", r"`--\1 ", each.hint) for each in error.diagnostics)
         raise type(error)(replace(d, hint=hint) for d, hint in zip(error.diagnostics, hints, strict=True)) from None
-
-
-def check_plot(plot: Path | None, log: bool = False) -> None:
-    """Before any long work."""
-    from compartmentc.simulation.plots import picture_format
-
-    if plot:
-        picture_format(plot)
-    elif log:
-        raise wrong_call(Diagnostic("E501", "`--log` is the scale of a plot, and needs `--plot FILE`"))

@@ -8,13 +8,16 @@ from typing import Any, NamedTuple
 import typer
 
 from compartmentc.cli import flags
+from compartmentc.cli.figure_flags import Picture
 from compartmentc.cli.reporting import reader_may_leave, wrong_call
 from compartmentc.cli.sweep_summary import print_failures, print_json, print_summary
 from compartmentc.diagnostics import Diagnostic, OptionError, listed
 from compartmentc.language.outputs import Output
+from compartmentc.simulation.columns import read_columns
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.sweeps.heat_map import chosen_axes
 from compartmentc.sweeps.outbreak import outbreak_in
+from compartmentc.sweeps.pictures import panel_splits
 from compartmentc.sweeps.result import Summary, Sweep, summarised_in
 from compartmentc.sweeps.scenarios import Scenarios
 from compartmentc.sweeps.sweeping import Request, sweep
@@ -26,7 +29,8 @@ class Wanted(NamedTuple):
     columns: str | None
     output: str | None
     summary: str | None
-    plot: Path | None
+    picture: Picture
+    panels: str | None
     show: str | None
     log: bool
     as_json: bool
@@ -37,14 +41,19 @@ class Wanted(NamedTuple):
     def statistic(self) -> str | None:
         return None if self.show in (None, *_OF_ALL_RUNS) else self.show
 
+    @property
+    def is_against_time(self) -> bool:
+        return self.show in (None, "runs", "bands")
+
     def check(self, inputs: list[Path | None]) -> None:
         flags.check_outputs(inputs, self.as_json, output=self.output, summary=self.summary)
-        flags.check_plot(self.plot, self.log)
         if self.show not in (None, *_OF_ALL_RUNS, *Summary._fields):
             kinds = listed((*_OF_ALL_RUNS, *Summary._fields), "or")
             raise wrong_call(Diagnostic("E501", f"`--show` takes {kinds}, not `{self.show}`"))
-        if self.show and not self.plot:
+        if self.show and not self.picture.is_wanted:
             raise wrong_call(Diagnostic("E501", "`--show` is the kind of a plot, and needs `--plot FILE`"))
+        if self.panels and not self.is_against_time:
+            raise wrong_call(Diagnostic("E501", f"`--show {self.show}` is one picture, and has no `--panels`"))
 
 
 def run_many(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, Any], wanted: Wanted) -> None:
@@ -53,6 +62,11 @@ def run_many(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, A
     except OptionError as error:
         raise wrong_call(error) from None
     outputs = summarised_in(simulator, wanted.columns)
+    is_log = wanted.log and not wanted.statistic
+    wanted.picture.check(simulator, log=is_log, has_time=wanted.is_against_time, has_runs=wanted.show in (None, "runs"))
+    if wanted.panels:
+        plotted = read_columns(simulator.spec.system, simulator.reader, wanted.columns)
+        panel_splits(simulator.spec, scenarios, plotted, wanted.panels)
     if wanted.statistic:
         chosen_axes(scenarios, wanted.statistic, Summary._fields, None, None)
         if len(outputs) > 1:
@@ -63,7 +77,7 @@ def run_many(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, A
         hint = "name the infected compartments in the spec, as in `infected I`"
         raise wrong_call(Diagnostic("E501", "no infection was found in this model, so it has no final size", hint=hint))
     request = Request(
-        keep="rows" if wanted.plot and wanted.show in (None, "runs", "bands") else "summary",
+        keep="rows" if wanted.picture.is_wanted and wanted.is_against_time else "summary",
         columns=wanted.columns,
         file=_destination(wanted.output),
         threads=wanted.threads,
@@ -84,7 +98,7 @@ def run_many(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, A
             print_json(runs, outputs, outbreak)
         elif "-" not in (wanted.output, wanted.summary) and len(runs.failures) < len(runs):
             print_summary(runs, scenarios, outputs, simulator.spec, task._replace(seed=runs.seed), outbreak)
-            for path in filter(None, (wanted.output, wanted.summary, wanted.plot)):
+            for path in filter(None, (wanted.output, wanted.summary, wanted.picture.file)):
                 print(f"wrote {path}")
         elif task.runs and task.seed is None:
             print(f"`--seed {runs.seed}` repeats these runs", file=sys.stderr)
@@ -93,14 +107,15 @@ def run_many(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, A
 
 
 def _draw(runs: Sweep, outputs: list[Output], wanted: Wanted) -> None:
-    if not wanted.plot or len(runs.failures) == len(runs):
+    if not wanted.picture.is_wanted or len(runs.failures) == len(runs):
         return
     if wanted.statistic:
-        runs.heat_map(outputs[0].text, wanted.statistic, log=wanted.log, file=wanted.plot)
+        runs.heat_map(outputs[0].text, wanted.statistic, log=wanted.log, **wanted.picture.keywords)
     elif wanted.show == "final_size":
-        runs.plot_final_size(log=wanted.log, file=wanted.plot)
+        runs.plot_final_size(log=wanted.log, **wanted.picture.keywords)
     else:
-        runs.plot(bands=wanted.show == "bands" if wanted.show else None, log=wanted.log, file=wanted.plot)
+        bands = wanted.show == "bands" if wanted.show else None
+        runs.plot(bands=bands, log=wanted.log, panels=wanted.panels, **wanted.picture.keywords)
 
 
 def _destination(name: str | None) -> Any:

@@ -4,6 +4,7 @@ import sys
 from typing import Annotated
 
 from compartmentc.cli import flags
+from compartmentc.cli.figure_flags import Panels, Picture
 from compartmentc.cli.reporting import reader_may_leave, wrong_call
 from compartmentc.cli.spec_files import read_spec
 from compartmentc.diagnostics import Diagnostic, OptionError
@@ -28,7 +29,9 @@ def run(
     ] = None,
     output: flags.Output = None,
     summary: flags.Summary = None,
-    plot: flags.Plot = None,
+    *,
+    picture: Picture,
+    panels: Panels = None,
     show: Annotated[
         str | None, flags.text("What to plot of stochastic runs: runs, bands or final_size.", "KIND")
     ] = None,
@@ -41,16 +44,17 @@ def run(
     from compartmentc.cli.run_summary import print_json, print_remarks, print_summary
     from compartmentc.simulation.columns import elements, read_column, read_columns, usual_summary
     from compartmentc.simulation.conditions import margin_of
+    from compartmentc.simulation.panels import group_titles, splits_in
     from compartmentc.simulation.result import Result
     from compartmentc.simulation.simulator import Simulator
     from compartmentc.simulation.trajectory import Trajectory
 
     values = flags.values_in(settings)
     flags.check_outputs([spec_file], as_json, output=output)
-    flags.check_plot(plot, log)
     spec = read_spec(spec_file)
     simulator = Simulator(spec)
     outputs = read_columns(spec.system, simulator.reader, columns)
+    picture.check(simulator, log=log, has_time=show != "final_size")
     margins = [margin_of(spec.system, read_column(spec.system, simulator.reader, each)) for each in when or ()]
     if when and output == "-":
         raise wrong_call(Diagnostic("E501", "`--when` and `-o -` both want standard output"))
@@ -67,7 +71,7 @@ def run(
         from compartmentc.cli.many_runs import Wanted, run_many
         from compartmentc.sweeps.scenarios import one_scenario
 
-        wanted = Wanted(columns, output, summary, plot, show, log, as_json, threads, cluster)
+        wanted = Wanted(columns, output, summary, picture, panels, show, log, as_json, threads, cluster)
         wanted.check([spec_file])
         run_many(simulator, one_scenario(simulator, values), options, wanted)
         if not as_json and "-" not in (output, summary):
@@ -78,6 +82,7 @@ def run(
             hint = "add `--method gillespie`, or use `sweep`"
             raise wrong_call(Diagnostic("E501", f"`--{flag}` is for stochastic runs", hint=hint))
 
+    splits_in(panels, group_titles(spec.system, outputs))
     totals = usual_summary(spec.system)
     reported = [] if output == "-" else totals if columns is None else [e for each in outputs for e in elements(each)]
     if as_json:
@@ -86,11 +91,12 @@ def run(
     if output:
         with reader_may_leave():
             Result(trajectory).to_csv(sys.stdout if output == "-" else output, columns)
-    if plot:
-        Result(trajectory).plot(columns, log=log, file=plot)
+    if picture.is_wanted:
+        mark = [*picture.options.get("mark", ()), *(when or ())]
+        Result(trajectory).plot(columns, log=log, panels=panels, **picture.keywords | {"mark": mark})
     if as_json:
         print_json(trajectory, reported, margins)
     elif output != "-":
         print_summary(trajectory, reported, margins)
-        for path in filter(None, (output, plot)):
+        for path in filter(None, (output, picture.file)):
             print(f"wrote {path}")

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from compartmentc.cli import flags
+from compartmentc.cli.figure_flags import Size, Title
 from compartmentc.cli.reporting import wrong_call
 from compartmentc.cli.spec_files import read_model
 from compartmentc.diagnostics import Diagnostic
@@ -25,15 +26,17 @@ def diagram(
             "--format", help="dot or mermaid, whatever the file is called. Default for -: dot.", metavar="NAME"
         ),
     ] = None,
+    title: Title = None,
+    size: Size = None,
 ) -> None:
     """Draw the flow diagram, or write it as DOT or Mermaid text."""
     if output.lower().endswith(".epi"):
         raise wrong_call(Diagnostic("E501", f"`-o` is the diagram, so `{output}` is probably not meant"))
     model = read_model(spec_file)
     if output == "-":
-        print(model.diagram(format=text_format or "dot"), end="")
+        print(model.diagram(format=text_format or "dot", title=title, size=size), end="")
     else:
-        model.diagram(output, format=text_format)
+        model.diagram(output, format=text_format, title=title, size=size)
         print(f"wrote {output}")
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from compartmentc.cli import flags
+from compartmentc.cli.figure_flags import Panels, Picture
 from compartmentc.cli.reporting import wrong_call
 from compartmentc.cli.spec_files import read_spec
 from compartmentc.diagnostics import Diagnostic
@@ -11,10 +12,8 @@ from compartmentc.diagnostics import Diagnostic
 
 def sweep(
     spec_file: flags.SpecFile,
-    vary: Annotated[
-        list[str] | None,
-        flags.text("A list like beta=1,2,5, or a range like beta=0.8:1.6:0.1. Several make a grid.", "NAME=VALUES"),
-    ] = None,
+    vary: flags.Vary = None,
+    starts: flags.Starts = None,
     table: Annotated[Path | None, flags.text("A table of scenarios, with names as its header.", "FILE")] = None,
     until: flags.Until = None,
     start: flags.Start = None,
@@ -30,7 +29,9 @@ def sweep(
     columns: flags.Columns = None,
     output: flags.Output = None,
     summary: flags.Summary = None,
-    plot: flags.Plot = None,
+    *,
+    picture: Picture,
+    panels: Panels = None,
     show: Annotated[
         str | None,
         flags.text("What to plot: runs, bands or final_size; or a heat map of final, peak or peak_time.", "KIND"),
@@ -49,17 +50,18 @@ def sweep(
     from compartmentc.simulation.simulator import Simulator
     from compartmentc.sweeps.scenarios import scenarios_from
 
-    grid, values = flags.values_in(vary, "--vary", "beta=0.8:1.6:0.1"), flags.values_in(settings)
-    if not (grid or table):
+    grid, values = flags.grid_in(vary), flags.values_in(settings)
+    states = [flags.state_in(each, "--from") for each in starts or ()]
+    if states and table:
+        raise wrong_call(Diagnostic("E501", "`--from` and `--table` both give the scenarios", hint="use one of them"))
+    if not (grid or table or states):
         hint = "give `--vary beta=0.8:1.6:0.1`, or `--table FILE`"
         raise wrong_call(Diagnostic("E501", "a sweep needs something to vary", hint=hint))
-    if len(grid) < len(vary or ()):
-        raise wrong_call(Diagnostic("E501", "`--vary` has one name twice", hint="join its values, like beta=1,2,5"))
-    wanted = Wanted(columns, output, summary, plot, show, log, as_json, threads, cluster)
+    wanted = Wanted(columns, output, summary, picture, panels, show, log, as_json, threads, cluster)
     wanted.check([spec_file, table])
     simulator = Simulator(read_spec(spec_file))
     with flags.named_in_hints():
-        scenarios = scenarios_from(simulator, table, grid, values, ReadOptions(decimal, dates, sheet))
+        scenarios = scenarios_from(simulator, states or table, grid, values, ReadOptions(decimal, dates, sheet))
     options = {"start": start, "until": until, "every": every, "method": method, "dt": dt, "rtol": rtol, "atol": atol}
     options |= {"runs": runs, "seed": seed, "engine": engine}
     run_many(simulator, scenarios, options, wanted)

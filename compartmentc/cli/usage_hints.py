@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from compartmentc.cli.figure_flags import WINDOW
 from compartmentc.diagnostics import Diagnostic, SpecError
 
 _COMMANDS = {
@@ -27,9 +28,48 @@ _FLAGS = {
     **dict.fromkeys(("nsim", "nsims", "reps", "replicates"), "--runs"),
     **dict.fromkeys(("out", "csv"), "--output"),
     "solver": "--method",
+    **dict.fromkeys(("facet", "facets", "subplots"), "--panels"),
+    **{"figsize": "--size", "main": "--title", "xlab": "--xlabel", "ylab": "--ylabel"},
 }
 _PAIR = re.compile(r"[^\W\d]\w*(\[.*\])?=.+")
+_NUMBER = re.compile(r"-?\d+(\.\d+)?(e-?\d+)?")
 _UNIT = re.compile(r"(second|minute|hour|day|week|month|year)s?")
+
+
+def with_bare_plot_filled(commands: dict[str, Any], words: list[str]) -> list[str]:
+    """Typer has no flags whose value is optional, so a `--plot` that names no file is given WINDOW."""
+    if "--plot" not in words or words[0] not in commands:
+        return words
+    from compartmentc.simulation.plots import PICTURE_FORMATS
+
+    takes_value, places, arguments, k = _takes_value(commands[words[0]]), [], 0, 1
+    while k < len(words) and words[k] != "--":
+        if words[k] == "--plot" and "--plot" in takes_value:
+            places.append(k)
+        elif takes_value.get(words[k]):
+            k += 1
+        else:
+            arguments += not words[k].startswith("-")
+        k += 1
+    arguments += len(words[k + 1 :])
+    has_spare = arguments > sum(each.param_type_name == "argument" for each in commands[words[0]].params)
+    filled = list(words)
+    for k in places:
+        following = next(iter(words[k + 1 :]), "-")
+        ending = Path(following).suffix.lower().removeprefix(".")
+        is_picture = ending in PICTURE_FORMATS and not following.startswith("--")
+        if not is_picture and (following.startswith("-") or ending == "epi" or not has_spare):
+            filled[k] = f"--plot={WINDOW}"
+    return filled
+
+
+def _takes_value(command: Any) -> dict[str, bool]:
+    return {
+        flag: not each.is_flag
+        for each in command.params
+        if each.param_type_name == "option"
+        for flag in (*each.opts, *each.secondary_opts)
+    }
 
 
 def usage_mistake(commands: dict[str, Any], words: list[str]) -> Diagnostic | None:
@@ -57,12 +97,7 @@ def _in_command(words: list[str]) -> Iterator[tuple[str, str]]:
 
 
 def _in_flags(command: Any, name: str, words: list[str]) -> Iterator[tuple[str, str]]:
-    takes_value = {
-        flag: not each.is_flag
-        for each in command.params
-        if each.param_type_name == "option"
-        for flag in (*each.opts, *each.secondary_opts)
-    }
+    takes_value = _takes_value(command)
     files: list[str] = []
     pending = words[: words.index("--")] if "--" in words else list(words)
     while pending:
@@ -89,6 +124,9 @@ def _in_value(flag: str, value: str, rest: list[str]) -> Iterator[tuple[str, str
         yield f"`{flag}` takes a name and its value as one word", f"write `{flag} {_quoted(f'{value}={given}')}`"
     elif re.search(r"\d$", value) and _UNIT.fullmatch(following) and not Path(following).exists():
         yield f"the value of `{flag}` has a space in it", f'write `{flag} "{value} {following}"`'
+    elif flag in ("--xlim", "--ylim", "--size") and all(_NUMBER.fullmatch(each) for each in (value, following)):
+        joint = "x" if flag == "--size" else ".."
+        yield f"`{flag}` takes its two numbers as one word", f"write `{flag} {value}{joint}{following}`"
     elif flag == "--until" and (span := re.fullmatch(r"(\d+):(\d+)|(?:c\(|\[)(\d+)[, ]+(\d+)[\])]", value)):
         start, until = filter(None, span.groups())
         yield "`--until` takes only the end of the run", f"write `--start {start} --until {until}`"

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Collection, Mapping, Sequence
+import textwrap
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,10 @@ from compartmentc.ir.clock import Clock
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.system import State, System
 from compartmentc.language.outputs import Output
+from compartmentc.simulation.colours import COLOURS as COLOURS
+from compartmentc.simulation.colours import MOST_DISTINCT
 
 PICTURE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "tif", "tiff", "eps", "webp")
-# Okabe and Ito's colours, which people with any common colour blindness can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_LINE_STYLES = ("-", "--", ":")
 _MOST_IN_LEGEND = 8
 
 
@@ -31,29 +31,25 @@ def picture_format(path: str | os.PathLike[str]) -> str:
     return ending
 
 
-def new_axes(is_for_a_file: bool, size: tuple[float, float] = (7.5, 4.5)) -> Any:
+def new_figure(is_for_a_file: bool, size: tuple[float, float]) -> Any:
     """A file needs no pyplot, which is slow to import, keeps figures alive and may look for a screen."""
     if is_for_a_file:
         from matplotlib.figure import Figure
 
-        return Figure(figsize=size, layout="constrained").subplots()
+        return Figure(figsize=size, layout="constrained")
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=size, layout="constrained")[1]
+    return pyplot.figure(figsize=size, layout="constrained")
+
+
+def new_axes(is_for_a_file: bool, size: tuple[float, float] = (7.5, 4.5)) -> Any:
+    return new_figure(is_for_a_file, size).subplots()
 
 
 def save(axes: Any, path: str | os.PathLike[str]) -> None:
     ending = picture_format(path)
     with atomic_writer(path) as file:
         axes.figure.savefig(file, format=ending, dpi=150)
-
-
-def draw(axes: Any, t: Array, series: Mapping[str, Array], clock: Clock, title: str, y_label: str, log: bool) -> None:
-    x = time_axis(clock, t)
-    for k, (name, values) in enumerate(series.items()):
-        axes.plot(x, shown(values, log), label=name, **line_style(k, len(series)))
-    scale_axes(axes, x, series.values(), log)
-    finish(axes, plain(title), time_axis_label(clock, x), y_label)
 
 
 def time_axis(clock: Clock, t: Array) -> Any:
@@ -66,14 +62,6 @@ def time_axis_label(clock: Clock, x: Any) -> str:
 
 def shown(values: Array, log: bool) -> Array:
     return np.where(values > 0, values, np.nan) if log else values
-
-
-def line_style(k: int, count: int) -> dict[str, Any]:
-    from matplotlib import colormaps
-
-    if count > len(COLOURS) * len(_LINE_STYLES):
-        return {"color": colormaps["viridis"](0.92 * k / count), "linewidth": 1}
-    return {"color": COLOURS[k % len(COLOURS)], "linestyle": _LINE_STYLES[k // len(COLOURS) % 3], "linewidth": 2}
 
 
 def scale_axes(axes: Any, x: Any, series: Collection[Array], log: bool) -> None:
@@ -105,14 +93,28 @@ def population_label(largest: float) -> str:
     return "population" if largest > 1.1 else "share of the population"
 
 
+def labelled(system: System, name: str) -> str:
+    """A name or one of its elements, after its label if the spec gives one."""
+    label = re.fullmatch(r"(\w+)(\[[^\]]*\])?", name) and system.label_of.get(name.partition("[")[0])
+    return f"{plain(label, 48)} ({name})" if label and label != name else name
+
+
+def varied_label(system: System, name: str, title: str) -> str:
+    """`title` tells an initial value from its compartment."""
+    label = labelled(system, name)
+    return title if label == name else label if title == name else f"{label} at the start"
+
+
 def value_label(system: System, outputs: Sequence[Output], largest: float) -> str:
     if len(outputs) == 1:
-        return outputs[0].text
+        return labelled(system, outputs[0].text)
     names = {name for output in outputs for name in output.expr.names}
     return population_label(largest) if names <= {each.name for each in system.compartments} else "value"
 
 
 def quantity_label(name: str, system: System, largest: float) -> str:
+    if (label := labelled(system, name)) != name:
+        return label
     state = system.definitions.get(name.partition("[")[0])
     return f"{name} ({population_label(largest)})" if isinstance(state, State) and state.is_compartment else name
 
@@ -135,18 +137,43 @@ def group_digits(axis: Any, below: float = 1e11) -> None:
         axis.set_major_formatter("{x:,.12g}")
 
 
-def add_legend(axes: Any) -> None:
-    lines = [line for line in axes.lines if not re.fullmatch(r"_child\d+", line.get_label())]
-    heading = None
-    if len(lines) > len(COLOURS) * len(_LINE_STYLES):
-        heading = f"{_MOST_IN_LEGEND} of {len(lines)}"
-        lines = [lines[k] for k in np.linspace(0, len(lines) - 1, _MOST_IN_LEGEND).round().astype(int)]
-    legend = axes.legend(
-        lines, ["x"] * len(lines), title=heading, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False
-    )
+def add_colour_bar(panels: Sequence[Any], colours: Any, label: str) -> Any:
+    bar = panels[0].figure.colorbar(colours, ax=panels, pad=0.03)
+    bar.set_label(plain(label), parse_math=False)
+    group_digits(bar.ax.yaxis)
+    return bar
+
+
+def add_legend(*panels: Any, heading: str | None = None, is_for_the_figure: bool = False) -> None:
+    """One for all the panels, at their right, or under a panel that has a colour bar there."""
+    named = [line for axes in panels for line in axes.lines if not re.fullmatch(r"_child\d+", line.get_label())]
+    lines = list({line.get_label(): line for line in named}.values())
+    graded = [line for line in lines if len(line.get_xdata())]
+    if len(graded) > MOST_DISTINCT or len(lines) > 2 * MOST_DISTINCT:
+        graded = graded or lines
+        heading = f"{_MOST_IN_LEGEND} of {len(graded)}"
+        some = [graded[k] for k in np.linspace(0, len(graded) - 1, _MOST_IN_LEGEND).round().astype(int)]
+        lines = some + [line for line in lines if graded is not lines and not len(line.get_xdata())]
+    if not lines:
+        return
+    first = panels[0]
+    owner, place = first, {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+    if is_for_the_figure:
+        owner, place = first.figure, {"loc": "outside right center"}
+    elif any(axes.get_label() == "<colorbar>" for axes in first.figure.axes):
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3}
+    legend = owner.legend(lines, ["x"] * len(lines), frameon=False, **place)
+    if heading:
+        legend.set_title(textwrap.fill(heading, 26))
+        legend.get_title().set_parse_math(False)
     # Set afterwards, since a legend drops labels that start with an underscore and typesets those with dollars.
     for text, line in zip(legend.get_texts(), lines, strict=True):
-        text.set(text=plain(line.get_label(), 36), parse_math=False)
+        text.set(text=_wrapped(plain(line.get_label(), 80)), parse_math=False)
+
+
+def _wrapped(text: str) -> str:
+    """Never within `name = value`."""
+    return textwrap.fill(text.replace(" = ", "\0=\0"), 28).replace("\0", " ")
 
 
 def plain(text: str, width: int = 70) -> str:

@@ -1,8 +1,7 @@
 """The outcome of a run, by name."""
 
-import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from compartmentc.compat.format_1_pickles import result_state
 from compartmentc.diagnostics import listed
@@ -11,9 +10,11 @@ from compartmentc.formats.html import Block, Paragraph, Table, fragment, picture
 from compartmentc.ir.expressions import Array, Number
 from compartmentc.ir.system import State
 from compartmentc.language.outputs import Output
-from compartmentc.simulation import plots, summary
+from compartmentc.simulation import marks, plots, summary
+from compartmentc.simulation.colours import line_styles
 from compartmentc.simulation.columns import (
     Columns,
+    elements,
     headers,
     read_column,
     read_columns,
@@ -22,6 +23,8 @@ from compartmentc.simulation.columns import (
     usual_summary,
 )
 from compartmentc.simulation.conditions import margin_of, onsets
+from compartmentc.simulation.figure_options import FigureOptions, File, Look, look_from
+from compartmentc.simulation.panels import Grid, PanelNames, group_titles, in_groups, splits_in
 from compartmentc.simulation.tracing import Peak
 from compartmentc.simulation.trajectory import Trajectory
 
@@ -128,18 +131,44 @@ class Result:
         columns: Columns = None,
         *,
         log: bool = False,
-        file: str | os.PathLike[str] | None = None,
+        file: File = None,
         ax: "Axes | None" = None,
+        panels: PanelNames = None,
+        **figure: Unpack[FigureOptions],
     ) -> "Axes":
-        """Plot each compartment's total, or the `columns` with a line for each group, and save to `file` if given."""
-        outputs = self._outputs(columns)
-        series = dict(self._series(outputs if columns is not None else list(map(summed, outputs))))
-        y_label = plots.value_label(self._system, outputs, self._trajectory.y.max())
-        axes: Axes = ax or plots.new_axes(is_for_a_file=file is not None)
-        plots.draw(axes, self.t, series, self._system.clock, self._trajectory.simulator.spec.title, y_label, log)
-        if file is not None:
-            plots.save(axes, file)
-        return axes
+        """Plot each compartment's total, or the `columns` with a line for each group, and save to `file` if given.
+
+        panels                  A group, or two, for a panel each. The first panel is returned.
+        title, xlabel, ylabel   Plain text.
+        xlim, ylim              The ends of an axis, like (0, 20). None leaves an end as it is.
+        size                    In inches, like (8, 5), or text like "16x10cm".
+        mark                    "peaks", a condition like "I >= S", or a list of these.
+        """
+        look = look_from(figure, self._trajectory.simulator, file=file, log=log)
+        system, outputs = self._system, self._outputs(columns)
+        splits = splits_in(panels, group_titles(system, outputs), ax is not None)
+        grid = Grid(splits, ax, file is not None, shares_y=False)
+        for axes, place in zip(grid.panels, grid.places, strict=True):
+            parts = [in_groups(each, place) for each in outputs]
+            self._draw(axes, parts if columns is not None else list(map(summed, parts)), log, look)
+        x_label = plots.time_axis_label(system.clock, plots.time_axis(system.clock, self.t))
+        y_label = plots.value_label(system, outputs, self._trajectory.y.max())
+        grid.finish(plots.plain(self._trajectory.simulator.spec.title), x_label, y_label)
+        look.finish(grid.panels, file)
+        first: Axes = grid.panels[0]
+        return first
+
+    def _draw(self, axes: Any, outputs: Sequence[Output], log: bool, look: Look) -> None:
+        series, x = dict(self._series(outputs)), plots.time_axis(self._system.clock, self.t)
+        styles = dict(zip(series, line_styles(list(series)), strict=True))
+        for name, values in series.items():
+            axes.plot(x, plots.shown(values, log), label=plots.labelled(self._system, name), **styles[name])
+        plots.scale_axes(axes, x, series.values(), log)
+        if look.marks_peaks:
+            single = [each for output in outputs for each in elements(output)]
+            self._trajectory.trace([each for each in single if not each.tallies])
+            marks.mark_peaks(axes, look.clock, [(styles[e.text]["color"], self._trajectory.peaks(e)) for e in single])
+        marks.mark_onsets(axes, look, self._trajectory)
 
 
 def result_blocks(result: Result) -> list[Block]:

@@ -8,7 +8,7 @@ import numpy as np
 from compartmentc.diagnostics import Diagnostic, OptionError, listed
 from compartmentc.ir.expressions import Array
 from compartmentc.simulation import plots
-from compartmentc.sweeps.pictures import Canvas
+from compartmentc.spec import Spec
 from compartmentc.sweeps.scenarios import Scenarios, Varied
 
 _MOST_TICKS = 11
@@ -28,15 +28,14 @@ def chosen_axes(
     return varied[keys[0]], varied[keys[1]]
 
 
-def draw(canvas: Canvas, across: Varied, up: Varied, values: Array) -> None:
+def draw(axes: Any, spec: Spec, across: Varied, up: Varied, values: Array, label: str, log: bool) -> None:
     """Cells for a grid, with the mean of the runs in each; else a dot for each run."""
     from matplotlib import colormaps
 
-    axes, label = canvas.axes, canvas.label
     points = [each.in_runs(0, len(values)) for each in (across, up)]
     (xs, columns), (ys, rows) = (np.unique(each, return_inverse=True) for each in points)
     style = {"cmap": colormaps["viridis"].with_extremes(bad="0.85"), "rasterized": len(values) > 2000}
-    style["norm"] = "log" if canvas.log and (values > 0).any() else "linear"
+    style["norm"] = "log" if log and (values > 0).any() else "linear"
     axes.set(xscale="log" if _spans_decades(xs) else "linear", yscale="log" if _spans_decades(ys) else "linear")
     if len(xs) * len(ys) > len(values):
         picture = axes.scatter(*points, c=values, s=float(np.clip(2e4 / len(values), 2, 60)), lw=0, **style)
@@ -51,8 +50,9 @@ def draw(canvas: Canvas, across: Varied, up: Varied, values: Array) -> None:
             if len(ticks) <= _MOST_TICKS and np.ptp(places) < 2 * _MOST_TICKS * np.diff(places).min(initial=np.inf):
                 axis.set_ticks([], minor=True)
                 axis.set_ticks(ticks, [f"{tick:.4g}" for tick in ticks])
-    canvas.add_colour_bar(picture, label)
-    plots.finish(axes, plots.plain(canvas.title), across.title, up.title, has_grid=False, has_legend=False)
+    plots.add_colour_bar([axes], picture, label)
+    x_label, y_label = (plots.varied_label(spec.system, each.key, each.title) for each in (across, up))
+    plots.finish(axes, plots.plain(spec.title), x_label, y_label, has_grid=False, has_legend=False)
 
 
 def _spans_decades(values: Array) -> bool:

@@ -1,60 +1,133 @@
 """Plots many runs against time: laid over each other, or as bands."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from compartmentc.diagnostics import counted
-from compartmentc.ir.clock import Clock
 from compartmentc.ir.expressions import Array
-from compartmentc.simulation import plots
-from compartmentc.sweeps.scenarios import Scenarios, values_text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from compartmentc.language.outputs import Output
+from compartmentc.simulation import marks, plots
+from compartmentc.simulation.colours import COLOURS, DASHES, line_style, line_styles
+from compartmentc.simulation.columns import elements, summed
+from compartmentc.simulation.figure_options import Look
+from compartmentc.simulation.panels import MOST_PANELS, Grid, PanelNames, Split, group_titles, in_groups, splits_in
+from compartmentc.spec import Spec
+from compartmentc.sweeps.legends import MOST_NAMED, Factor, Key, Titles, axes_of, factor_of, left_to_tell, varied_titles
+from compartmentc.sweeps.scenarios import Scenarios, Varied
 
 MOST_RUNS_BY_DEFAULT = 100
 _MOST_RUNS = 500
-_MOST_NAMED = 12
 _MOST_BINS = 100
-_DASHES = ("-", "--", ":", "-.")
+_QUANTITY = "the quantity"
 _DETERMINISTIC = {"color": "black", "linestyle": "--", "linewidth": 1.2}
 _BANDS = {"50% of runs": (0.25, 0.75, 0.4), "95% of runs": (0.025, 0.975, 0.17)}
 
 
-class Canvas(NamedTuple):
+class Source(NamedTuple):
+    """The runs of a sweep. `replicates` is 0 for deterministic ones, and the functions take single outputs."""
+
+    spec: Spec
+    scenarios: Scenarios
+    replicates: int
+    t: Array
+    is_failed: Any
+    values: Callable[[Output], Array]
+    without_chance: Callable[[list[Output]], list[Array]]
+
+
+class Panel(NamedTuple):
+    """`series` has the rows of the `runs` alone, and `smooth` the deterministic run, if there is one."""
+
     axes: Any
-    clock: Clock
-    title: str
-    label: str
-    log: bool
-
-    def finish(self, x: Any, series: Mapping[str, Array], note: str, has_legend: bool = True) -> None:
-        plots.scale_axes(self.axes, x, series.values(), self.log)
-        title = f"{plots.plain(self.title, 55)}: {note}"
-        plots.finish(self.axes, title, plots.time_axis_label(self.clock, x), self.label, has_legend=has_legend)
-
-    def add_colour_bar(self, colours: Any, label: str) -> None:
-        bar = self.axes.figure.colorbar(colours, ax=self.axes)
-        bar.set_label(plots.plain(label), parse_math=False)
-        plots.group_digits(bar.ax.yaxis)
-
-    def saved(self, file: Any) -> "Axes":
-        if file is not None:
-            plots.save(self.axes, file)
-        axes: Axes = self.axes
-        return axes
+    runs: Any
+    series: Mapping[str, Array]
+    smooth: Sequence[Array]
 
 
-def _lay_over(canvas: Canvas, x: Any, smooth: Sequence[Array]) -> None:
+def panel_splits(
+    spec: Spec, scenarios: Scenarios, outputs: Sequence[Output], panels: PanelNames, has_axes: bool = False
+) -> list[Split]:
+    return splits_in(panels, {**varied_titles(scenarios), **group_titles(spec.system, outputs)}, has_axes)
+
+
+def draw(
+    source: Source,
+    outputs: Sequence[Output],
+    look: Look,
+    *,
+    adds_up_groups: bool,
+    panels: PanelNames,
+    bands: bool | None,
+    log: bool,
+    ax: Any,
+    is_for_a_file: bool,
+) -> list[Any]:
+    system, scenarios = source.spec.system, source.scenarios
+
+    def quantities(place: Mapping[str, int]) -> list[Output]:
+        parts = [in_groups(each, place) for each in outputs]
+        single = list(map(summed, parts)) if adds_up_groups else [each for part in parts for each in elements(part)]
+        return [single[place[_QUANTITY]]] if _QUANTITY in place else single
+
+    splits = panel_splits(source.spec, scenarios, outputs, panels, ax is not None)
+    if bands is None:
+        in_a_panel = scenarios.runs / math.prod(factor.size for factor in _factors(splits).values())
+        bands = in_a_panel > MOST_RUNS_BY_DEFAULT and not look.has_marks
+    if not (splits or bands or ax):
+        splits = _needed_splits(scenarios, [plots.labelled(system, each.text) for each in quantities({})])
+    factors = _factors(splits)
+    grid, drawn = Grid(splits, ax, is_for_a_file, shares_y=len(factors) == len(splits)), []
+    for axes, place in zip(grid.panels, grid.places, strict=True):
+        is_in = np.ones(scenarios.runs, bool)
+        for name, factor in factors.items():
+            is_in &= factor.levels == place[name]
+        single, runs = quantities(place), np.flatnonzero(is_in)
+        series = {each.text: source.values(each)[runs if factors else slice(None)] for each in single}
+        drawn.append(Panel(axes, runs, series, source.without_chance(single)))
+    x, varied = plots.time_axis(system.clock, source.t), left_to_tell(scenarios, list(factors.values()))
+    everything = [each for panel in drawn for each in panel.series.values()]
+    if bands:
+        pooled = [_draw_bands(source, panel, x, varied, log) for panel in drawn]
+        note, heading = f"{(~source.is_failed).sum():,} runs" + ", all scenarios pooled" * any(pooled), None
+    else:
+        note, heading = _draw_runs(source, drawn, x, varied, log, look, _QUANTITY not in grid.places[0])
+    grid.scale(x, everything, log)
+    if log and source.replicates:
+        for panel in drawn:
+            _end_at_the_least(panel.axes, everything)
+    y_label = plots.value_label(system, outputs, max(np.nan_to_num(each).max(initial=0) for each in everything))
+    title = f"{plots.plain(source.spec.title, 55)}: {note}"
+    grid.finish(title, plots.time_axis_label(system.clock, x), y_label, heading=heading)
+    return grid.panels
+
+
+def _factors(splits: Sequence[Split]) -> dict[str, Factor]:
+    return {split.name: split.titles.factor for split in splits if isinstance(split.titles, Titles)}
+
+
+def _needed_splits(scenarios: Scenarios, quantities: Sequence[str]) -> list[Split]:
+    """Panels for what colours and dashes cannot tell apart."""
+    if not scenarios.varied or len(quantities) > MOST_NAMED or factor_of(scenarios.varied, scenarios.runs).size <= 4:
+        return []
+    splits = [Split(_QUANTITY, quantities)] * (len(quantities) > 1)
+    others = [each for factor in axes_of(scenarios.varied, scenarios.runs)[1:] for each in factor.varied]
+    rest = Titles(others, scenarios.runs)
+    is_needed = len(DASHES) < len(rest) <= MOST_NAMED and len(rest) * len(quantities) <= MOST_PANELS
+    return [Split("the rest", rest)] * is_needed + splits
+
+
+def _lay_over(panel: Panel, x: Any, log: bool) -> None:
     from matplotlib.colors import to_rgb
 
-    for k, values in enumerate(smooth):
-        darker = 0.6 * np.array(to_rgb(plots.line_style(k, len(smooth))["color"]))
-        canvas.axes.plot(x, plots.shown(values, canvas.log), **_DETERMINISTIC | {"color": darker})
-    if smooth:
-        canvas.axes.plot(x[:0], [], label="deterministic", **_DETERMINISTIC)
+    for values, style in zip(panel.smooth, line_styles(list(panel.series)), strict=False):
+        panel.axes.plot(
+            x, plots.shown(values, log), **_DETERMINISTIC | {"color": 0.6 * np.array(to_rgb(style["color"]))}
+        )
+    if panel.smooth:
+        panel.axes.plot(x[:0], [], label="deterministic", **_DETERMINISTIC)
 
 
 def count_bins(counts: Array, most: int) -> Array:
@@ -66,104 +139,99 @@ def count_bins(counts: Array, most: int) -> Array:
     return edges
 
 
-def draw_sizes(canvas: Canvas, sizes: Array, smooth: Sequence[Array]) -> None:
-    axes, shares = canvas.axes, np.full(len(sizes), 1 / len(sizes))
+def draw_sizes(axes: Any, title: str, sizes: Array, smooth: Sequence[Array], log: bool) -> None:
+    shares = np.full(len(sizes), 1 / len(sizes))
     bins = count_bins(sizes, _MOST_BINS) - 0.5 if (sizes % 1 == 0).all() else _MOST_BINS
-    axes.hist(sizes, bins, weights=shares, color=plots.COLOURS[0], log=canvas.log)
+    axes.hist(sizes, bins, weights=shares, color=COLOURS[0], log=log)
     for values in smooth:
         axes.axvline(values[-1], label="deterministic", **_DETERMINISTIC)
-    title = f"{plots.plain(canvas.title, 55)}: {counted(len(sizes), 'run')}"
-    plots.finish(axes, title, "final size (new infections)", canvas.label, has_legend=bool(smooth))
+    title = f"{plots.plain(title, 55)}: {counted(len(sizes), 'run')}"
+    plots.finish(axes, title, "final size (new infections)", "share of runs")
 
 
-def by_scenario(series: Mapping[str, Array], scenarios: Scenarios, replicates: int) -> Mapping[str, Array]:
-    """One quantity in a few scenarios gets a band for each. Anything else stays as it is."""
-    if len(series) > 1 or replicates < 2 or not 1 < scenarios.runs // replicates <= len(plots.COLOURS):
-        return series
-    [values] = series.values()
-    parts = {_name_of(scenarios, run): values[run : run + replicates] for run in range(0, scenarios.runs, replicates)}
-    return {name: part for name, part in parts.items() if not np.isnan(part).all()}
-
-
-def end_at_the_least(canvas: Canvas, series: Mapping[str, Array]) -> None:
+def _end_at_the_least(axes: Any, series: Sequence[Array]) -> None:
     """The deterministic run goes on far below one individual."""
-    least = min(values[values > 0].min(initial=np.inf) for values in series.values())
-    if canvas.axes.get_ylim()[0] < 0.5 * least < np.inf:
-        canvas.axes.set_ylim(bottom=0.5 * least)
+    least = min(values[values > 0].min(initial=np.inf) for values in series)
+    if axes.get_ylim()[0] < 0.5 * least < np.inf:
+        axes.set_ylim(bottom=0.5 * least)
 
 
-def draw_bands(canvas: Canvas, t: Array, series: Mapping[str, Array], smooth: Sequence[Array], is_pooled: bool) -> None:
-    axes, x = canvas.axes, plots.time_axis(canvas.clock, t)
+def _draw_bands(source: Source, panel: Panel, x: Any, varied: Sequence[Varied], log: bool) -> bool:
+    """One quantity in a few stochastic scenarios gets a band for each. Says whether scenarios were pooled instead."""
+    axes, is_sound = panel.axes, ~source.is_failed[panel.runs]
+    named = zip(panel.series.items(), line_styles(list(panel.series)), strict=True)
+    bands = [(plots.labelled(source.spec.system, name), values, is_sound, style) for (name, values), style in named]
+    is_pooled = bool(source.replicates and varied)
+    if is_pooled and len(bands) == 1 and source.replicates > 1:
+        factor, values = factor_of(varied, source.scenarios.runs), bands[0][1]
+        if factor.size <= len(COLOURS):
+            is_pooled, levels = False, factor.levels[panel.runs]
+            bands = [
+                (factor.name_of(k), values, is_sound & (levels == k), line_style(k, factor.size))
+                for k in range(factor.size)
+            ]
     # Bands that overlap must not hide each other's lines.
-    shade = 1.0 if len(series) == 1 else 0.4
-    for k, (name, values) in enumerate(series.items()):
-        style = plots.line_style(k, len(series))
-        axes.plot(x, plots.shown(np.median(values, axis=0), canvas.log), label=f"{name}, median", **style)
+    shade = 1.0 if len(bands) == 1 else 0.4
+    for name, values, is_in, style in (band for band in bands if band[2].any()):
+        rows = values if is_in.all() else values[is_in]
+        axes.plot(x, plots.shown(np.median(rows, axis=0), log), label=f"{name}, median", **style)
         for low, high, alpha in _BANDS.values():
             axes.fill_between(
-                x, *np.quantile(values, (low, high), axis=0), color=style["color"], alpha=shade * alpha, lw=0
+                x, *np.quantile(rows, (low, high), axis=0), color=style["color"], alpha=shade * alpha, lw=0
             )
+    colour = bands[0][3]["color"] if len(bands) == 1 else "0.3"
     for label, (_, _, alpha) in _BANDS.items():
-        axes.plot(
-            x[:0], [], color=plots.COLOURS[0] if len(series) == 1 else "0.3", alpha=shade * alpha, lw=9, label=label
+        axes.plot(x[:0], [], color=colour, alpha=shade * alpha, lw=9, label=label)
+    _lay_over(panel, x, log)
+    return is_pooled
+
+
+def _draw_runs(
+    source: Source,
+    panels: Sequence[Panel],
+    x: Any,
+    varied: Sequence[Varied],
+    log: bool,
+    look: Look,
+    names_quantities: bool,
+) -> tuple[str, str | None]:
+    """Replicates are drawn as steps. Gives the end of the title, and the heading of the legend."""
+    system, total = source.spec.system, source.scenarios.runs
+    names = list(panels[0].series)
+    key = Key(
+        system, varied, total, list(zip((plots.labelled(system, n) for n in names), line_styles(names), strict=True))
+    )
+    margins = [source.values(each) for each in look.conditions]
+    is_drawn = np.zeros(total, bool)
+    for panel in panels:
+        count = min(len(panel.runs), _MOST_RUNS)
+        rows = np.unique(np.linspace(0, len(panel.runs) - 1, count).round().astype(int))
+        alpha = float(np.clip((2.5 if source.replicates else 5) / np.sqrt(max(count, 1)), 0.2, 1.0))
+        thin = {"linewidth": 1.3, "alpha": alpha, "drawstyle": "steps-post" if source.replicates else "default"}
+        is_drawn[panel.runs[rows]] = True
+        for k, values in enumerate(panel.series.values()):
+            for row, run in zip(rows, panel.runs[rows], strict=True):
+                style = key.style(run, k)
+                panel.axes.plot(x, plots.shown(values[row], log), **style | thin)
+                if look.has_marks and not source.is_failed[run]:
+                    _mark(source, panel.axes, x, values[row], [each[run] for each in margins], look, style["color"])
+    key.explain([panel.axes for panel in panels], source.is_failed, names_quantities)
+    for panel in panels:
+        _lay_over(panel, x, log)
+    marks.name_points(panels[0].axes, look)
+    shown = int(is_drawn.sum())
+    note = f"{shown:,} of " * (shown < total) + counted(total, "run")
+    return "\n".join(filter(None, (note, key.note))), key.heading
+
+
+def _mark(source: Source, axes: Any, x: Any, values: Array, margins: Sequence[Array], look: Look, colour: Any) -> None:
+    """In the rows. A stochastic run goes up and down all the time, so only its highest point is a peak."""
+    if look.marks_peaks:
+        times = (
+            [source.t[values.argmax()]] if source.replicates else [p.t for p in marks.peaks_in_rows(source.t, values)]
         )
-    _lay_over(canvas, x, smooth)
-    canvas.finish(x, series, f"{len(next(iter(series.values()))):,} runs" + ", all scenarios pooled" * is_pooled)
-
-
-def draw_runs(
-    canvas: Canvas,
-    t: Array,
-    series: Mapping[str, Array],
-    scenarios: Scenarios,
-    replicates: int,
-    smooth: Sequence[Array],
-) -> None:
-    """Colours tell the quantities apart, or the scenarios if there is one quantity. Replicates are drawn as steps."""
-    from matplotlib import cm, colors
-
-    axes, x = canvas.axes, plots.time_axis(canvas.clock, t)
-    runs = np.unique(np.linspace(0, scenarios.runs - 1, min(scenarios.runs, _MOST_RUNS)).round().astype(int))
-    thin = {"linewidth": 1.3, "alpha": float(np.clip((2.5 if replicates else 5) / np.sqrt(len(runs)), 0.2, 1.0))}
-    style = {"drawstyle": "steps-post" if replicates else "default"}
-    replicates = replicates or 1
-    numeric = [each for each in scenarios.varied if each.target and each.values.ndim == 1]
-    is_named = len(series) == 1 and scenarios.varied and scenarios.runs // replicates <= _MOST_NAMED
-    is_dashed = 1 < len(series) <= len(plots.COLOURS) and replicates == 1 < scenarios.runs <= len(_DASHES)
-    is_dashed &= bool(scenarios.varied)
-    is_graded = len(series) == 1 and numeric and not is_named
-    for k, (name, values) in enumerate(series.items()):
-        lines = axes.plot(x, plots.shown(values[runs], canvas.log).T, **plots.line_style(k, len(series)) | thin | style)
-        if is_named:
-            for run, line in zip(runs, lines, strict=True):
-                line.set(**plots.line_style(int(run) // replicates, _MOST_NAMED) | thin)
-            for number, run in enumerate(range(0, scenarios.runs, replicates)):
-                label = "failed: " * bool(np.isnan(values[run : run + replicates]).all()) + _name_of(scenarios, run)
-                axes.plot(x[:0], [], label=label, **plots.line_style(number, _MOST_NAMED))
-        elif is_graded:
-            by = max(numeric, key=lambda each: len(np.unique(each.values)))
-            numbers = by.in_runs(0, scenarios.runs)[runs]
-            scale = cm.ScalarMappable(colors.Normalize(numbers.min(), numbers.max()), "viridis")
-            for line, colour in zip(lines, scale.to_rgba(numbers), strict=True):
-                line.set_color(colour)
-            canvas.add_colour_bar(scale, by.title)
-        else:
-            axes.plot(x[:0], [], label=name, **plots.line_style(k, len(series)))
-            for line, dashes in zip(lines, _DASHES if is_dashed else (), strict=False):
-                line.set_linestyle(dashes)
-    for run in runs if is_dashed else ():
-        axes.plot(x[:0], [], color="0.3", linestyle=_DASHES[run], label=_name_of(scenarios, int(run)))
-    _lay_over(canvas, x, smooth)
-    shown = f"{len(runs)} of " * (len(runs) < scenarios.runs)
-    canvas.finish(x, series, f"{shown}{scenarios.runs:,} run{'s' * (scenarios.runs > 1)}", has_legend=not is_graded)
-
-
-def _name_of(scenarios: Scenarios, run: int) -> str:
-    values = scenarios.values_in(run)
-    labels = [each.key for each in scenarios.varied if not each.target]
-    if not labels:
-        return values_text(values)
-    # A label stands for the values that change along with it.
-    [repeats] = {each.repeats for each in scenarios.varied if each.key == labels[0]}
-    others = {each.key: values[each.key] for each in scenarios.varied if each.repeats != repeats}
-    return ", ".join(filter(None, (values[labels[0]], values_text(others))))
+        rows = np.searchsorted(source.t, times)
+        marks.mark_points(axes, x[rows], values[rows], colour)
+    for k, margin in enumerate(margins):
+        rows = 1 + np.flatnonzero((margin[:-1] < 0) & (margin[1:] > 0))
+        marks.mark_points(axes, x[rows], values[rows], colour, k)

@@ -1,11 +1,10 @@
 """The outcome of many runs, by name."""
 
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -27,7 +26,9 @@ from compartmentc.simulation.columns import (
     tallied_flows,
     usual_summary,
 )
+from compartmentc.simulation.figure_options import FigureOptions, File, look_from
 from compartmentc.simulation.options import refuse_if_too_big
+from compartmentc.simulation.panels import PanelNames
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.simulation.trajectory import Trajectory
 from compartmentc.sweeps.collecting import Workforce, collect
@@ -40,8 +41,6 @@ from compartmentc.sweeps.stored import scenarios_from_state
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from compartmentc.sweeps.pictures import Canvas
 
 
 class Summary(NamedTuple):
@@ -233,15 +232,17 @@ class Sweep:
         return self._summarise([self._outbreak.infections])[0][:, FINAL].copy()
 
     def plot_final_size(
-        self, *, log: bool = False, file: str | os.PathLike[str] | None = None, ax: "Axes | None" = None
+        self, *, log: bool = False, file: File = None, ax: "Axes | None" = None, **figure: Unpack[FigureOptions]
     ) -> "Axes":
         """A histogram of `final_size`."""
         from compartmentc.sweeps import pictures
 
-        sizes = self._finished(self.final_size())
-        canvas = self._canvas(ax, file, "share of runs", log)
-        pictures.draw_sizes(canvas, sizes, self._without_chance([self._outbreak.infections]))
-        return canvas.saved(file)
+        look = look_from(figure, self._simulator, file=file, log=log, has_time=False, has_runs=False)
+        sizes, smooth = self._finished(self.final_size()), self._without_chance([self._outbreak.infections])
+        axes: Axes = ax or plots.new_axes(is_for_a_file=file is not None)
+        pictures.draw_sizes(axes, self._simulator.spec.title, sizes, smooth, log)
+        look.finish([axes], file)
+        return axes
 
     def _without_chance(self, outputs: list[Output]) -> list[Array]:
         """The deterministic run beside stochastic runs of one scenario, if there is one."""
@@ -286,38 +287,39 @@ class Sweep:
         *,
         bands: bool | None = None,
         log: bool = False,
-        file: str | os.PathLike[str] | None = None,
+        file: File = None,
         ax: "Axes | None" = None,
+        panels: PanelNames = None,
+        **figure: Unpack[FigureOptions],
     ) -> "Axes":
         """Plot the runs over each other, or their median and bands. By default, bands above 100 runs.
 
-        Stochastic runs of one scenario have the deterministic run laid over them.
+        Stochastic runs of one scenario have the deterministic run laid over them. `panels` takes one or two
+        names that vary, groups or "start". The other options are those of `Result.plot`.
         """
         from compartmentc.sweeps import pictures
 
-        is_usual = columns is None and self._columns is None
-        outputs = [summed(each) for each in self._outputs(None)] if is_usual else self._outputs(columns)
-        single = [each for output in outputs for each in elements(output)]
-        series = {each.text: self._rows_for(outputs).values(each) for each in single}
-        largest = max(self._finished(values).max() for values in series.values())
-        canvas = self._canvas(ax, file, plots.value_label(self._system, outputs, largest), log)
-        smooth = self._without_chance(single)
-        if len(self) > pictures.MOST_RUNS_BY_DEFAULT if bands is None else bands:
-            banded = pictures.by_scenario(series, self._scenarios, self._job.task.runs)
-            finished = {name: self._finished(values) for name, values in banded.items()}
-            is_pooled = bool(self._job.task.runs and self._scenarios.varied and banded is series)
-            pictures.draw_bands(canvas, self.t, finished, smooth, is_pooled)
-        else:
-            pictures.draw_runs(canvas, self.t, series, self._scenarios, self._job.task.runs, smooth)
-        if log and self._job.task.runs:
-            pictures.end_at_the_least(canvas, series)
-        return canvas.saved(file)
-
-    def _canvas(self, ax: Any, file: Any, label: str, log: bool) -> "Canvas":
-        from compartmentc.sweeps.pictures import Canvas
-
-        axes = ax or plots.new_axes(is_for_a_file=file is not None)
-        return Canvas(axes, self._system.clock, self._simulator.spec.title, label, log)
+        look = look_from(figure, self._simulator, file=file, log=log, has_runs=not bands)
+        outputs, is_failed = self._outputs(columns), np.isin(np.arange(len(self)), list(self._failures))
+        self._rows_for([*outputs, *look.conditions])
+        self._finished(is_failed)
+        spec, replicates = self._simulator.spec, self._job.task.runs
+        source = pictures.Source(
+            spec, self._scenarios, replicates, self.t, is_failed, self._values, self._without_chance
+        )
+        drawn: list[Axes] = pictures.draw(
+            source,
+            outputs,
+            look,
+            adds_up_groups=columns is None and self._columns is None,
+            panels=panels,
+            bands=bands,
+            log=log,
+            ax=ax,
+            is_for_a_file=file is not None,
+        )
+        look.finish(drawn, file)
+        return drawn[0]
 
     def heat_map(
         self,
@@ -327,20 +329,24 @@ class Sweep:
         x: str | None = None,
         y: str | None = None,
         log: bool = False,
-        file: str | os.PathLike[str] | None = None,
+        file: File = None,
         ax: "Axes | None" = None,
+        **figure: Unpack[FigureOptions],
     ) -> "Axes":
         """Plot the `final` value, `peak` or `peak_time` over the two names that vary."""
         from compartmentc.sweeps import heat_map
 
+        look = look_from(figure, self._simulator, file=file, has_time=False, has_runs=False)
         across, up = heat_map.chosen_axes(self._scenarios, statistic, Summary._fields, x, y)
         values = getattr(self.summary(expression), statistic)
         self._finished(values)
         label = {"final": "final {}", "peak": "peak of {}", "peak_time": "time of the peak of {}"}[statistic]
         unit = f" ({self._system.clock.unit})" if statistic == "peak_time" and self._system.clock.unit else ""
-        canvas = self._canvas(ax, file, label.format(expression) + unit, log)
-        heat_map.draw(canvas, across, up, values)
-        return canvas.saved(file)
+        axes: Axes = ax or plots.new_axes(is_for_a_file=file is not None)
+        label = label.format(plots.labelled(self._system, expression)) + unit
+        heat_map.draw(axes, self._simulator.spec, across, up, values, label, log)
+        look.finish([axes], file)
+        return axes
 
 
 def population_at_start(runs: Sweep) -> float:

@@ -22,8 +22,9 @@ from compartmentc.diagnostics import Diagnostic, OptionError, listed
 from compartmentc.diagnostics.progress import Progress
 from compartmentc.formats.html import fragment
 from compartmentc.ir.expressions import Array
-from compartmentc.simulation import plots
+from compartmentc.simulation import marks, plots
 from compartmentc.simulation.columns import usual_summary
+from compartmentc.simulation.figure_options import Look, look_from, parted
 from compartmentc.simulation.result import Result
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.simulation.start import Start
@@ -117,9 +118,12 @@ class Analysis(Findings):
 
         For the closed form, `about` holds other values, such as {"beta": 0}.
         `bifurcations` draws the branches that `vary` followed, for the compartment `column` or else the infected.
+        It also takes the options of `simulate` and those of `Result.plot`.
         """
         if show not in PLOTS:
             raise OptionError(Diagnostic("E501", f"there is no plot `{show}`", hint=f"use {listed(PLOTS, 'or')}"))
+        (figure, options), has_time = parted(options), show != "bifurcations"
+        look = look_from(figure, self._simulator, file=file, log=log, has_time=has_time, has_runs=has_time)
         if self._unset:
             self._simulator.start_from.refuse_if_unset(self._values)
         formulas, other_start = self._closed_form_at(about) if show == "closed_form" else ({}, self._start)
@@ -128,7 +132,9 @@ class Analysis(Findings):
                 hint = self.notes[-1] if self._was_varied else "say what to vary, as in `--vary beta=4..8`"
                 raise OptionError(Diagnostic("E501", "there is no bifurcation diagram", hint=hint))
             field, names = Field(self._simulator, self._start, self._t), [column] if column else self.infected
-            drawn: Axes = plot_bifurcations(field, self._diagram, names, log, file, ax)
+            drawn: Axes = ax or plots.new_axes(file is not None)
+            plot_bifurcations(field, self._diagram, names, log, drawn)
+            look.finish([drawn], file)
             return drawn
         simulator, spec = self._simulator, self._simulator.spec
         task = simulator.deterministic_plan({"start": self._t, **options}).task
@@ -138,8 +144,7 @@ class Analysis(Findings):
         if show == "r":
             numbers = self.reproduction_number(result)
             axes: Axes = ax or plots.new_axes(file is not None)
-            plots.draw(axes, result.t, {"R": numbers}, spec.system.clock, spec.title, "reproduction number", log)
-            axes.axhline(1, color="0.3", linewidth=1, linestyle="--", label="R = 1")
+            _draw_reproduction_number(axes, result, numbers, log, look)
         else:
             names = [each.text for each in usual_summary(spec.system)]
             other = (
@@ -152,12 +157,24 @@ class Analysis(Findings):
                     {name: f"sum({name})" for name in names},
                     Result(Trajectory(linear, plan, linear.start_from(None))),
                 )
-            axes = result.plot(log=log, ax=ax or plots.new_axes(file is not None))
+            axes = result.plot(log=log, ax=ax or plots.new_axes(file is not None), mark=figure.get("mark"))
             label = "linearised" + " at the start" * (not about)
             if show == "closed_form":
                 label = "closed form" + "".join(f", {name} = {value}" for name, value in (about or {}).items())
             plots.lay_over(axes, [other[formulas[name]] for name in names], label)
         plots.add_legend(axes)
-        if file is not None:
-            plots.save(axes, file)
+        look.finish([axes], file)
         return axes
+
+
+def _draw_reproduction_number(axes: Any, result: Result, numbers: Array, log: bool, look: Look) -> None:
+    """It is not called R here, which is what most models call the recovered."""
+    x = plots.time_axis(look.clock, result.t)
+    axes.plot(x, plots.shown(numbers, log), color="black", linewidth=2, label="effective reproduction number")
+    axes.axhline(1, color="0.45", linewidth=1, linestyle="--", label="threshold of 1")
+    plots.scale_axes(axes, x, [numbers], log)
+    if look.marks_peaks:
+        marks.mark_peaks(axes, look.clock, [("black", marks.peaks_in_rows(result.t, numbers))])
+    marks.mark_onsets(axes, look, result._trajectory)
+    title = plots.plain(result._trajectory.simulator.spec.title)
+    plots.finish(axes, title, plots.time_axis_label(look.clock, x), "reproduction number", has_legend=False)

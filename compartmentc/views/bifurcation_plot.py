@@ -1,6 +1,5 @@
 """The bifurcation diagram: stable branches are solid, and unstable ones are dashed."""
 
-import os
 from itertools import groupby
 from typing import Any
 
@@ -35,9 +34,7 @@ def _curves(diagram: Diagram, places: Places) -> list[tuple[bool, Array, Array]]
     return sorted(curves, key=lambda curve: not curve[0])
 
 
-def plot_bifurcations(
-    field: Field, diagram: Diagram, names: list[str], log: bool, file: str | os.PathLike[str] | None, axes: Any
-) -> Any:
+def plot_bifurcations(field: Field, diagram: Diagram, names: list[str], log: bool, axes: Any) -> None:
     """The height is the sum of the `names`, or else the first state that changes along a branch."""
     if not names:
         moves = sum(np.ptp(branch.states, axis=0) for branch in diagram.branches) > 0
@@ -46,7 +43,6 @@ def plot_bifurcations(
     places = np.concatenate([field.places_of(name) for name in names])
     if diagram.is_counter[places].any():
         raise OptionError(Diagnostic("E501", f"`{names[0]}` only counts up, so it has no value at an equilibrium"))
-    axes = axes or plots.new_axes(file is not None)
     labels = {True: "stable", False: "unstable"}
     for is_stable, values, heights in _curves(diagram, places):
         style = {"linestyle": "-" if is_stable else "--", "color": plots.COLOURS[0 if is_stable else 1]}
@@ -68,7 +64,5 @@ def plot_bifurcations(
     axes.set_yscale("log" if log else "linear")
     axes.set_xlim(diagram.span.low, diagram.span.high)
     title = plots.plain(f"{field.simulator.spec.title}: equilibria")
-    plots.finish(axes, title, diagram.span.name, f"{' + '.join(names)} at equilibrium")
-    if file is not None:
-        plots.save(axes, file)
-    return axes
+    y_label = plots.labelled(field.written, " + ".join(names))
+    plots.finish(axes, title, plots.labelled(field.written, diagram.span.name), f"{y_label} at equilibrium")

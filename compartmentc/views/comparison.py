@@ -1,7 +1,6 @@
 """Methods side by side, as a table and as a plot."""
 
-import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -9,8 +8,9 @@ from compartmentc.analysis.comparison import Compared, Score, errors
 from compartmentc.diagnostics import aligned, shortened
 from compartmentc.formats.csv_output import Destination, text_writer, write_csv
 from compartmentc.formats.html import Paragraph, Table, fragment
-from compartmentc.simulation import plots
+from compartmentc.simulation import marks, plots
 from compartmentc.simulation.columns import Columns, time_columns, usual_summary
+from compartmentc.simulation.figure_options import FigureOptions, File, look_from
 from compartmentc.simulation.result import Result
 from compartmentc.simulation.trajectory import Trajectory
 
@@ -88,9 +88,10 @@ class Comparison:
         with text_writer(file) as text:
             write_csv(text, [*times, *by_method])
 
-    def plot(self, column: str | None = None, *, file: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(self, column: str | None = None, *, file: File = None, **options: Unpack[FigureOptions]) -> "Figure":
         """One quantity by each method, over their errors. By default it is the one that rises and falls most."""
         reference, clock = self._compared.reference, self._spec.system.clock
+        look = look_from(options, reference.simulator, file=file)
         column = column or max((each.text for each in usual_summary(self._spec.system)), key=self._rise_and_fall)
         above = plots.new_axes(file is not None, (7.5, 6.4))
         figure: Figure = above.figure
@@ -114,13 +115,15 @@ class Comparison:
             above.plot(task.times, _total(self.results[name], column), **style)
             error = errors(run, reference)
             below.plot(task.times, np.where(error > 0, error, np.nan), **style)
+        if look.marks_peaks:
+            marks.mark_peaks(above, clock, [("0.75", fine.peaks(column))])
+        marks.mark_onsets(above, look, fine._trajectory)
         if any(score.error for score in self.scores):
             below.set_yscale("log")
         title = f"{plots.plain(self._spec.title, 55)}, dt = {self._compared.dt:.4g}"
         plots.finish(above, title, "", plots.quantity_label(column, self._spec.system, np.abs(reference.y).max()))
         plots.finish(below, "", plots.time_label(clock), "largest error in any state", has_legend=False)
-        if file is not None:
-            plots.save(above, file)
+        look.finish([above], file, under=[below])
         return figure
 
     def _rise_and_fall(self, name: str) -> float:

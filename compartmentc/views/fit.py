@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from compartmentc.ir.expressions import Array
 from compartmentc.ir.text import number_text
 from compartmentc.language.rewriting import rewritten
 from compartmentc.language.settings import SETTINGS
-from compartmentc.simulation import plots
+from compartmentc.simulation.figure_options import FigureOptions, File, look_from
+from compartmentc.simulation.trajectory import Trajectory
 from compartmentc.views.fit_text import as_text
 
 if TYPE_CHECKING:
@@ -78,11 +79,19 @@ class Fit:
         with text_writer(file) as text:
             text.write(rewritten(self._spec.source, self._spec.system, self._arrays(), settings, folder))
 
-    def plot(self, *, until: Any = None, log: bool = False, file: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(
+        self, *, until: Any = None, log: bool = False, file: File = None, **options: Unpack[FigureOptions]
+    ) -> "Figure":
         """Each series with its fit and predictive band, over its residuals. `until` carries them on as a forecast."""
         from compartmentc.views.fit_plot import plot_fit
 
-        figure: Figure = plot_fit(self._outcome, until, log, is_for_a_file=file is not None)
-        if file is not None:
-            plots.save(figure.axes[0], file)
+        predictor = self._outcome.objective.predictor
+        simulator, run = predictor.simulator, None
+        look = look_from(options, simulator, file=file, log=log)
+        if look.conditions:
+            end = {} if until is None else {"until": until, "times": None}
+            start = simulator.start_from.one_of(self._unknowns.settings_for(self._outcome.values[np.newaxis]), 0)
+            run = Trajectory(simulator, simulator.plan({**predictor.options, **end}), start, look.conditions)
+        figure: Figure = plot_fit(self._outcome, until, log, look, run, is_for_a_file=file is not None)
+        look.finish(figure.axes[::2], file, under=figure.axes[1::2])
         return figure

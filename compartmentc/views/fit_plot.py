@@ -9,27 +9,38 @@ from compartmentc.inference.fitting import Outcome
 from compartmentc.inference.forecast import Forecast, forecasts
 from compartmentc.ir.clock import Clock
 from compartmentc.ir.expressions import Array
-from compartmentc.simulation import plots
+from compartmentc.simulation import marks, plots
+from compartmentc.simulation.figure_options import Look
+from compartmentc.simulation.trajectory import Trajectory
 
 _MOST_ACROSS = 3
 
 
-def plot_fit(outcome: Outcome, until: Any, log: bool, is_for_a_file: bool) -> Any:
+def plot_fit(outcome: Outcome, until: Any, log: bool, look: Look, run: Trajectory | None, is_for_a_file: bool) -> Any:
+    """`run` is the one at the estimates, in which conditions are looked for."""
     data, spec = outcome.objective.data, outcome.objective.predictor.simulator.spec
     found = forecasts(outcome, until)
     across = min(len(found), _MOST_ACROSS)
     down = -(-len(found) // across)
-    unused = plots.new_axes(is_for_a_file, (2.5 + 5 * across, 5.5 * down))
-    figure = unused.figure
-    unused.remove()
+    figure = plots.new_figure(is_for_a_file, (2.5 + 5 * across, 5.5 * down))
     grid = figure.add_gridspec(2 * down, across, height_ratios=[3, 1] * down)
     for k, (series, forecast) in enumerate(zip(data.series, found, strict=True)):
         row, column = divmod(k, across)
         upper = figure.add_subplot(grid[2 * row, column])
         lower = figure.add_subplot(grid[2 * row + 1, column], sharex=upper)
         _draw(upper, lower, spec.system.clock, series, data.times[series.rows], forecast, log)
+        upper.set_ylabel(plots.plain(plots.labelled(spec.system, series.observation.column)))
+        if look.marks_peaks:
+            marks.mark_peaks(upper, look.clock, [(plots.COLOURS[0], marks.peaks_in_rows(forecast.t, forecast.curve))])
+        if run:
+            marks.mark_onsets(upper, look, run)
     figure.suptitle(plots.plain(spec.title), parse_math=False)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=3 if look.has_marks else 4,
+        frameon=False,
+    )
     return figure
 
 
@@ -46,7 +57,7 @@ def _draw(upper: Any, lower: Any, clock: Clock, series: Series, t: Array, foreca
             bottom=0.3
             * min(series.values[series.values > 0].min(), max(forecast.curve[-1], 1e-3 * series.values.max()))
         )
-    plots.finish(upper, "", "", series.observation.column, has_legend=False)
+    plots.finish(upper, "", "", "", has_legend=False)
     upper.tick_params(labelbottom=False)
     lower.axhspan(-2, 2, color=colour, alpha=0.14, linewidth=0)
     lower.axhline(0, color=colour, linewidth=1)

@@ -1,31 +1,35 @@
 """Draws a phase plane: the direction field, nullclines, equilibria, the threshold and some runs."""
 
 import os
-import warnings
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from compartmentc.analysis.analyser import Analyser
 from compartmentc.analysis.field import Field
-from compartmentc.analysis.findings import Equilibrium, Findings
 from compartmentc.analysis.infection import find_infection
 from compartmentc.analysis.phase_plane import Plane
-from compartmentc.diagnostics import ModelWarning, SimulationError, listed
+from compartmentc.diagnostics import Diagnostic, OptionError, listed
+from compartmentc.diagnostics.progress import Progress
 from compartmentc.ir.expressions import Array
-from compartmentc.simulation import plots
-from compartmentc.simulation.start import Start
-from compartmentc.simulation.trajectory import Trajectory
+from compartmentc.simulation import marks, plots
+from compartmentc.simulation.figure_options import Look, look_from, parted, within
+from compartmentc.simulation.panels import MOST_PANELS, Grid, PanelNames, splits_in
+from compartmentc.sweeps.legends import Key, left_to_tell, varied_titles
+from compartmentc.sweeps.scenarios import Scenarios
+from compartmentc.views.portrait import Portrait, Window, common_window
 
-_ARROWS, _SAMPLES, _ROWS = 21, 240, 4000
+_ARROWS, _ARROWS_IN_A_PANEL, _SAMPLES = 21, 11, 240
 _MARKERS = {"node": "s", "spiral": "o", "saddle": "X", "centre": "D", "degenerate": "^"}
 _NULLCLINE_STYLES = ((plots.COLOURS[1], "--"), (plots.COLOURS[2], "-."))
-# Where further runs start, as shares of the window.
-_SPREAD = ((0.8, 0.15), (0.55, 0.4), (0.3, 0.6), (0.6, 0.05), (0.12, 0.2), (0.35, 0.05))
 
-Window = list[tuple[float, float]]
+
+class Family(NamedTuple):
+    """The values for which portraits are drawn."""
+
+    scenarios: Scenarios
+    field_at: Callable[[Mapping[str, Any]], Field]
+    panels: PanelNames
 
 
 def usual_axes(field: Field) -> tuple[str, str] | None:
@@ -45,100 +49,95 @@ def plot_phase(
     options: Mapping[str, Any],
     file: str | os.PathLike[str] | None,
     axes: Any,
+    family: Family | None = None,
 ) -> Any:
-    plane, found = Plane(field, *names), Findings()
-    begins = [
-        Start(field.p, plane.start_at(values))
-        for values in ([starts] if isinstance(starts, Mapping) else starts) or [{}]
-    ]
-    Analyser(field, {}, found, uses_algebra=False).analyse()
-    axes = axes or plots.new_axes(file is not None, (7.8, 5.4))
-    _draw(axes, plane, found, begins, options, adds_starts=not starts)
-    if file is not None:
-        plots.save(axes, file)
-    return axes
+    scenarios, field_at, panels = family or Family(Scenarios(1, (), ()), lambda _: field, None)
+    figure, options = parted(options)
+    look, titles = look_from(figure, field.simulator, file=file, has_time=False), varied_titles(scenarios)
+    if scenarios.runs > MOST_PANELS:
+        message = f"{scenarios.runs:,} phase portraits are too many for one figure"
+        raise OptionError(Diagnostic("E501", message, hint=f"keep to {MOST_PANELS}"))
+    splits, portraits = splits_in(panels, titles, axes is not None), []
+    with Progress("working out the portraits") as progress:
+        for k in range(scenarios.runs):
+            progress.update(k / scenarios.runs)
+            portraits.append(Portrait(field_at(scenarios.values_in(k)) if k else field, names, starts, options))
+    factors = {split.name: titles[split.name].factor for split in splits}
+    varied = left_to_tell(scenarios, list(factors.values()))
+    if not (starts or varied):
+        first_window = _zoomed(common_window(portraits), look)
+        for each in portraits:
+            each.add_runs(first_window)
+    window = _zoomed(common_window(portraits), look)
+    grid = Grid(splits, axes, file is not None, shares_y=True, is_square=True)
+    key = Key(field.written, varied, scenarios.runs, [("", {"color": plots.COLOURS[0]})])
+    for panel, place in zip(grid.panels, grid.places, strict=True):
+        for k, each in enumerate(portraits):
+            if all(factor.levels[k] == place[name] for name, factor in factors.items()):
+                if not varied:
+                    _draw_plane(panel, each, window, is_alone=not splits)
+                _draw_runs(panel, each, window, look, key.style(k), is_overlaid=bool(varied))
+        panel.set(xlim=window[0], ylim=window[1])
+        panel.locator_params("x", nbins=5 if window[0][1] >= 1e4 else "auto")
+    key.explain(grid.panels, names_quantities=False)
+    plane = portraits[0].plane
+    marks.name_points(grid.panels[0], look, f"peak of {plane.names[1]}")
+    x_label, y_label = (
+        plots.quantity_label(name, field.written, common_window(portraits)[k][1]) for k, name in enumerate(plane.names)
+    )
+    notes = [key.note] if varied else _assumptions(portraits)
+    title = "\n".join(filter(None, (plots.plain(field.simulator.spec.title), *notes)))
+    grid.finish(title, x_label, y_label, has_grid=bool(varied), heading=key.heading)
+    look.finish(grid.panels, file)
+    return grid.panels[0]
 
 
-def _draw(
-    axes: Any, plane: Plane, found: Findings, starts: Sequence[Start], options: Mapping[str, Any], adds_starts: bool
-) -> None:
-    field, rests = plane.field, [each for each in found.equilibria if set(plane.names) <= each.state.keys()]
-    options = _with_an_end(plane, rests, options)
-    paths = [_path(plane, start, options) for start in starts]
-    if not plane.is_determined and (stable := next((each for each in rests if each.stable), None)):
-        plane.hold_at(stable.state)  # so that the nullclines cross at that equilibrium
-    window = _window(plane, paths, rests)
-    is_masked = plane.is_determined and all(plane.is_possible(plane.states(*path[:, :1])).all() for path in paths)
-    if adds_starts:
-        paths += _further_paths(plane, window, is_masked, options)
-        window = _window(plane, paths, rests)
-    _draw_field(axes, plane, window, is_masked)
-    _draw_nullclines(axes, plane, window, is_masked)
+def _zoomed(window: Window, look: Look) -> Window:
+    return [within(look.xlim, window[0], "xlim"), within(look.ylim, window[1], "ylim")]
+
+
+def _assumptions(portraits: Sequence[Portrait]) -> list[str]:
+    held, notes = [each.plane.assumptions for each in portraits], []
+    if any(held):
+        is_alike = all(each == held[0] for each in held)
+        what = listed(held[0], most=4) if is_alike else "the other states fixed, at values that differ between panels"
+        notes.append(plots.plain(f"arrows and nullclines hold {what}", 90))
+    return notes + ["only the runs include the events"] * bool(portraits[0].plane.field.written.events)
+
+
+def _draw_plane(axes: Any, portrait: Portrait, window: Window, is_alone: bool) -> None:
+    """Panels share a legend, so there it cannot give the threshold's value."""
+    plane, thresholds = portrait.plane, portrait.thresholds
+    _draw_field(axes, plane, window, portrait.is_masked, _ARROWS if is_alone else _ARROWS_IN_A_PANEL)
+    _draw_nullclines(axes, plane, window, portrait.is_masked)
     for k, name in enumerate(plane.names):
-        if name in found.thresholds and found.thresholds[name] < window[k][1]:
-            label = f"threshold {name} = {float(f'{found.thresholds[name]:.4g}'):,.12g}"
-            (axes.axhline if k else axes.axvline)(
-                found.thresholds[name], color=plots.COLOURS[4], lw=4, alpha=0.45, zorder=1, label=label
-            )
-    for k, path in enumerate(paths):
-        _draw_path(axes, path, window, "run, from its dot" if k == 0 else None, k < len(starts))
-    _draw_equilibria(axes, plane, rests)
-    x_label, y_label = (plots.quantity_label(name, field.written, window[k][1]) for k, name in enumerate(plane.names))
-    title = plots.plain(field.simulator.spec.title)
-    if held := plane.assumptions:
-        title = f"{title}\n{plots.plain(f'arrows and nullclines hold {listed(held, most=4)}', 90)}"
-    if field.written.events:
-        title += "\nonly the runs include the events"
-    axes.set(xlim=window[0], ylim=window[1])
-    axes.locator_params("x", nbins=5 if window[0][1] >= 1e4 else "auto")
-    plots.finish(axes, title, x_label, y_label, has_grid=False)
+        if name in thresholds and window[k][0] <= thresholds[name] < window[k][1]:
+            label = f"threshold {name}" + f" = {float(f'{thresholds[name]:.4g}'):,.12g}" * is_alone
+            style = {"color": plots.COLOURS[4], "lw": 4, "alpha": 0.45, "zorder": 1, "label": label}
+            (axes.axhline if k else axes.axvline)(thresholds[name], **style)
 
 
-def _further_paths(plane: Plane, window: Window, is_masked: bool, options: Mapping[str, Any]) -> list[Array]:
-    """From points spread over the window, without those that would stretch it far."""
-    low, high = np.transpose(window)[:, :, np.newaxis]
-    paths = []
-    for state in plane.states(*(low + np.transpose(_SPREAD) * (high - low))):
-        if plane.is_possible(state) or not is_masked:
-            start = Start(plane.field.p, np.where(plane.field.is_population, np.maximum(state, 0), state))
-            with suppress(SimulationError), warnings.catch_warnings(action="ignore", category=ModelWarning):
-                paths.append(_path(plane, start, options))
-    return [path for path in paths if (np.abs(path - (low + high) / 2) <= 1.1 * (high - low)).all()]
+def _draw_runs(
+    axes: Any, portrait: Portrait, window: Window, look: Look, style: Mapping[str, Any], is_overlaid: bool
+) -> None:
+    for k, path in enumerate(portrait.paths):
+        width = 1.2 if is_overlaid else 1.8 if k < len(portrait.runs) else 0.9
+        label = "run, from its dot" if k == 0 and not is_overlaid else None
+        _draw_path(axes, path, window, {**style, "linewidth": width, "label": label})
+    for condition, points in portrait.marked(look):
+        marks.mark_points(axes, *points, style["color"], condition)
+    _draw_equilibria(axes, portrait, window, style["color"] if is_overlaid else "black")
 
 
-def _with_an_end(plane: Plane, rests: list[Equilibrium], options: Mapping[str, Any]) -> dict[str, Any]:
-    """Without `until`, long enough for the slowest decay or oscillation to show."""
-    field = plane.field
-    options = {name: value for name, value in options.items() if value is not None}
-    if "until" not in options and "until" not in dict(field.written.settings):
-        paces = [abs(value.real) or abs(value) for each in rests for value in each.eigenvalues if value]
-        options["until"] = field.t + (20 / min(paces) if paces else 10)
-    until = field.simulator.deterministic_plan(options).task.until
-    return {**options, "every": (until - field.t) / _ROWS}
-
-
-def _path(plane: Plane, start: Start, options: Mapping[str, Any]) -> Array:
-    simulator = plane.field.simulator
-    return np.array(plane.point(Trajectory(simulator, simulator.deterministic_plan(options), start).y))
-
-
-def _window(plane: Plane, paths: list[Array], rests: list[Equilibrium]) -> Window:
-    window = []
-    for k, (name, places) in enumerate(zip(plane.names, plane.places, strict=True)):
-        values = np.concatenate([*(path[k] for path in paths), [each.state[name] for each in rests], [0.0]])
-        low, high = values.min(), values.max()
-        margin = 0.08 * ((high - low) or plane.field.scale * 10)
-        window.append((0.0 if low == 0 and plane.field.is_population[places[0]] else low - margin, high + margin))
-    return window
-
-
-def _draw_field(axes: Any, plane: Plane, window: Window, is_masked: bool) -> None:
-    x, y = np.meshgrid(*(np.linspace(*limits, 2 * _ARROWS + 1)[1::2] for limits in window))
+def _draw_field(axes: Any, plane: Plane, window: Window, is_masked: bool, arrows: int) -> None:
+    x, y = np.meshgrid(*(np.linspace(*limits, 2 * arrows + 1)[1::2] for limits in window))
     sides = np.diff(window)[:, :, np.newaxis]
     slopes = plane.slopes_at(x, y, is_masked)
     with np.errstate(all="ignore"):
-        steps = slopes / np.hypot(*(slopes / sides)) * 0.62 / _ARROWS
-    axes.quiver(x, y, *steps, angles="xy", scale_units="xy", scale=1, pivot="middle", color="0.68", width=0.003)
+        steps = slopes / np.hypot(*(slopes / sides)) * 0.62 / arrows
+    axes.quiver(
+        x, y, *steps, angles="xy", scale_units="xy", scale=1, pivot="middle", color="0.68", width=0.063 / arrows
+    )
 
 
 def _draw_nullclines(axes: Any, plane: Plane, window: Window, is_masked: bool) -> None:
@@ -163,28 +162,30 @@ def _draw_nullclines(axes: Any, plane: Plane, window: Window, is_masked: bool) -
             axes.plot([], [], label=f"d{plane.names[k]}/dt = 0", **style)
 
 
-def _draw_path(axes: Any, path: Array, window: Window, label: str | None, is_asked_for: bool) -> None:
-    colour = plots.COLOURS[0]
-    axes.plot(*path, color=colour, lw=1.8 if is_asked_for else 0.9, label=label)
+def _draw_path(axes: Any, path: Array, window: Window, style: Mapping[str, Any]) -> None:
+    colour, is_inside = style["color"], _is_inside(path, window)
+    axes.plot(*path, **style)
     axes.plot(*path[:, 0], "o", color=colour, markersize=4, clip_on=False)
-    travelled = np.cumsum(np.hypot(*(np.diff(path) / np.diff(window))))
+    travelled = np.cumsum(np.hypot(*(np.diff(path) / np.diff(window))) * (is_inside[:-1] & is_inside[1:]))
     if travelled[-1] > 0.05:
         k = int(np.searchsorted(travelled, min(0.2, travelled[-1] / 2)))
         head = {"arrowstyle": "-|>", "color": colour, "mutation_scale": 14, "shrinkA": 0, "shrinkB": 0, "lw": 0}
         axes.annotate("", path[:, k + 1], path[:, k], arrowprops=head)
 
 
-def _draw_equilibria(axes: Any, plane: Plane, rests: list[Equilibrium]) -> None:
+def _is_inside(points: Array, window: Window) -> Any:
+    low, high = np.transpose(window)[:, :, np.newaxis]
+    slack = 1e-9 * (high - low)
+    return ((points >= low - slack) & (points <= high + slack)).all(axis=0)
+
+
+def _draw_equilibria(axes: Any, portrait: Portrait, window: Window, colour: Any) -> None:
     """Filled where stable."""
-    shown = set()
-    for each in rests:
+    for each in portrait.rests:
+        point = np.array([[each.state[name]] for name in portrait.plane.names])
         stability = "" if each.kind not in ("node", "spiral") else "stable " if each.stable else "unstable "
         label = "in a continuum of equilibria" if each.continuum else stability + each.kind
-        style = {"mfc": "black" if each.stable else "white", "mec": "black", "ms": 9, "clip_on": False, "zorder": 6}
-        axes.plot(
-            *(each.state[name] for name in plane.names),
-            _MARKERS[each.kind],
-            label=None if label in shown else label,
-            **style,
-        )
-        shown.add(label)
+        style = {"marker": _MARKERS[each.kind], "linestyle": "", "mec": "black", "ms": 8, "zorder": 6}
+        if _is_inside(point, window):
+            axes.plot(*point, mfc=colour if each.stable else "white", clip_on=False, **style)
+            axes.plot([], [], mfc="black" if each.stable else "white", label=label, **style)
