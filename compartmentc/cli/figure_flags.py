@@ -100,10 +100,10 @@ def _why_no_window() -> str:
     """Matplotlib looks for a screen and a toolkit, unless MPLBACKEND has chosen for it."""
     try:
         from matplotlib import pyplot
-        from matplotlib.backends import backend_registry
+        from matplotlib.backends.registry import backend_registry
 
         pyplot.switch_backend(pyplot.get_backend())
-        backend, toolkit = backend_registry.resolve_backend(pyplot.get_backend())
+        backend, toolkit = backend_registry.resolve_backend(pyplot.get_backend())  # type: ignore[no-untyped-call]
     except (ImportError, ValueError) as error:
         return f"Matplotlib's backend does not load ({error})"
     return "" if toolkit else f"there is no screen or no Tk, so Matplotlib's backend is `{backend}`"

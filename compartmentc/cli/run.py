@@ -92,8 +92,9 @@ def run(
         with reader_may_leave():
             Result(trajectory).to_csv(sys.stdout if output == "-" else output, columns)
     if picture.is_wanted:
-        mark = [*picture.options.get("mark", ()), *(when or ())]
-        Result(trajectory).plot(columns, log=log, panels=panels, **picture.keywords | {"mark": mark})
+        keywords = picture.keywords
+        keywords["mark"] = [*keywords.get("mark", ()), *(when or ())]
+        Result(trajectory).plot(columns, log=log, panels=panels, **keywords)
     if as_json:
         print_json(trajectory, reported, margins)
     elif output != "-":

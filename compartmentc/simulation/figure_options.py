@@ -131,7 +131,9 @@ def look_from(
         raise _bad("this kind of plot shows no single run, so it has nothing to `mark`")
     conditions = [_condition(simulator, each) for each in marks if each != "peaks"]
     return Look(
-        *(text_in(name, options.get(name)) for name in ("title", "xlabel", "ylabel")),  # type: ignore[arg-type]
+        title=text_in("title", options.get("title")),
+        xlabel=text_in("xlabel", options.get("xlabel")),
+        ylabel=text_in("ylabel", options.get("ylabel")),
         xlim=_limits("xlim", options.get("xlim"), clock),
         ylim=ylim,
         size=size_in(options.get("size")),

@@ -157,7 +157,8 @@ def add_legend(*panels: Any, heading: str | None = None, is_for_the_figure: bool
     if not lines:
         return
     first = panels[0]
-    owner, place = first, {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+    owner = first
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
     if is_for_the_figure:
         owner, place = first.figure, {"loc": "outside right center"}
     elif any(axes.get_label() == "<colorbar>" for axes in first.figure.axes):

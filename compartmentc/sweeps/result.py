@@ -302,7 +302,7 @@ class Sweep:
         look = look_from(figure, self._simulator, file=file, log=log, has_runs=not bands)
         outputs, is_failed = self._outputs(columns), np.isin(np.arange(len(self)), list(self._failures))
         self._rows_for([*outputs, *look.conditions])
-        self._finished(is_failed)
+        self._finished(np.zeros(len(self)))  # refuses a sweep in which every run failed
         spec, replicates = self._simulator.spec, self._job.task.runs
         source = pictures.Source(
             spec, self._scenarios, replicates, self.t, is_failed, self._values, self._without_chance

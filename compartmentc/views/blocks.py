@@ -37,6 +37,7 @@ def analysis_blocks(found: Findings, unit: str | None) -> list[Block]:
 
 
 def fit_blocks(outcome: Outcome) -> list[Block]:
+    from compartmentc.simulation.figure_options import Look
     from compartmentc.views.fit_plot import plot_fit
 
     return [
@@ -45,5 +46,7 @@ def fit_blocks(outcome: Outcome) -> list[Block]:
         Paragraph(fit_text.scores(outcome)),
         *(Verbatim(str(each)) for each in outcome.warnings),
         *([Bullets(outcome.notes)] if outcome.notes else []),
-        picture_of(plot_fit(outcome, None, False, is_for_a_file=True), "The data, the fit and its residuals"),
+        picture_of(
+            plot_fit(outcome, None, False, Look(), None, is_for_a_file=True), "The data, the fit and its residuals"
+        ),
     ]

@@ -8,7 +8,9 @@ from compartmentc.inference.data import Series
 from compartmentc.inference.fitting import Outcome
 from compartmentc.inference.forecast import Forecast, forecasts
 from compartmentc.ir.clock import Clock
-from compartmentc.ir.expressions import Array
+from compartmentc.ir.expressions import Array, Ref
+from compartmentc.ir.statistics import Observation
+from compartmentc.ir.system import System
 from compartmentc.simulation import marks, plots
 from compartmentc.simulation.figure_options import Look
 from compartmentc.simulation.trajectory import Trajectory
@@ -29,19 +31,25 @@ def plot_fit(outcome: Outcome, until: Any, log: bool, look: Look, run: Trajector
         upper = figure.add_subplot(grid[2 * row, column])
         lower = figure.add_subplot(grid[2 * row + 1, column], sharex=upper)
         _draw(upper, lower, spec.system.clock, series, data.times[series.rows], forecast, log)
-        upper.set_ylabel(plots.plain(plots.labelled(spec.system, series.observation.column)))
+        upper.set_ylabel(plots.plain(_label(spec.system, series.observation)))
         if look.marks_peaks:
             marks.mark_peaks(upper, look.clock, [(plots.COLOURS[0], marks.peaks_in_rows(forecast.t, forecast.curve))])
         if run:
             marks.mark_onsets(upper, look, run)
     figure.suptitle(plots.plain(spec.title), parse_math=False)
-    figure.legend(
-        *figure.axes[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=3 if look.has_marks else 4,
-        frameon=False,
-    )
+    entries = figure.axes[0].get_legend_handles_labels()
+    legend = figure.legend(*entries, loc="outside lower center", ncols=3 if look.has_marks else 4, frameon=False)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
     return figure
+
+
+def _label(system: System, observation: Observation) -> str:
+    """The column, with the label of the one quantity that it measures."""
+    centre = observation.distribution.arguments[0]
+    if observation.distribution.kind != "binomial" and isinstance(centre, Ref) and centre.name in system.label_of:
+        return f"{observation.column}: {plots.labelled(system, centre.name)}"
+    return observation.column
 
 
 def _draw(upper: Any, lower: Any, clock: Clock, series: Series, t: Array, forecast: Forecast, log: bool) -> None:

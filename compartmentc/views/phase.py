@@ -124,8 +124,8 @@ def _draw_runs(
         width = 1.2 if is_overlaid else 1.8 if k < len(portrait.runs) else 0.9
         label = "run, from its dot" if k == 0 and not is_overlaid else None
         _draw_path(axes, path, window, {**style, "linewidth": width, "label": label})
-    for condition, points in portrait.marked(look):
-        marks.mark_points(axes, *points, style["color"], condition)
+    for condition, (x, y) in portrait.marked(look):
+        marks.mark_points(axes, x, y, style["color"], condition)
     _draw_equilibria(axes, portrait, window, style["color"] if is_overlaid else "black")
 
 

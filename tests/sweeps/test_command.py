@@ -96,7 +96,7 @@ def test_plots_show_the_numbers():
     assert heat.collections[0].get_array().data == approx(np.outer([1, 2], np.exp([-1, -2, -3])))
 
 
-@pytest.mark.parametrize(("text", "words"), [("1,000", "write 10000"), ("1..3", "first:last:step"), ("1 2", "a list")])
+@pytest.mark.parametrize(("text", "words"), [("1,000", "write `1000`"), ("1..3", "first:last:step"), ("1 2", "a list")])
 def test_values_that_are_no_list(text, words):
     assert words in command(f"sweep m.epi --until 1 --vary 'rate={text}'").err
 

@@ -1,0 +1,188 @@
+"""The options that every plot takes, as keywords and as flags."""
+
+import math
+from datetime import date
+from unittest import mock
+
+import numpy as np
+import pytest
+from matplotlib import dates, image, pyplot
+from matplotlib.text import Text
+from pytest import approx
+
+import compartmentc
+from tests.helpers import SCHOOL, command, model_of
+
+# Mathtext cannot parse any of these labels, so a plot that typeset one would raise.
+LABELLED = """\
+model "Town $^$"
+time in days
+compartment S = 762 "well $^$", I = 1 "_ill $^$", R = 0
+parameter beta = 2.18e-3 "contact $^$", gamma = 0.44
+infection: S -> I : beta*S*I
+I -> R : gamma*I
+observe cases ~ poisson(I)
+estimate beta
+simulate until = 14
+"""
+ILL = "_ill $^$ (I)"
+COUNTS = {"t": [2, 4, 6, 8, 10], "cases": [11, 110, 290, 230, 120]}
+GRID = {"beta": [0.002, 0.003], "gamma": [0.3, 0.4]}
+PLOTS = {
+    "run": lambda model, **options: model.simulate().plot(**options),
+    "sweep": lambda model, **options: model.sweep(grid=GRID).plot("I", **options),
+    "bands": lambda model, **options: model.sweep(grid=GRID).plot("I", bands=True, **options),
+    "heat map": lambda model, **options: model.sweep(grid=GRID).heat_map("I", **options),
+    "final size": lambda model, **options: model.sweep(grid=GRID).plot_final_size(**options),
+    "phase": lambda model, **options: model.phase("S", "I", starts=[{}], **options),
+    "r": lambda model, **options: model.analyse().plot(**options),
+    "closed form": lambda model, **options: model.analyse().plot("closed_form", about={"beta": 0}, **options),
+    "compare": lambda model, **options: model.compare(methods="rk4").plot("I", **options).axes[0],
+    "fit": lambda model, **options: model.fit(COUNTS, starts=1).plot(**options).axes[0],
+}
+
+
+@pytest.fixture(scope="module")
+def town():
+    return model_of(LABELLED)
+
+
+@pytest.fixture
+def spec(folder):
+    (folder / "m.epi").write_text(SCHOOL + "simulate until = 14\n")
+
+
+def texts_of(axes):
+    return [each.get_text().replace("\n", " ") for each in axes.figure.findobj(Text) if each.get_visible()]
+
+
+def marked(axes, marker="v"):
+    return np.vstack([line.get_xydata() for line in axes.lines if line.get_marker() == marker])
+
+
+@pytest.mark.parametrize("kind", PLOTS)
+def test_every_plot_takes_the_options(kind, town, tmp_path):
+    words = {"title": "T $^$", "xlabel": "X $^$", "ylabel": "Y $^$"}
+    axes = PLOTS[kind](town, file=tmp_path / "a.png", xlim=(1, 9), ylim="2..300", size=(6, 4), **words)
+    assert [texts_of(axes).count(each) for each in words.values()] == [1, 1, 1]
+    assert not any("Town" in each for each in texts_of(axes))
+    assert (axes.get_xlim(), axes.get_ylim()) == ((1, 9), (2, 300))
+    assert image.imread(tmp_path / "a.png").shape[:2] == (600, 900)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in PLOTS if kind not in ("final size", "r")])
+def test_labels_reach_a_plot_as_text(kind, town, tmp_path):
+    assert any(ILL in each for each in texts_of(PLOTS[kind](town, file=tmp_path / "a.svg")))
+
+
+def test_the_reproduction_number_is_not_called_r(town, tmp_path):
+    legend = town.analyse().plot(file=tmp_path / "a.svg").get_legend()
+    assert [each.get_text() for each in legend.get_texts()] == ["effective reproduction\nnumber", "threshold of 1"]
+
+
+def test_a_compartment_keeps_its_colour(tmp_path):
+    def colours(names):
+        run = model_of(f"compartment {names} | I -> : I").simulate(until=1)
+        return {line.get_label(): line.get_color() for line in run.plot(file=tmp_path / "a.svg").lines}
+
+    small, large = colours("S, I, R, W"), colours("W, V, S, E, I, H, R, D")
+    assert small.items() <= large.items()
+    assert len(set(large.values())) == 8
+
+
+def test_marks_lie_at_the_exact_peak_and_crossing(tmp_path):
+    # B = exp(-t) - exp(-2t) peaks at log 2 with 1/4, and A = exp(-t) falls to 0.1 at log 10.
+    run = model_of("compartment A = 1, B | A -> B : A | B -> : 2*B").simulate(until=5, every=1)
+    axes = run.plot(mark=["peaks", "A < 0.1", "B > 1"], file=tmp_path / "a.svg")
+    assert marked(axes) == approx(np.array([[math.log(2), 0.25]]), rel=1e-5)
+    assert [line.get_xdata()[0] for line in axes.lines if len(line.get_xdata()) == 2] == approx([math.log(10)])
+    assert {"0.25 at t = 0.6931", "A < 0.1 turns true at t = 2.303", "B > 1 does not turn true"} <= {*texts_of(axes)}
+
+
+def test_the_peak_in_a_phase_plane_lies_on_the_threshold(town, tmp_path):
+    axes = town.phase("S", "I", starts=[{}], mark="peaks", file=tmp_path / "a.svg")
+    threshold = 0.44 / 2.18e-3
+    peak = 763 - threshold + threshold * math.log(threshold / 762)
+    assert marked(axes) == approx(np.array([[threshold, peak]]), rel=1e-4)
+
+
+def test_limits_may_be_dates_or_open(tmp_path):
+    run = model_of("time in days from 2021-03-01 | compartment X = 8 | X -> : X/9").simulate(until=30)
+    for xlim in ("2021-03-03..2021-03-11", (date(2021, 3, 3), 10), "2..10"):
+        axes = run.plot(xlim=xlim, ylim=(2, None), file=tmp_path / "a.svg")
+        assert [each.date() for each in dates.num2date(axes.get_xlim())] == [date(2021, 3, 3), date(2021, 3, 11)]
+    assert axes.get_ylim()[0] == 2
+    assert axes.get_ylim()[1] > 8
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"titel": "a"}, "no option `titel`"),
+        ({"title": 3}, "takes text"),
+        ({"xlim": 5}, "two ends"),
+        ({"xlim": (0, math.nan)}, "two ends"),
+        ({"ylim": (1, 2, 3)}, "two ends"),
+        ({"size": 5}, "not a `size`"),
+        ({"mark": True}, "`mark` takes"),
+        ({"panels": 3}, "`panels` takes"),
+    ],
+)
+def test_bad_keywords(options, words, town, tmp_path):
+    with pytest.raises(compartmentc.OptionError, match=words):
+        town.simulate().plot(file=tmp_path / "a.png", **options)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("run m.epi --title a", "needs `--plot FILE`"),
+        ("run m.epi --plot a.png --xlim 9..1", "must rise"),
+        ("run m.epi --plot a.png --xlim 0...5", "two ends"),
+        ("run m.epi --plot a.png --xlim 0 5", "write `--xlim 0..5`"),
+        ("run m.epi --plot a.png --xlim 99..", "leaves out everything"),
+        ("run m.epi --plot a.png --log --ylim 0..9", "above 0"),
+        ("run m.epi --plot a.png --size 800x600", "2 to 50 inches"),
+        ("run m.epi --plot a.png --size big", "not a `size`"),
+        ("run m.epi --plot a.png --mark peak", "`mark` takes `peaks`"),
+        ("run m.epi --plot a.png --mark I", "not a condition"),
+        ("run m.epi --plot a.png --panels age", "not `age`"),
+        ("run m.epi --plot a.txt", "picture format"),
+        ("run m.epi --plot", "name a file"),
+        ("phase m.epi S I", "name a file"),
+        ("sweep m.epi --vary gamma=1,2 --plot a.png --panels beta", "use gamma"),
+        ("sweep m.epi --vary gamma=1,2 --plot a.png --panels gamma,gamma", "two different"),
+        ("sweep m.epi --vary gamma=1:99:1 --plot a.png --panels gamma", "too small to read"),
+        ("sweep m.epi --vary gamma=1,2 --plot a.png --show bands --mark peaks", "nothing to `mark`"),
+        ("phase m.epi S I --vary gamma=1:99:1 --plot a.png", "too many"),
+        ("diagram m.epi -o a.dot --title a", "for a picture"),
+    ],
+)
+def test_bad_flags(line, words, spec, folder):
+    status, _, err = command(line)
+    assert (status, [each.name for each in folder.iterdir()]) == (2, ["m.epi"])
+    assert words in err
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["run m.epi --plot", "run --plot m.epi", "phase m.epi --plot S I --from I=1", "sweep m.epi --plot --vary I=1,2"],
+)
+def test_a_plot_with_no_file_is_shown(line, spec, folder):
+    pyplot.close("all")
+    with (
+        mock.patch("matplotlib.backends.registry.backend_registry.resolve_backend", return_value=("agg", "tk")),
+        mock.patch.object(pyplot, "show") as show,
+    ):
+        status, out, err = command(f"{line} --title Mine --size 16x10cm")
+    assert (status, err, show.call_count, len(pyplot.get_fignums())) == (0, "", 1, 1)
+    assert pyplot.gcf().axes[0].get_title() == "Mine"
+    assert pyplot.gcf().get_size_inches() * 2.54 == approx([16, 10])
+    assert "wrote" not in out
+    assert [each.name for each in folder.iterdir()] == ["m.epi"]
+    pyplot.close("all")
+
+
+def test_a_diagram_takes_a_title_and_a_size(town, tmp_path):
+    assert "T $^$" in texts_of(town.diagram(tmp_path / "a.png", title="T $^$", size="6x4"))
+    assert image.imread(tmp_path / "a.png").shape[:2] == (600, 900)
