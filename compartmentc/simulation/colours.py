@@ -1,5 +1,6 @@
 """Gives each line a colour that its name keeps from model to model."""
 
+import re
 import zlib
 from collections import Counter
 from collections.abc import Sequence
@@ -51,6 +52,8 @@ def line_styles(names: Sequence[str]) -> list[dict[str, Any]]:
     The groups of a compartment that is drawn alone get a colour each.
     """
     stems = [name.partition("[")[0] for name in names]
+    # A total takes its compartment's colour, unless the groups are drawn beside it.
+    stems = [total[1] if (total := re.fullmatch(r"sum\((\w+)\)", s)) and total[1] not in stems else s for s in stems]
     sizes = Counter(stems)
     is_by_position = len(sizes) == 1 < len(names) or max(sizes.values()) > len(DASHES) or len(names) > MOST_DISTINCT
     colours = {} if is_by_position else colours_of(list(sizes))

@@ -1,6 +1,5 @@
 """The options that every plot takes: read and checked before the work, and applied once it is drawn."""
 
-import math
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -13,7 +12,7 @@ import numpy as np
 from compartmentc.diagnostics import Diagnostic, OptionError, listed, shortened
 from compartmentc.ir.clock import Clock
 from compartmentc.language.outputs import Output
-from compartmentc.simulation import plots
+from compartmentc.simulation import plots, text_layout
 from compartmentc.simulation.columns import read_column
 from compartmentc.simulation.conditions import margin_of
 from compartmentc.simulation.simulator import Simulator
@@ -21,6 +20,7 @@ from compartmentc.simulation.simulator import Simulator
 _PER_INCH = {"in": 1.0, "cm": 2.54, "mm": 25.4}
 _LEAST_INCHES, _MOST_INCHES = 2, 50
 _LONGEST_TEXT = 200
+_LARGEST_END = 1e200  # Matplotlib overflows as it places ticks near the largest float
 
 File = str | os.PathLike[str] | None
 Size = str | tuple[float, float] | None
@@ -74,9 +74,11 @@ class Look(NamedTuple):
             for line in (line for axes in (*panels, *under) for line in axes.lines):
                 line.set_clip_on(True)
         if self.size:
-            figure.set_size_inches(self.size)
+            text_layout.resize(figure, self.size)
+        text_layout.place_notes(panels)
         if file is not None:
-            plots.save(first, file)
+            with text_layout.wrapped_titles(figure):
+                plots.save(first, file)
 
 
 def _with_notes(title: str, old: str) -> str:
@@ -209,7 +211,7 @@ def _end(given: Any, clock: Clock) -> float | None:
             given = date.fromisoformat(given.strip())
     is_moment = clock.origin and isinstance(given, date | np.datetime64)
     number = clock.number_for(given, "xlim") if is_moment else float(given)
-    if not math.isfinite(number) or (clock.origin and not clock.moment_of(number)):
+    if not abs(number) <= _LARGEST_END or (clock.origin and not clock.moment_of(number)):
         raise ValueError(given)
     return number
 

@@ -10,6 +10,7 @@ from compartmentc.ir.expressions import Array
 from compartmentc.simulation import plots
 from compartmentc.simulation.conditions import onsets
 from compartmentc.simulation.figure_options import Look
+from compartmentc.simulation.text_layout import NOTE
 from compartmentc.simulation.tracing import Peak, peaks_among
 from compartmentc.simulation.trajectory import Trajectory
 
@@ -51,13 +52,12 @@ def mark_peaks(axes: Any, clock: Clock, by_line: Sequence[tuple[Any, Sequence[Pe
             mark_points(axes, [x], [value], colour)
             if count <= _MOST_WRITTEN:
                 height = f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
-                is_late = axes.convert_xunits(x) > np.dot(axes.get_xlim(), (0.25, 0.75))
                 axes.annotate(
                     f"{height} at {_moment(axes, clock, t)}",
                     (x, value),
-                    (-3 if is_late else 3, 7),
+                    (0, 0),
                     textcoords="offset points",
-                    ha="right" if is_late else "left",
+                    label=NOTE,
                     fontsize="small",
                     bbox={"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.8},
                 ).set_in_layout(False)
@@ -66,8 +66,8 @@ def mark_peaks(axes: Any, clock: Clock, by_line: Sequence[tuple[Any, Sequence[Pe
     axes.plot([], [], color="white", label="peak" if count else "no peak", **_PEAK | ({} if count else {"marker": ""}))
 
 
-def mark_onsets(axes: Any, look: Look, run: Trajectory) -> None:
-    """An upright line at each time, which the legend gives."""
+def mark_onsets(axes: Any, look: Look, run: Trajectory, is_one_group: bool = False) -> None:
+    """An upright line at each time, which the legend gives. A condition adds up groups, also in a panel for one."""
     for k, condition in enumerate(look.conditions):
         times, style = onsets(run, condition), {"color": "0.25", "linewidth": 1.2, "linestyle": _DASHES[k % 3]}
         for t in times:
@@ -75,6 +75,7 @@ def mark_onsets(axes: Any, look: Look, run: Trajectory) -> None:
         named = ", ".join(_moment(axes, look.clock, t) for t in times)
         when = f"at {named}" if len(times) <= _MOST_TIMES_NAMED else f"{len(times)} times"
         label = f"{plots.plain(condition.text, 40)} {f'turns true {when}' if times else 'does not turn true'}"
+        label += ", in the whole model" * is_one_group
         axes.plot([], [], label=label, **style | ({} if times else {"linestyle": ""}))
 
 

@@ -59,6 +59,12 @@ def in_groups(output: Output, places: Mapping[str, int]) -> Output:
     return output._replace(expr=reindex(output.expr, picks))
 
 
+def labels_note(system: System, splits: Sequence[Split]) -> str:
+    """A panel's title has room only for names, so their labels go under the title of the figure."""
+    labels = [plots.labelled(system, split.name) for split in splits if split.name in system.label_of]
+    return f"by {' and '.join(labels)}" if labels else ""
+
+
 class Grid:
     """With no splits it is one plain axes. `places` has, for each panel, its position along each split by name."""
 
@@ -105,6 +111,8 @@ class Grid:
             )
             if axes.xaxis.get_converter() is None:
                 axes.locator_params("x", nbins=5)
+            else:
+                _thin_dates(axes.xaxis)
         if self.splits:
             first.figure.suptitle(title, parse_math=False)
             first.figure.supxlabel(plots.plain(x_label), parse_math=False, fontsize="medium")
@@ -116,6 +124,13 @@ class Grid:
         """Once everything is drawn, since panels may share their limits."""
         for axes in self.panels:
             plots.scale_axes(axes, x, series, log)
+
+
+def _thin_dates(axis: Any) -> None:
+    from matplotlib import dates
+
+    axis.set_major_locator(dates.AutoDateLocator(minticks=2, maxticks=6))  # type: ignore[no-untyped-call]
+    axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))  # type: ignore[no-untyped-call]
 
 
 def _bad(message: str, hint: str = "") -> OptionError:

@@ -21,6 +21,7 @@ from compartmentc.simulation.colours import MOST_DISTINCT
 
 PICTURE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "tif", "tiff", "eps", "webp")
 _MOST_IN_LEGEND = 8
+_LEGEND_WIDTH = 28
 
 
 def picture_format(path: str | os.PathLike[str]) -> str:
@@ -94,8 +95,9 @@ def population_label(largest: float) -> str:
 
 
 def labelled(system: System, name: str) -> str:
-    """A name or one of its elements, after its label if the spec gives one."""
-    label = re.fullmatch(r"(\w+)(\[[^\]]*\])?", name) and system.label_of.get(name.partition("[")[0])
+    """A name, one of its elements or its total, after its label if the spec gives one."""
+    found = re.fullmatch(r"(\w+)(?:\[[^\]]*\])?|sum\((\w+)\)", name)
+    label = found and system.label_of.get(found[1] or found[2])
     return f"{plain(label, 48)} ({name})" if label and label != name else name
 
 
@@ -146,6 +148,8 @@ def add_colour_bar(panels: Sequence[Any], colours: Any, label: str) -> Any:
 
 def add_legend(*panels: Any, heading: str | None = None, is_for_the_figure: bool = False) -> None:
     """One for all the panels, at their right, or under a panel that has a colour bar there."""
+    from matplotlib.transforms import ScaledTranslation
+
     named = [line for axes in panels for line in axes.lines if not re.fullmatch(r"_child\d+", line.get_label())]
     lines = list({line.get_label(): line for line in named}.values())
     graded = [line for line in lines if len(line.get_xdata())]
@@ -162,19 +166,21 @@ def add_legend(*panels: Any, heading: str | None = None, is_for_the_figure: bool
     if is_for_the_figure:
         owner, place = first.figure, {"loc": "outside right center"}
     elif any(axes.get_label() == "<colorbar>" for axes in first.figure.axes):
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3}
+        below = first.transAxes + ScaledTranslation(0, -0.45, first.get_figure(root=True).dpi_scale_trans)
+        across = 64 // (8 + min(_LEGEND_WIDTH, max(len(line.get_label()) for line in lines)))
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below, "ncols": across}
     legend = owner.legend(lines, ["x"] * len(lines), frameon=False, **place)
     if heading:
         legend.set_title(textwrap.fill(heading, 26))
         legend.get_title().set_parse_math(False)
     # Set afterwards, since a legend drops labels that start with an underscore and typesets those with dollars.
     for text, line in zip(legend.get_texts(), lines, strict=True):
-        text.set(text=_wrapped(plain(line.get_label(), 80)), parse_math=False)
+        text.set(text=_wrapped(plain(line.get_label(), 110)), parse_math=False)
 
 
 def _wrapped(text: str) -> str:
     """Never within `name = value`."""
-    return textwrap.fill(text.replace(" = ", "\0=\0"), 28).replace("\0", " ")
+    return textwrap.fill(text.replace(" = ", "\0=\0"), _LEGEND_WIDTH).replace("\0", " ")
 
 
 def plain(text: str, width: int = 70) -> str:

@@ -151,6 +151,7 @@ class Result:
         for axes, place in zip(grid.panels, grid.places, strict=True):
             parts = [in_groups(each, place) for each in outputs]
             self._draw(axes, parts if columns is not None else list(map(summed, parts)), log, look)
+            marks.mark_onsets(axes, look, self._trajectory, is_one_group=bool(splits))
         x_label = plots.time_axis_label(system.clock, plots.time_axis(system.clock, self.t))
         y_label = plots.value_label(system, outputs, self._trajectory.y.max())
         grid.finish(plots.plain(self._trajectory.simulator.spec.title), x_label, y_label)
@@ -168,7 +169,6 @@ class Result:
             single = [each for output in outputs for each in elements(output)]
             self._trajectory.trace([each for each in single if not each.tallies])
             marks.mark_peaks(axes, look.clock, [(styles[e.text]["color"], self._trajectory.peaks(e)) for e in single])
-        marks.mark_onsets(axes, look, self._trajectory)
 
 
 def result_blocks(result: Result) -> list[Block]:

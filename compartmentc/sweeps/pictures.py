@@ -13,7 +13,16 @@ from compartmentc.simulation import marks, plots
 from compartmentc.simulation.colours import COLOURS, DASHES, line_style, line_styles
 from compartmentc.simulation.columns import elements, summed
 from compartmentc.simulation.figure_options import Look
-from compartmentc.simulation.panels import MOST_PANELS, Grid, PanelNames, Split, group_titles, in_groups, splits_in
+from compartmentc.simulation.panels import (
+    MOST_PANELS,
+    Grid,
+    PanelNames,
+    Split,
+    group_titles,
+    in_groups,
+    labels_note,
+    splits_in,
+)
 from compartmentc.spec import Spec
 from compartmentc.sweeps.legends import MOST_NAMED, Factor, Key, Titles, axes_of, factor_of, left_to_tell, varied_titles
 from compartmentc.sweeps.scenarios import Scenarios, Varied
@@ -99,7 +108,7 @@ def draw(
         for panel in drawn:
             _end_at_the_least(panel.axes, everything)
     y_label = plots.value_label(system, outputs, max(np.nan_to_num(each).max(initial=0) for each in everything))
-    title = f"{plots.plain(source.spec.title, 55)}: {note}"
+    title = "\n".join(filter(None, (f"{plots.plain(source.spec.title, 55)}: {note}", labels_note(system, splits))))
     grid.finish(title, plots.time_axis_label(system.clock, x), y_label, heading=heading)
     return grid.panels
 
@@ -227,10 +236,10 @@ def _draw_runs(
 def _mark(source: Source, axes: Any, x: Any, values: Array, margins: Sequence[Array], look: Look, colour: Any) -> None:
     """In the rows. A stochastic run goes up and down all the time, so only its highest point is a peak."""
     if look.marks_peaks:
-        times = (
-            [source.t[values.argmax()]] if source.replicates else [p.t for p in marks.peaks_in_rows(source.t, values)]
-        )
-        rows = np.searchsorted(source.t, times)
+        if source.replicates:
+            rows = np.flatnonzero((values == values.max()) & (values > max(values[0], values[-1])))[:1]
+        else:
+            rows = np.searchsorted(source.t, [peak.t for peak in marks.peaks_in_rows(source.t, values)])
         marks.mark_points(axes, x[rows], values[rows], colour)
     for k, margin in enumerate(margins):
         rows = 1 + np.flatnonzero((margin[:-1] < 0) & (margin[1:] > 0))

@@ -171,7 +171,7 @@ def _draw_reproduction_number(axes: Any, result: Result, numbers: Array, log: bo
     """It is not called R here, which is what most models call the recovered."""
     x = plots.time_axis(look.clock, result.t)
     axes.plot(x, plots.shown(numbers, log), color="black", linewidth=2, label="effective reproduction number")
-    axes.axhline(1, color="0.45", linewidth=1, linestyle="--", label="threshold of 1")
+    axes.axhline(1, color=plots.COLOURS[4], linewidth=1.5, zorder=1.9, label="threshold of 1")
     plots.scale_axes(axes, x, [numbers], log)
     if look.marks_peaks:
         marks.mark_peaks(axes, look.clock, [("black", marks.peaks_in_rows(result.t, numbers))])

@@ -14,7 +14,7 @@ from compartmentc.diagnostics.progress import Progress
 from compartmentc.ir.expressions import Array
 from compartmentc.simulation import marks, plots
 from compartmentc.simulation.figure_options import Look, look_from, parted, within
-from compartmentc.simulation.panels import MOST_PANELS, Grid, PanelNames, splits_in
+from compartmentc.simulation.panels import MOST_PANELS, Grid, PanelNames, labels_note, splits_in
 from compartmentc.sweeps.legends import Key, left_to_tell, varied_titles
 from compartmentc.sweeps.scenarios import Scenarios
 from compartmentc.views.portrait import Portrait, Window, common_window
@@ -57,6 +57,7 @@ def plot_phase(
     if scenarios.runs > MOST_PANELS:
         message = f"{scenarios.runs:,} phase portraits are too many for one figure"
         raise OptionError(Diagnostic("E501", message, hint=f"keep to {MOST_PANELS}"))
+    _refuse_if_started_twice(scenarios, starts)
     splits, portraits = splits_in(panels, titles, axes is not None), []
     with Progress("working out the portraits") as progress:
         for k in range(scenarios.runs):
@@ -71,6 +72,7 @@ def plot_phase(
     window = _zoomed(common_window(portraits), look)
     grid = Grid(splits, axes, file is not None, shares_y=True, is_square=True)
     key = Key(field.written, varied, scenarios.runs, [("", {"color": plots.COLOURS[0]})])
+    key.explain(grid.panels, names_quantities=False)
     for panel, place in zip(grid.panels, grid.places, strict=True):
         for k, each in enumerate(portraits):
             if all(factor.levels[k] == place[name] for name, factor in factors.items()):
@@ -79,17 +81,27 @@ def plot_phase(
                 _draw_runs(panel, each, window, look, key.style(k), is_overlaid=bool(varied))
         panel.set(xlim=window[0], ylim=window[1])
         panel.locator_params("x", nbins=5 if window[0][1] >= 1e4 else "auto")
-    key.explain(grid.panels, names_quantities=False)
     plane = portraits[0].plane
     marks.name_points(grid.panels[0], look, f"peak of {plane.names[1]}")
     x_label, y_label = (
         plots.quantity_label(name, field.written, common_window(portraits)[k][1]) for k, name in enumerate(plane.names)
     )
     notes = [key.note] if varied else _assumptions(portraits)
-    title = "\n".join(filter(None, (plots.plain(field.simulator.spec.title), *notes)))
+    title = "\n".join(
+        filter(None, (plots.plain(field.simulator.spec.title), labels_note(field.written, splits), *notes))
+    )
     grid.finish(title, x_label, y_label, has_grid=bool(varied), heading=key.heading)
     look.finish(grid.panels, file)
     return grid.panels[0]
+
+
+def _refuse_if_started_twice(scenarios: Scenarios, starts: Sequence[Mapping[str, Any]] | None) -> None:
+    """A start would override the varied value, and the key would name values that no run had."""
+    given = {str(name) for each in ([starts] if isinstance(starts, Mapping) else starts or ()) for name in each}
+    for key in (each.key for each in scenarios.varied if each.is_state):
+        if given & {key, key.partition("[")[0]} or key in {name.partition("[")[0] for name in given}:
+            hint = "vary it or give it in the starts, but not both"
+            raise OptionError(Diagnostic("E501", f"`{key}` is given its initial value twice", hint=hint))
 
 
 def _zoomed(window: Window, look: Look) -> Window:

@@ -106,6 +106,44 @@ def test_the_peak_in_a_phase_plane_lies_on_the_threshold(town, tmp_path):
     assert marked(axes) == approx(np.array([[threshold, peak]]), rel=1e-4)
 
 
+@pytest.mark.parametrize("log", [False, True])
+def test_the_note_at_a_peak_hides_no_line(log, town, tmp_path):
+    axes = town.simulate(until=30).plot(mark="peaks", log=log, file=tmp_path / "a.png")
+    axes.figure.draw_without_rendering()
+    [box] = [note.get_window_extent() for note in axes.texts]
+    assert not any(box.count_contains(axes.transData.transform(line.get_xydata())) for line in axes.lines[:3])
+
+
+@pytest.mark.parametrize("size", ["12x8cm", None])
+def test_nothing_is_cut_off_at_the_edge(size, town, tmp_path):
+    runs = town.sweep(grid={"beta": "0.001:0.003:0.0005", "gamma": "0.2:0.6:0.05"})
+    runs.plot("I", title="A long title $^$ " * 7, ylabel="and a long label " * 4, size=size, file=tmp_path / "a.png")
+    pixels = image.imread(tmp_path / "a.png")
+    assert pixels[[0, -1]].min() == pixels[:, [0, -1]].min() == 1
+
+
+def test_a_total_and_a_panel_have_their_labels(tmp_path):
+    model = model_of('group g = a, b | parameter k = 1 "decay" | compartment I[g] = 1 "ill" | I -> : k*I')
+    axes = model.sweep(grid={"k": [1, 2]}, until=1).plot("sum(I)", panels="k", file=tmp_path / "a.svg")
+    assert axes.figure.get_supylabel() == "ill (sum(I))"
+    assert axes.figure.get_suptitle().endswith("by decay (k)")
+    assert axes.lines[0].get_color() == model.simulate(until=1).plot(file=tmp_path / "a.svg").lines[0].get_color()
+
+
+def test_marks_in_a_sweep_lie_on_each_run(tmp_path):
+    # B = A0 (exp(-t) - exp(-2t)) peaks at log 2, and A = A0 exp(-t) falls to 0.5 at log 2 A0.
+    runs = model_of("compartment A, B | A -> B : A | B -> : 2*B").sweep(grid={"A": [1, 2]}, until=3, every=0.001)
+    axes = runs.plot("B", mark=["peaks", "A < 0.5"], file=tmp_path / "a.svg")
+    assert marked(axes) == approx(np.array([[math.log(2), 0.25], [math.log(2), 0.5]]), abs=1e-3)
+    assert marked(axes, "D") == approx(np.array([[math.log(2), 0.25], [math.log(4), 0.375]]), abs=1e-3)
+
+
+def test_a_stochastic_run_that_only_falls_or_rises_has_no_peak(tmp_path):
+    model = model_of("compartment A = 20, B, C | A -> B : A | B -> C : B")
+    runs = model.sweep(grid={"A": [20]}, method="gillespie", seed=1, until=30, engine="python")
+    assert marked(runs.plot(mark="peaks", file=tmp_path / "a.svg"))[:, 1].tolist() == [runs["B"].max()]
+
+
 def test_limits_may_be_dates_or_open(tmp_path):
     run = model_of("time in days from 2021-03-01 | compartment X = 8 | X -> : X/9").simulate(until=30)
     for xlim in ("2021-03-03..2021-03-11", (date(2021, 3, 3), 10), "2..10"):
@@ -139,6 +177,8 @@ def test_bad_keywords(options, words, town, tmp_path):
         ("run m.epi --title a", "needs `--plot FILE`"),
         ("run m.epi --plot a.png --xlim 9..1", "must rise"),
         ("run m.epi --plot a.png --xlim 0...5", "two ends"),
+        ("run m.epi --plot a.png --xlim=-1e308..1e308", "two ends"),
+        ("phase m.epi S I --vary S=1,2 --from S=3 --plot a.png", "initial value twice"),
         ("run m.epi --plot a.png --xlim 0 5", "write `--xlim 0..5`"),
         ("run m.epi --plot a.png --xlim 99..", "leaves out everything"),
         ("run m.epi --plot a.png --log --ylim 0..9", "above 0"),
@@ -181,6 +221,14 @@ def test_a_plot_with_no_file_is_shown(line, spec, folder):
     assert "wrote" not in out
     assert [each.name for each in folder.iterdir()] == ["m.epi"]
     pyplot.close("all")
+
+
+def test_a_fit_marks_the_run_at_its_estimates(town, tmp_path):
+    found = town.fit(COUNTS, starts=1)
+    axes = found.plot(mark=["peaks", "I > 100"], file=tmp_path / "a.svg").axes[0]
+    run = town.simulate(found.values)
+    assert marked(axes) == approx(np.array(run.peaks("I")), rel=0.01)
+    assert [line.get_xdata()[0] for line in axes.lines if len(line.get_xdata()) == 2] == approx(run.when("I > 100"))
 
 
 def test_a_diagram_takes_a_title_and_a_size(town, tmp_path):
