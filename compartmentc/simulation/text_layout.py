@@ -12,8 +12,8 @@ _LEAST_SCALE = 0.6
 # The offset in points and the alignments, best first.
 _PLACES = (
     ((4, 6), "left", "bottom"),
-    ((-4, 6), "right", "bottom"),
     ((0, 7), "center", "bottom"),
+    ((-4, 6), "right", "bottom"),
     ((12, 0), "left", "center"),
     ((-12, 0), "right", "center"),
     ((4, 16), "left", "bottom"),

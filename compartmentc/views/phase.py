@@ -134,7 +134,7 @@ def _draw_runs(
 ) -> None:
     for k, path in enumerate(portrait.paths):
         width = 1.2 if is_overlaid else 1.8 if k < len(portrait.runs) else 0.9
-        label = "run, from its dot" if k == 0 and not is_overlaid else None
+        label = None if is_overlaid else {0: "run, from its dot", len(portrait.runs): "runs from other starts"}.get(k)
         _draw_path(axes, path, window, {**style, "linewidth": width, "label": label})
     for condition, (x, y) in portrait.marked(look):
         marks.mark_points(axes, x, y, style["color"], condition)

@@ -99,6 +99,12 @@ def test_marks_lie_at_the_exact_peak_and_crossing(tmp_path):
     assert {"0.25 at t = 0.6931", "A < 0.1 turns true at t = 2.303", "B > 1 does not turn true"} <= {*texts_of(axes)}
 
 
+def test_a_phase_plane_names_the_runs_that_it_adds(town, tmp_path):
+    for starts in (None, [{"S": 700, "I": 63}]):
+        legend = town.phase("S", "I", starts=starts, file=tmp_path / "a.png").get_legend()
+        assert ("runs from other starts" in [text.get_text() for text in legend.get_texts()]) == (starts is None)
+
+
 def test_the_peak_in_a_phase_plane_lies_on_the_threshold(town, tmp_path):
     axes = town.phase("S", "I", starts=[{}], mark="peaks", file=tmp_path / "a.svg")
     threshold = 0.44 / 2.18e-3
