@@ -1,96 +1,141 @@
 """Draws a flow diagram with Matplotlib. All lengths are in points."""
 
-import re
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from matplotlib.font_manager import FontProperties
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.path import Path
-from matplotlib.textpath import text_to_path
 
-from compartmentc.diagnostics import Diagnostic, OptionError, shortened
-from compartmentc.diagnostics.record import printable
+from compartmentc.diagnostics import Diagnostic, OptionError
 from compartmentc.simulation import plots
-from compartmentc.views.flow_graph import Arrow, Graph, Label
+from compartmentc.views.flow_graph import Arrow, Graph
 from compartmentc.views.layout import Node, arrange, join, ranks
+from compartmentc.views.lettering import PAD, Text, formula, prose
+from compartmentc.views.sheet import Curve, Point, Sheet, folds
 
 _MOST_BOXES, _MOST_ARROWS = 60, 150
-_BOX_SIZE, _LABEL_SIZE = 14, 10
-_HALF_HEIGHT, _STUB, _HOOK, _PAD = 17.0, 22.0, 13.0, 4.0
+_BOX_SIZE, _LABEL_SIZE, _WORDS_SIZE = 17, 13, 10
+_STUB, _HOOK, _MARGIN = 22.0, 13.0, 10.0
+# A diagram of this size can still be read when it is shrunk to the text of an A4 page.
+_PAGE_WIDTH, _PAGE_HEIGHT = 700.0, 950.0
+_THINNEST = 3
 _INK, _FILL = "#222222", "#DCEBF5"
 
-Point = tuple[float, float]
+
+class _Style(NamedTuple):
+    breaks_rates: bool
+    runs_down: bool
+    rows: int = 1
+
+    def extent(self, texts: list[Text]) -> Point:
+        """The room that a pile of texts takes, along the flows and across them."""
+        width, height = max((text.width for text in texts), default=0.0), sum(text.height for text in texts)
+        return (height, width + 2 * PAD * bool(texts)) if self.runs_down else (width, height)
 
 
-class _Text(NamedTuple):
-    words: str
-    is_math: bool
-    size: int
-    width: float
-    height: float
-
-
-def _measured(label: Label, size: int) -> _Text:
-    font = FontProperties(size=size)
-    for words, is_math in ((f"${label.latex}$", True), (shortened(printable(label.plain), 60), False)):
-        if is_math and re.search(r"\\text\w", words):
-            continue  # within text, Matplotlib would show such a command as it is
-        try:
-            width, height, _ = text_to_path.get_text_width_height_descent(words, font, is_math)
-        except ValueError:  # Matplotlib knows only part of LaTeX
-            continue
-        return _Text(words, is_math, size, width, max(height, size) + _PAD)
-    raise AssertionError(label)
+_STRAIGHT = [_Style(breaks_rates, runs_down) for runs_down in (False, True) for breaks_rates in (False, True)]
+_FOLDED = [_Style(True, False, rows) for rows in (2, 3, 4, 5, 7, 10)]
 
 
 class _Box:
     """A compartment with the arrows that touch nothing else: those from and to the outside, and those within it."""
 
-    def __init__(self, name: str, graph: Graph, column: int) -> None:
-        def labels(origins: tuple[str, ...], targets: tuple[str, ...]) -> list[_Text]:
+    def __init__(self, name: str, graph: Graph, column: int, style: _Style) -> None:
+        def labels(origins: tuple[str, ...], targets: tuple[str, ...]) -> list[Text]:
             return [
-                _measured(arrow.label, _LABEL_SIZE)
+                formula(arrow.label, _LABEL_SIZE, style.breaks_rates)
                 for arrow in graph.arrows
                 if arrow[:2] == (origins, targets) and not arrow.drivers
             ]
 
-        self.name = _measured(graph.boxes[name], _BOX_SIZE)
+        self.texts = [formula(graph.boxes[name], _BOX_SIZE)]
+        self.texts += [prose(graph.captions[name], _WORDS_SIZE, 14)] if name in graph.captions else []
+        self.size = max(44.0, *(text.width + 16 for text in self.texts)), sum(text.height for text in self.texts) + 12
+        self.half_along, self.half_across = (side / 2 for side in self.size[:: -1 if style.runs_down else 1])
         self.inflows, self.loops, self.outflows = labels((), (name,)), labels((name,), (name,)), labels((name,), ())
-        self.half_width = max(22.0, self.name.width / 2 + 9)
         # Inflows and loops share the top, side by side.
-        self.top_widths = [
-            max((text.width + 2 * _PAD for text in texts), default=0.0) for texts in (self.inflows, self.loops)
-        ]
-        self.is_shared = all(self.top_widths)
-        width = max(
-            2 * self.half_width, max(self.top_widths) * (1 + self.is_shared), *(text.width for text in self.outflows)
-        )
+        self.is_shared = bool(self.inflows and self.loops)
+        top, bottom = [style.extent(self.inflows), style.extent(self.loops)], [style.extent(self.outflows)]
+        width = max(2 * self.half_along, (max(top)[0] + 2 * PAD) * (1 + self.is_shared), bottom[0][0])
         above, below = (
-            _HALF_HEIGHT + max(_STUB * bool(texts) + sum(text.height for text in texts) for texts in side)
-            for side in ((self.inflows, self.loops), (self.outflows,))
+            self.half_across + max(_STUB * bool(across) + across for _, across in side) for side in (top, bottom)
         )
         self.node = Node(width, above, below, column, is_box=True)
 
 
+class _Layout:
+    """Where each box, label and edge lies, in one style."""
+
+    def __init__(self, graph: Graph, style: _Style) -> None:
+        between = [arrow for arrow in graph.arrows if len({*arrow.origins, *arrow.targets, *arrow.drivers}) > 1]
+        links = [(a, b) for each in between for a in each.origins or each.drivers for b in each.targets]
+        rank = ranks(list(graph.boxes), links)
+        boxes = {name: _Box(name, graph, 2 * rank[name] + 1, style) for name in graph.boxes}
+        nodes = [box.node for box in boxes.values()]
+        self.style, self.boxes = style, list(boxes.values())
+        self.labels: list[tuple[Text, Node]] = []
+        self.edges: list[tuple[list[Node], _Box, bool, bool]] = []
+        self.influences: list[tuple[list[Node], _Box]] = []
+        for arrow in between:
+            text = formula(arrow.label, _LABEL_SIZE, style.breaks_rates)
+            along, across = style.extent([text])
+            hook = _HOOK * bool(arrow.drivers and arrow.origins)
+            label = Node(along + 2, across + 1, hook, _label_column(arrow, boxes))
+            nodes.append(label)
+            self.labels.append((text, label))
+            self.edges += [(join(nodes, boxes[a].node, label), boxes[a], False, arrow.is_event) for a in arrow.origins]
+            self.influences += [(join(nodes, boxes[a].node, label), boxes[a]) for a in arrow.drivers]
+            self.edges += [(join(nodes, label, boxes[b].node), boxes[b], True, arrow.is_event) for b in arrow.targets]
+        self.columns = arrange(nodes)
+        self.sheet = Sheet(nodes, style.runs_down, folds(nodes, self.columns, style.rows))
+
+    @property
+    def pages(self) -> float:
+        """How many times too large it is for a page."""
+        return max(self.sheet.width / _PAGE_WIDTH, self.sheet.height / _PAGE_HEIGHT)
+
+
+def _first_that_fits(graph: Graph, styles: Iterable[_Style]) -> _Layout:
+    """Or else the one that has to shrink least."""
+    tried = []
+    for style in styles:
+        tried.append(_Layout(graph, style))
+        if tried[-1].pages <= 1:
+            break
+    return min(tried, key=lambda layout: layout.pages)
+
+
+def _best_layout(graph: Graph) -> _Layout:
+    """A chain that is too long to run across the page is folded, since it would be a thin strip down it too."""
+    straight = _first_that_fits(graph, _STRAIGHT)
+    short, long = sorted((straight.sheet.width, straight.sheet.height))
+    if long <= max(_PAGE_WIDTH * (not straight.style.runs_down), _THINNEST * short):
+        return straight
+    folded = _first_that_fits(graph, _FOLDED)
+    return folded if folded.pages <= max(1, straight.pages) else straight
+
+
 class _Canvas:
-    def __init__(self, axes: Any, columns: list[tuple[float, float]]) -> None:
-        self._axes, self._columns = axes, columns
+    def __init__(self, axes: Any, layout: _Layout) -> None:
+        self._axes, self._columns, self._style, self._sheet = axes, layout.columns, layout.style, layout.sheet
 
-    def write(self, text: _Text, x: float, y: float, align: str = "center") -> None:
-        self._axes.text(x, y, text.words, size=text.size, parse_math=text.is_math, ha=align, va="center", color=_INK)
-
-    def stack(self, texts: list[_Text], x: float, y: float, direction: int, align: str = "center") -> None:
+    def write(self, texts: list[Text], middle: Point, align: str = "center") -> None:
+        """One below the other, around a point of the page."""
+        x, y = middle[0], middle[1] + sum(text.height for text in texts) / 2
         for text in texts:
-            self.write(text, x, y + direction * text.height / 2, align)
-            y += direction * text.height
+            for k, line in enumerate(text.lines):
+                at = x, y - PAD / 2 - (k + 0.5) * text.line_height
+                self._axes.text(*at, line, font=text.font, parse_math=text.is_math, ha=align, va="center", color=_INK)
+            y -= text.height
 
-    def stroke(
-        self, start: Point, curves: list[tuple[Point, Point, Point]], has_head: bool, is_dashed: bool = False
-    ) -> None:
-        path = Path(
-            [start, *(point for curve in curves for point in curve)], [Path.MOVETO] + [Path.CURVE4] * 3 * len(curves)
-        )
+    def beside(self, texts: list[Text], x: float, y: float, side: int, lean: int = 0) -> None:
+        """Above the layout's point, or below it for a `side` of -1. `lean` moves the texts off it, along the flows."""
+        along, across = self._style.extent(texts)
+        self.write(texts, self._sheet.place(x + lean * (along / 2 + PAD), y + side * across / 2))
+
+    def stroke(self, start: Point, curves: list[Curve], has_head: bool, is_dashed: bool = False) -> None:
+        path = Path(self._sheet.path(start, curves), [Path.MOVETO] + [Path.CURVE4] * 3 * len(curves))
         style: dict[str, Any] = {"color": _INK, "linewidth": 1.1, "linestyle": (0, (4, 2)) if is_dashed else "-"}
         self._axes.add_patch(
             FancyArrowPatch(path=path, arrowstyle="-|>" if has_head else "-", mutation_scale=12, **style)
@@ -98,22 +143,23 @@ class _Canvas:
 
     def box(self, box: _Box) -> None:
         x, y = box.node.x, box.node.y
-        corner, size = (x - box.half_width, y - _HALF_HEIGHT), (2 * box.half_width, 2 * _HALF_HEIGHT)
+        middle = self._sheet.place(x, y)
+        corner = middle[0] - box.size[0] / 2, middle[1] - box.size[1] / 2
         self._axes.add_patch(
-            FancyBboxPatch(corner, *size, "round,pad=0,rounding_size=5", fc=_FILL, ec=plots.COLOURS[0], lw=1.4)
+            FancyBboxPatch(corner, *box.size, "round,pad=0,rounding_size=5", fc=_FILL, ec=plots.COLOURS[0], lw=1.4)
         )
-        self.write(box.name, x, y)
-        top, bottom, shift = y + _HALF_HEIGHT, y - _HALF_HEIGHT, 11 * box.is_shared
+        self.write(box.texts, middle)
+        top, bottom, shift = y + box.half_across, y - box.half_across, 10 * box.is_shared
         if box.inflows:
             self.stroke((x - shift, top + _STUB), [_straight((x - shift, top + _STUB), (x - shift, top))], True)
-            self.stack(box.inflows, x - _PAD * box.is_shared, top + _STUB, 1, "right" if box.is_shared else "center")
+            self.beside(box.inflows, x, top + _STUB, 1, -box.is_shared)
         if box.loops:
-            middle, rise = x + shift, top + 1.2 * _STUB
-            self.stroke((middle - 6, top), [((middle - 16, rise), (middle + 16, rise), (middle + 6, top))], True)
-            self.stack(box.loops, x + _PAD * box.is_shared, top + _STUB, 1, "left" if box.is_shared else "center")
+            centre, rise = x + shift, top + 1.2 * _STUB
+            self.stroke((centre - 6, top), [((centre - 16, rise), (centre + 16, rise), (centre + 6, top))], True)
+            self.beside(box.loops, x, top + _STUB, 1, box.is_shared)
         if box.outflows:
             self.stroke((x, bottom), [_straight((x, bottom), (x, bottom - _STUB))], True)
-            self.stack(box.outflows, x, bottom - _STUB, -1)
+            self.beside(box.outflows, x, bottom - _STUB, -1)
 
     def edge(self, path: list[Node], start: Point, end: Point, has_head: bool, is_dashed: bool) -> None:
         """Level within each column, and curving only in the gaps between them, where there is no text."""
@@ -130,7 +176,7 @@ class _Canvas:
         self.stroke(start, [*curves, _straight(at, end)], has_head, is_dashed)
 
 
-def _straight(start: Point, end: Point) -> tuple[Point, Point, Point]:
+def _straight(start: Point, end: Point) -> Curve:
     first, second = (
         (start[0] + (end[0] - start[0]) * share, start[1] + (end[1] - start[1]) * share) for share in (0.3, 0.6)
     )
@@ -141,43 +187,46 @@ def draw_diagram(graph: Graph, is_for_a_file: bool) -> Any:
     if not 0 < len(graph.boxes) <= _MOST_BOXES or len(graph.arrows) > _MOST_ARROWS:
         message = f"a picture has a limit of 1 to {_MOST_BOXES} compartments and {_MOST_ARROWS} flows"
         raise OptionError(Diagnostic("E002", message, hint="write a .dot or .mmd file, and lay that out"))
-    between = [arrow for arrow in graph.arrows if len({*arrow.origins, *arrow.targets, *arrow.drivers}) > 1]
-    rank = ranks(
-        list(graph.boxes),
-        [(origin, target) for each in between for origin in each.origins or each.drivers for target in each.targets],
-    )
-    boxes = {name: _Box(name, graph, 2 * rank[name] + 1) for name in graph.boxes}
-    nodes = [box.node for box in boxes.values()]
-    labels, edges, influences = [], [], []
-    for arrow in between:
-        text = _measured(arrow.label, _LABEL_SIZE)
-        label = Node(
-            text.width + 2, text.height + 1, _HOOK * bool(arrow.drivers and arrow.origins), _label_column(arrow, boxes)
-        )
-        nodes.append(label)
-        labels.append((text, label))
-        edges += [(join(nodes, boxes[name].node, label), boxes[name], False, arrow.is_event) for name in arrow.origins]
-        influences += [(join(nodes, boxes[name].node, label), boxes[name]) for name in arrow.drivers]
-        edges += [(join(nodes, label, boxes[name].node), boxes[name], True, arrow.is_event) for name in arrow.targets]
-    columns = arrange(nodes)
-    axes = _fitted_axes(nodes, is_for_a_file)
-    canvas = _Canvas(axes, columns)
-    for box in boxes.values():
+    layout = _best_layout(graph)
+    sheet = layout.sheet
+    key, right, bottom = _key(graph, sheet)
+    axes = _fitted_axes((sheet.left, max(sheet.right, right)), (bottom, sheet.top), is_for_a_file)
+    canvas = _Canvas(axes, layout)
+    for box in layout.boxes:
         canvas.box(box)
-    for text, label in labels:
-        canvas.stack([text], label.x, label.y + 1, 1)
-    for path, box, arrives, is_event in edges:
+    for text, label in layout.labels:
+        canvas.beside([text], label.x, label.y + 1, 1)
+    for path, box, arrives, is_event in layout.edges:
         port, label = _port(box, path[-2] if arrives else path[1]), path[0] if arrives else path[-1]
         start, end = ((label.x, label.y), port) if arrives else (port, (label.x, label.y))
         canvas.edge(path, start, end, arrives, is_event)
-    for path, box in influences:
+    for path, box in layout.influences:
         # It points at the flow from below, unless it is all that the flow comes from.
         label = path[-1]
         corner = label.x, label.y - label.below
         canvas.edge(path, _port(box, path[1]), corner, False, True)
         if label.below:
             canvas.stroke(corner, [_straight(corner, (label.x, label.y))], True)
+    for text, place in key:
+        canvas.write([text], place, "left")
     return axes
+
+
+def _key(graph: Graph, sheet: Sheet) -> tuple[list[tuple[Text, Point]], float, float]:
+    """The rows below the diagram. With their right and bottom edges."""
+    rows = [
+        (formula(each.label, _LABEL_SIZE), formula(each.rate, _LABEL_SIZE, len(each.rate.plain) > 90))
+        for each in graph.arrows
+        if each.rate
+    ]
+    rows += [(formula(label, _LABEL_SIZE), prose(words, _WORDS_SIZE, 60)) for label, words in graph.key]
+    indent = sheet.left + max((name.width for name, _ in rows), default=0.0) + 2 * PAD
+    placed, y = [], sheet.bottom - _MARGIN * bool(rows)
+    for name, words in rows:
+        height = max(name.height, words.height)
+        placed += [(name, (sheet.left, y - height / 2)), (words, (indent, y - height / 2))]
+        y -= height
+    return placed, indent + max((words.width for _, words in rows), default=0.0), y
 
 
 def _label_column(arrow: Arrow, boxes: dict[str, _Box]) -> int:
@@ -197,17 +246,13 @@ def _port(box: _Box, neighbour: Node) -> Point:
     side = sorted(node.right if is_right else node.left, key=lambda other: other.y)
     # One that comes in level stays so.
     centre = next((k for k, other in enumerate(side) if other.y == node.y), (len(side) - 1) / 2)
-    spacing = min(9.0, (_HALF_HEIGHT - 4) / max(1, centre, len(side) - 1 - centre))
-    return node.x + box.half_width * (1 if is_right else -1), node.y + spacing * (side.index(neighbour) - centre)
+    spacing = min(9.0, (box.half_across - 4) / max(1, centre, len(side) - 1 - centre))
+    return node.x + box.half_along * (1 if is_right else -1), node.y + spacing * (side.index(neighbour) - centre)
 
 
-def _fitted_axes(nodes: list[Node], is_for_a_file: bool) -> Any:
+def _fitted_axes(across: Point, up: Point, is_for_a_file: bool) -> Any:
     """One unit is one point, so that text takes the room that was measured for it."""
-    left, right = (
-        min(node.x - node.width / 2 for node in nodes) - 10,
-        max(node.x + node.width / 2 for node in nodes) + 10,
-    )
-    bottom, top = min(node.y - node.below for node in nodes) - 10, max(node.y + node.above for node in nodes) + 10
+    (left, right), (bottom, top) = ((low - _MARGIN, high + _MARGIN) for low, high in (across, up))
     axes = plots.new_axes(is_for_a_file, ((right - left) / 72, (top - bottom) / 72))
     axes.figure.set_layout_engine("none")
     axes.set(position=(0, 0, 1, 1), xlim=(left, right), ylim=(bottom, top))

@@ -1,21 +1,25 @@
 """A model's compartments and flows as a graph, and that graph as DOT and Mermaid text."""
 
 from collections import defaultdict
+from collections.abc import Set
 from typing import NamedTuple
 
+from compartmentc.diagnostics import shortened
 from compartmentc.diagnostics.record import printable
+from compartmentc.ir.expressions import Product, Ref
 from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.system import Flow, System
 from compartmentc.ir.text import Printer
 from compartmentc.language.unparse import written_rate
 from compartmentc.views import latex
 
-_LONGEST_RATE = 36
+_LONGEST_RATE, _LONGEST_IN_KEY, _LONGEST_WORDS = 36, 140, 90
 
 
 class Label(NamedTuple):
     plain: str
     latex: str
+    names: Set[str] = frozenset()
 
 
 class Arrow(NamedTuple):
@@ -27,11 +31,17 @@ class Arrow(NamedTuple):
     is_event: bool
     # Compartments of another population that its rate grows with, such as the vectors that infect a host.
     drivers: tuple[str, ...] = ()
+    # A rate that is too long for the arrow, where the flow's name stands for it.
+    rate: Label | None = None
 
 
 class Graph(NamedTuple):
+    """`captions` are the spec's labels for compartments, and `key` has those for the other names on the arrows."""
+
     boxes: dict[str, Label]
     arrows: list[Arrow]
+    captions: dict[str, str]
+    key: list[tuple[Label, str]]
 
 
 @deep_recursion()
@@ -51,11 +61,31 @@ def flow_graph(system: System) -> Graph:
                 smaller, larger = sorted((population[name], population[ends[0]]), key=len)
                 larger |= smaller
                 population.update(dict.fromkeys(smaller, larger))
+    feeders = {each.name for flow in system.transfers for each in _feeders(system, flow)}
     for k, (flow, arrow) in enumerate(zip(system.transfers, arrows, strict=False)):
+        if flow.name in feeders and arrow.label.latex != latex.text(flow.name):
+            arrows[k] = arrow = arrow._replace(label=_headed(flow.name, arrow.label))
         if arrow.targets and arrow.origins != arrow.targets:
-            others = (system.above_the_line(flow.value) & boxes.keys()) - population[arrow.targets[0]]
+            origins = {term.state.name for each in _feeders(system, flow) for term in each.origins}
+            sources = origins or system.above_the_line(flow.value)
+            others = (sources & boxes.keys()) - population[arrow.targets[0]]
             arrows[k] = arrow._replace(drivers=tuple(system.in_order(others)))
-    return Graph(boxes, [arrow for arrow in arrows if arrow.origins or arrow.targets])
+    arrows = [arrow for arrow in arrows if arrow.origins or arrow.targets]
+    shown = {name for arrow in arrows for name in (arrow.rate or arrow.label).names} - boxes.keys()
+    words = {name: shortened(printable(label), _LONGEST_WORDS) for name, label in system.labels}
+    key = [(Label(name, latex.symbol(name)), words[name]) for name in words if name in shown]
+    return Graph(boxes, arrows, {name: words[name] for name in words if name in boxes}, key)
+
+
+def _headed(heading: str, label: Label) -> Label:
+    return Label(f"{heading}: {label.plain}", latex.text(f"{heading}: ") + label.latex, label.names)
+
+
+def _feeders(system: System, flow: Flow) -> list[Flow]:
+    """The flows of which an inflow is a share. It comes from their origins, whatever else decides the share."""
+    factors = flow.value.factors if isinstance(flow.value, Product) else (flow.value,)
+    read = [system.definitions.get(each.name) for each in factors if isinstance(each, Ref) and not flow.origins]
+    return [each for each in read if isinstance(each, Flow)]
 
 
 def _arrow(system: System, flow: Flow, is_event: bool) -> Arrow:
@@ -66,24 +96,28 @@ def _arrow(system: System, flow: Flow, is_event: bool) -> Arrow:
     if not origins and not targets:
         origins = targets = tuple(net)[:1]
     rate = flow.value if flow.stages > 1 else written_rate(flow)
-    label = Label(Printer(system.definitions, brief=True)(rate), latex.LatexPrinter(system, inline=True)(rate))
+    label = Label(
+        Printer(system.definitions, brief=True)(rate), latex.LatexPrinter(system, inline=True)(rate), rate.names
+    )
+    in_key = None
     if len(label.plain) > _LONGEST_RATE or r"\sum" in label.latex:
         name = "event" if is_event else flow.name
+        in_key = None if is_event or flow.stages > 1 or len(label.plain) > _LONGEST_IN_KEY else label
         label = Label(label.plain if len(label.plain) <= _LONGEST_RATE else name, latex.text(name))
     if flow.stages > 1:
         stages = f" in {flow.stages} stages"
         wait = Printer(system.definitions, brief=True)(flow.wait), latex.LatexPrinter(system, inline=True)(flow.wait)
-        label = Label(f"after {wait[0]}{stages}", latex.text("after ") + wait[1] + latex.text(stages))
+        label = Label(f"after {wait[0]}{stages}", latex.text("after ") + wait[1] + latex.text(stages), flow.wait.names)
     if is_event and label.plain != "event":
-        label = Label(f"event: {label.plain}", latex.text("event: ") + label.latex)
-    return Arrow(origins, targets, label, is_event)
+        label = _headed("event", label)
+    return Arrow(origins, targets, label, is_event, rate=in_key)
 
 
 def _links(graph: Graph) -> tuple[list[str], list[tuple[str, str, str, bool]]]:
     """Nodes are numbered, since a name might be a keyword. Points stand for the outside, and where arrows join."""
     ids = {name: f"c{k}" for k, name in enumerate(graph.boxes)}
     points, links = [], []
-    for k, (origins, targets, label, is_event, drivers) in enumerate(graph.arrows):
+    for k, (origins, targets, label, is_event, drivers, _) in enumerate(graph.arrows):
         links += [(ids[name], ids[targets[0]], "", True) for name in drivers]
         if len(origins) == len(targets) == 1:
             links.append((ids[origins[0]], ids[targets[0]], label.plain, is_event))
@@ -94,25 +128,40 @@ def _links(graph: Graph) -> tuple[list[str], list[tuple[str, str, str, bool]]]:
     return points, links
 
 
+def _box_lines(graph: Graph) -> list[list[str]]:
+    return [[label.plain, *filter(None, [graph.captions.get(name)])] for name, label in graph.boxes.items()]
+
+
+def _key_lines(graph: Graph) -> list[str]:
+    rates = [(each.label, each.rate.plain) for each in graph.arrows if each.rate]
+    return [f"{label.plain}: {words}" for label, words in (*rates, *graph.key) if label.plain != words]
+
+
 def as_dot(graph: Graph) -> str:
-    def quoted(words: str) -> str:
-        return '"' + printable(words).replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;") + '"'
+    def quoted(*rows: str) -> str:
+        escaped = (printable(row).replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;") for row in rows)
+        return '"' + "\\n".join(escaped) + '"'
 
     points, links = _links(graph)
     lines = ["rankdir=LR", 'node [shape=box, style="rounded"]']
-    lines += [f"c{k} [label={quoted(label.plain)}]" for k, label in enumerate(graph.boxes.values())]
+    lines += [f"label={quoted(*_key_lines(graph))}"] * bool(_key_lines(graph))
+    lines += [f"c{k} [label={quoted(*rows)}]" for k, rows in enumerate(_box_lines(graph))]
     lines += [f"{point} [shape=point]" for point in points]
     lines += [f"{a} -> {b} [label={quoted(label)}{', style=dashed' * dashed}]" for a, b, label, dashed in links]
     return "digraph {\n" + "".join(f"  {line};\n" for line in lines) + "}\n"
 
 
 def as_mermaid(graph: Graph) -> str:
-    def quoted(words: str) -> str:
+    def escaped(words: str) -> str:
         text = printable(words).replace("*", "·")  # between stars, Mermaid sets text in italics
-        return '"' + "".join(c if c.isalnum() or c in " +-·/()[],.=^" else f"#{ord(c)};" for c in text) + '"'
+        return "".join(c if c.isalnum() or c in " +-·/()[],.=^" else f"#{ord(c)};" for c in text)
+
+    def quoted(*rows: str) -> str:
+        return '"' + "<br>".join(map(escaped, rows)) + '"'
 
     points, links = _links(graph)
-    lines = [f"c{k}[{quoted(label.plain)}]" for k, label in enumerate(graph.boxes.values())]
+    lines = [f"c{k}[{quoted(*rows)}]" for k, rows in enumerate(_box_lines(graph))]
+    lines += [f"key[{quoted(*_key_lines(graph))}]", "style key fill:none,stroke:none"] * bool(_key_lines(graph))
     lines += [f'{point}((" "))' for point in points]
     for a, b, label, dashed in links:
         lines.append(f"{a} {'-.->' if dashed else '-->'}{f'|{quoted(label)}|' if label else ''} {b}")

@@ -142,7 +142,7 @@ class LatexPrinter:
         if not divisors:
             return run(factors)
         if self._inline:
-            return "/".join([run(factors), *(self(divisor, Binding.POWER) for divisor in divisors)])
+            return r"\,/\,".join([run(factors), *(self(divisor, Binding.POWER) for divisor in divisors)])
         above, below = (self(side[0]) if len(side) == 1 else run(side) for side in (factors, divisors))
         return rf"\frac{{{above}}}{{{below}}}"
 

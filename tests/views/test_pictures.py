@@ -1,5 +1,5 @@
 import re
-from itertools import combinations
+from itertools import combinations, pairwise
 from xml.etree import ElementTree
 
 import numpy as np
@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.patches import FancyArrowPatch
+from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.quiver import Quiver
+from matplotlib.textpath import TextPath
 from pytest import approx
 
 import compartmentc
@@ -57,6 +58,64 @@ def test_a_diagram_shows_which_population_drives_which(tmp_path):
     model = model_of("compartment S, I, W | let force = W/(1 + S) | S -> I : force*S | -> W : I | W -> : W")
     assert re.findall(r"(\w+ -> \w+) .*dashed", model.diagram(format="dot")) == ["c2 -> c1", "c1 -> c2"]
     assert_nothing_overlaps(model.diagram(tmp_path / "a.svg"))
+
+
+def chain(count):
+    names = [f"C{k}" for k in range(count)]
+    flows = [f"{a} -> {b} : {a}/infectious" for a, b in pairwise(names)]
+    return "\n".join([f"compartment {', '.join(names)}", "parameter infectious = 5", *flows])
+
+
+BRANCHES = "compartment S, I, D | S -> I : S*I | " + " | ".join(
+    f"compartment W{k} | I -> W{k} : 0.{k + 1}*(1 - S)*(1 - D)*I | W{k} -> D : after 4 in 2 stages" for k in range(10)
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [chain(13), chain(13) + " | C12 -> C0 : C12 | -> C0 : 1 | C3, C4, C8 -> : 1 per capita", chain(30), BRANCHES],
+    ids=["chain", "ring", "long chain", "branches"],
+)
+def test_a_large_diagram_can_be_read_on_a_page(text, tmp_path):
+    axes = model_of(text).diagram(tmp_path / "a.svg")
+    width, height = axes.figure.get_size_inches()
+    # The text of an A4 page is 6.85 by 10.3 inches.
+    assert min(each.get_fontsize() for each in axes.texts) * min(6.85 / width, 10.3 / height) >= 7
+    assert 1 / 4.5 < width / height < 4.5
+    assert_nothing_overlaps(axes)
+
+
+def test_each_arrow_of_a_folded_chain_ends_at_the_next_box(tmp_path):
+    axes = model_of(chain(13)).diagram(tmp_path / "a.svg")
+    boxes = [each.get_bbox() for each in axes.patches if isinstance(each, FancyBboxPatch)]
+    assert len({box.y0 for box in boxes}) > 1
+    arrows = [each.get_path().vertices for each in axes.patches if isinstance(each, FancyArrowPatch)]
+    for (origin, target), leaving, arriving in zip(pairwise(boxes), arrows[::2], arrows[1::2], strict=True):
+        assert origin.padded(1).contains(*leaving[0])
+        assert target.padded(1).count_contains(arriving)
+
+
+def test_an_italic_i_has_serifs_and_so_is_no_slash(tmp_path):
+    model = model_of("compartment I, R | parameter infectious = 5 | I -> R : I/infectious")
+    [rate] = [text for text in model.diagram(tmp_path / "a.svg").texts if "infectious" in text.get_text()]
+    assert rate.get_text().startswith(r"$I\,/\,")
+    corners = TextPath((0, 0), "$I$", prop=rate.get_fontproperties()).vertices
+    corners = corners[corners.any(axis=1)]
+    at_the_top = corners[corners[:, 1] > 0.95 * corners[:, 1].max(), 0]
+    assert np.ptp(at_the_top) > 0.3 * np.ptp(corners[:, 1])
+
+
+def test_the_key_gives_a_rate_that_is_too_long_for_its_arrow(tmp_path):
+    rate = "contact*(1 + 0.25*cos(6.28*t/365))*S*I/(S + I)"
+    model = model_of(f'compartment S, I | parameter contact = 1 "meetings" | infection: S -> I : {rate}')
+    texts = [text.get_text() for text in model.diagram(tmp_path / "a.svg").texts]
+    assert [sum(word in text for text in texts) for word in ("infection", r"\cos", "meetings")] == [2, 1, 1]
+    assert 'label="infection: contact*(1 + 0.25*cos(' in model.diagram(format="dot")
+
+
+def test_a_share_of_a_flow_comes_from_the_origin_of_that_flow():
+    model = model_of("compartment E, H, B | onset: E -> : E | -> H : onset*B/(1 + B)")
+    assert re.findall(r"(\w+ -> \w+) .*dashed", model.diagram(format="dot")) == ["c0 -> c1"]
 
 
 def test_each_format_of_diagram(tmp_path):
