@@ -29,7 +29,7 @@ def windows(monkeypatch):
         def __getattr__(self, name):
             return getattr(sys, name)
 
-    for module in ("formats.files", "cli.new", "cli.reporting"):
+    for module in ("formats.files", "formats.shell", "cli.reporting"):
         monkeypatch.setattr(sys.modules[f"compartmentc.{module}"], "sys", OnWindows())
 
 

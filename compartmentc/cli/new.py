@@ -1,8 +1,6 @@
 """compartmentc new"""
 
 import re
-import shlex
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +9,7 @@ import typer
 from compartmentc.cli.reporting import wrong_call
 from compartmentc.diagnostics import CompartmentcError, Diagnostic, did_you_mean, listed
 from compartmentc.formats.files import atomic_writer
+from compartmentc.formats.shell import argument_here
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel holds the checkout's specs as its examples.
@@ -19,13 +18,6 @@ _EXAMPLES = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACK
 
 def _names() -> list[str]:
     return sorted(path.stem for path in _EXAMPLES.glob("*.epi"))
-
-
-def _as_argument(text: str) -> str:
-    """Windows' command prompt knows only double quotes, which no file name there can hold."""
-    if sys.platform == "win32":
-        return text if re.fullmatch(r"[\w.:/\\-]+", text) else f'"{text}"'
-    return shlex.quote(text)
 
 
 def new(
@@ -43,7 +35,7 @@ def new(
         raise wrong_call(Diagnostic("E501", "the new spec needs a name", hint="write `compartmentc new flu`"))
     spec = name if name.suffix.lower() == ".epi" else name.with_name(f"{name.name}.epi")
     text = (_EXAMPLES / f"{example}.epi").read_text(encoding="utf-8")
-    shown = " ".join(_as_argument(spec.name).splitlines())
+    shown = " ".join(argument_here(spec.name).splitlines())
     text = text.replace("specs/data/", "data/").replace(f"specs/{example}.epi", shown)
     files = {spec: text.encode()}
     files |= {spec.parent / each: (_EXAMPLES / each).read_bytes() for each in re.findall(r"data/\w+\.csv", text)}
@@ -55,4 +47,4 @@ def new(
         with atomic_writer(path) as file:
             file.write(contents)
         print(f"wrote {path}")
-    print(f"next: compartmentc run {_as_argument(str(spec))} --plot plot.png")
+    print(f"next: compartmentc run {argument_here(str(spec))} --plot plot.png")

@@ -2,7 +2,6 @@
 
 import platform
 import re
-import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from importlib.metadata import version
@@ -12,10 +11,13 @@ from typing import Any
 import numpy as np
 
 from compartmentc.analysis.field import Field
+from compartmentc.analysis.phase_plane import Plane
 from compartmentc.checks.findings import findings
 from compartmentc.diagnostics import CompartmentcError, Diagnostic, listed, warn
 from compartmentc.diagnostics.errors import collected_warnings
+from compartmentc.diagnostics.record import printable
 from compartmentc.formats.html import Block, Bullets, Heading, Paragraph, Table, Verbatim, page, picture_of
+from compartmentc.formats.shell import command_lines
 from compartmentc.ir.expressions import Array, Number
 from compartmentc.ir.groups import element_names
 from compartmentc.ir.limits import deep_recursion
@@ -36,6 +38,7 @@ from compartmentc.views import blocks
 from compartmentc.views.analysis import Analysis
 from compartmentc.views.fit import Fit
 from compartmentc.views.phase import plot_phase, usual_axes
+from compartmentc.views.portrait import Portrait
 
 _MOST_ELEMENTS, _MOST_FINDINGS = 24, 20
 
@@ -97,8 +100,23 @@ def _analysis(field: Field, values: Mapping[str, Any], options: dict[str, Any], 
             yield picture_of(axes.figure, "The reproduction number along the run")
     if not any(each.indices for each in field.written.states) and (names := usual_axes(field)):
         with suppress(CompartmentcError), collected_warnings():
-            axes = plot_phase(field, names, None, span, None, plots.new_axes(True, (7.8, 5.4)))
-            yield picture_of(axes.figure, f"The phase plane of {names[0]} and {names[1]}")
+            yield from _phase_blocks(Plane(field, *names), span)
+
+
+def _phase_blocks(plane: Plane, span: dict[str, Any]) -> Iterator[Block]:
+    """Arrows are true of every run only if the two axes decide their own slopes, and no event moves them."""
+    field, (x, y) = plane.field, plane.names
+    if not plane.assumptions and not field.written.events:
+        axes = plot_phase(field, plane.names, None, span, None, plots.new_axes(True, (7.8, 5.4)))
+        yield picture_of(axes.figure, f"The phase plane of {x} and {y}")
+    else:
+        [path] = Portrait(field, plane.names, None, span).paths
+        axes = plots.new_axes(True, (7.5, 4.5))
+        axes.plot(*path, color=plots.COLOURS[0], marker="o", markevery=[0], label="run, from its dot")
+        titles = (plots.quantity_label(name, field.written, own.max()) for name, own in zip((x, y), path, strict=True))
+        plots.finish(axes, plots.plain(field.simulator.spec.title), next(titles), next(titles))
+        yield picture_of(axes.figure, f"The run in the plane of {x} and {y}")
+        yield Paragraph(f"This plane has no arrows, since {x} and {y} alone do not decide where a run goes next.")
 
 
 def _values(simulator: Simulator, values: Mapping[str, Any], is_fitted: bool) -> list[Block]:
@@ -114,9 +132,15 @@ def _values(simulator: Simulator, values: Mapping[str, Any], is_fitted: bool) ->
         origin = "" if is_plain or re.fullmatch(r"-[\d.e-]+", show(each.value)) else show(each.value)
         origin = "set" if any(given.target.name == each.name for given in settings) else origin
         origin = "estimated" if each.name in estimated else origin
-        return [lead + each.name, _numbers(each, evaluate(each.ref)[0]) + f" ({origin})" * bool(origin)]
+        cells = [lead + each.name, _numbers(each, evaluate(each.ref)[0]) + f" ({origin})" * bool(origin)]
+        return cells + [printable(system.label_of.get(each.name, ""))] * bool(system.labels)
 
     rows = [row(each, "") for each in system.parameters] + [row(each, "initial ") for each in system.states]
+    rows += [
+        [each.name, show(each.value), printable(system.label_of[each.name])]
+        for each in system.lets
+        if each.name in system.label_of
+    ]
     unit = [Paragraph(f"Time is in {system.clock.unit}{f', from {system.clock.origin}' * bool(system.clock.origin)}.")]
     return [*unit[: bool(system.clock.unit)], Table(rows, words=True)]
 
@@ -153,10 +177,9 @@ def _reproduction(
     spec, starter = simulator.spec, simulator.start_from
     words = ["compartmentc", "report", Path(spec.source.name).with_suffix(".epi").name, "-o", "report.html"]
     for key, value in values.items():
-        words += [
-            "--set",
-            f"{key}={value if isinstance(value, str) else _as_typed(starter.setting(key, value).values[0])}",
-        ]
+        setting = f"{key}={value if isinstance(value, str) else _as_typed(starter.setting(key, value).values[0])}"
+        # The language takes either kind of quote, and only single ones pass through every shell alike.
+        words += ["--set", setting if "'" in setting else setting.replace('"', "'")]
     if fit:
         data = fit._outcome.objective.data
         words += ["--data", _beside(data.path, Path(spec.source.name).parent), *["--mcmc"] * (fit.seed is not None)]
@@ -164,6 +187,9 @@ def _reproduction(
             name: value for name, value in (*data.reading._asdict().items(), ("seed", fit.seed)) if value is not None
         }
     words += [word for name, value in options.items() for word in (f"--{name}", _as_typed(value))]
+    commands: list[Block] = []
+    for shell, line in command_lines(words).items():
+        commands += [*[Paragraph(f"{shell}:")] * bool(shell), Verbatim(line)]
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
     names = dict.fromkeys(file_names_in(list(tokenize(spec.source.text))))
     files = [Paragraph(f"The spec also reads {listed(names)}.")] if names else []
@@ -172,6 +198,6 @@ def _reproduction(
             f"compartmentc {__version__} made this page, on Python {platform.python_version()} with {libraries}."
         ),
         Paragraph("This command, in the folder of the spec, makes it again:"),
-        Verbatim(shlex.join(words)),
+        *commands,
         *files,
     ]
