@@ -14,6 +14,7 @@ from compartmentc.analysis.epidemic import basic_number
 from compartmentc.analysis.field import Field
 from compartmentc.diagnostics import CompartmentcError, Diagnostic, SimulationError
 from compartmentc.diagnostics.errors import collected_warnings
+from compartmentc.diagnostics.record import printable
 from compartmentc.explorer.controls import Controls
 from compartmentc.explorer.plane import plane_for_the_page
 from compartmentc.explorer.thinning import is_too_sharp, telling_rows
@@ -23,6 +24,7 @@ from compartmentc.ir.expressions import Array, Ref
 from compartmentc.ir.text import number_text
 from compartmentc.language.settings import FIXED_STEP_METHODS, STOCHASTIC_METHODS
 from compartmentc.simulation import plots
+from compartmentc.simulation.colours import colours_of
 from compartmentc.simulation.columns import usual_summary
 from compartmentc.simulation.result import Result
 from compartmentc.simulation.simulator import Simulator
@@ -48,6 +50,8 @@ class Question(NamedTuple):
     dt: str
     runs: str
     axes: list[str]
+    # The limits of both axes of a pinned run's plane, which the new plane must cover too.
+    window: list[list[float]] | None = None
 
 
 class Answers:
@@ -72,6 +76,7 @@ class Answers:
             "controls": self._controls.described(),
             "leftOut": self._controls.left_out,
             "names": names,
+            "labels": [(name, printable(label)) for name, label in system.labels],
             "variables": [each.name for each in system.variables] if system.compartments else [],
             "axes": axes,
             "timeLabel": plots.time_label(system.clock),
@@ -79,6 +84,7 @@ class Answers:
             "withAStep": _WITH_A_STEP,
             "stochastic": STOCHASTIC_METHODS,
             "colours": plots.COLOURS,
+            "curveColours": list(map(colours_of(names).get, names)),
             "options": {
                 "method": method,
                 "until": _as_date(system.clock, until),
@@ -176,7 +182,7 @@ class Answers:
             analysis = {
                 "r0": basic_number(field),
                 "r0Note": _r0_note(field),
-                "plane": plane_for_the_page(field, question.axes, rows),
+                "plane": plane_for_the_page(field, question.axes, rows, question.window),
             }
         yield analysis
 

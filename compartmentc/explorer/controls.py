@@ -89,5 +89,5 @@ class Controls:
             step = float(f"{max(step, 1.0 if is_population and are_counts else 0.0):.1g}")
             most = float(f"{math.ceil(reach / step) * step:.6g}")
             limits = {"least": -most if value < 0 else 0.0, "most": most, "step": step}
-            found.append({"key": key, "isInitial": is_initial, "value": positions[key], **limits})
+            found.append({"key": key, "name": target.name, "isInitial": is_initial, "value": positions[key], **limits})
         return found

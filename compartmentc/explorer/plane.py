@@ -16,12 +16,23 @@ _ARROWS, _MOST_PATHS, _MOST_STATES = 13, 10, 200
 _SAMPLES = 4 * _ARROWS + 1
 
 
-def plane_for_the_page(field: Field, names: list[str], rows: Mapping[str, Array]) -> dict[str, Any] | None:
+def plane_for_the_page(
+    field: Field, names: list[str], rows: Mapping[str, Array], pinned: list[list[float]] | None
+) -> dict[str, Any] | None:
+    """The arrows and nullclines fill a window that holds both the run and the `pinned` window."""
     if len(set(names)) != 2 or not rows.keys() >= set(names):
         return None
     paths = np.array([rows[name][:_MOST_PATHS] for name in names])
-    window = np.array([_limits(each) for each in paths])
-    found = {"names": names, "window": window, "path": _joined(paths), "start": paths[:, 0, :1], "note": ""}
+    own = np.array([_limits(each) for each in paths])
+    window = np.sort(np.hstack([own, pinned]))[:, [0, -1]] if pinned else own
+    found = {
+        "names": names,
+        "window": window,
+        "ownWindow": own,
+        "path": _joined(paths),
+        "start": paths[:, 0, :1],
+        "note": "",
+    }
     try:
         plane = Plane(field, *names) if field.size <= _MOST_STATES else None
     except OptionError:

@@ -65,11 +65,13 @@ class _Turns:
 
 def _question(body: Any) -> Question | None:
     try:
-        question = Question(**{name: body[name] for name in Question._fields})
+        question = Question(**{name: body[name] for name in Question._fields if name in body})
         texts = [question.method, question.until, question.dt, question.runs]
         is_sound = all(isinstance(text, str) and len(text) <= _LONGEST_OPTION for text in texts)
         moved = {key: float(value) for key, value in question.moved.items()}
-        question = question._replace(moved=moved, axes=list(map(str, question.axes)))
+        window = [[float(low), float(high)] for low, high in question.window or ()]
+        is_sound &= len(window) in (0, 2) and all(math.isfinite(high - low) for low, high in window)
+        question = question._replace(moved=moved, axes=list(map(str, question.axes)), window=window)
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
         return None
     return question if is_sound and all(map(math.isfinite, moved.values())) else None

@@ -1,5 +1,6 @@
 """The explorer and the report in a real browser."""
 
+import re
 import time
 
 import numpy as np
@@ -134,6 +135,30 @@ def test_the_other_controls_at_a_phones_width(page, spec):
     assert page.evaluate("() => document.documentElement.scrollWidth") <= 360
     page.get_by_text("Reset").click()
     assert_shows(page, 2.18e-3)
+
+
+def test_labels_stay_text_on_sliders_in_the_legend_and_on_axes(page, spec):
+    spec.write_text(WITH_MARKUP.replace("= 9,", f'= 9 "{MARKUP}",').replace("I[g] = 1", 'I[g] = 1 "<b>$x$</b>"'))
+    expect(page.locator(".words")).to_have_text([MARKUP, "<b>$x$</b>"])
+    expect(page.locator("#legend label").last).to_have_text("<b>$x$</b> (I)")
+    expect(page.locator("#phase .ytitle")).to_have_text("<b>$x$</b> (I)")
+    assert page.locator("body img, body b").count() == 0
+
+
+def test_arrows_fill_the_plane_with_and_without_a_pinned_run(page, spec):
+    def top_and_arrows():
+        settle(page)
+        top, path = page.evaluate("() => [phase.layout.yaxis.range[1], phase.layout.shapes[0].path]")
+        heights = [float(y) for y in re.findall(r",([-\d.e]+)", path)]
+        return top, max(heights) / top
+
+    page.get_by_text("Pin this run").click()
+    page.get_by_label("beta", exact=True).fill("0.0008")
+    top, filled = top_and_arrows()
+    assert top > 293 and filled > 0.9
+    page.get_by_text("Unpin").click()
+    top, filled = top_and_arrows()
+    assert top < 50 and filled > 0.9
 
 
 def test_markup_stays_text_in_a_report(page, folder):

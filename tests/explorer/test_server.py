@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import compartmentc
 from compartmentc.explorer import server
 from compartmentc.explorer.watching import WatchedSpec
 from tests.helpers import SPECS, command, lines
@@ -52,6 +53,18 @@ def test_specs_open(name):
     answer = ask(client, **model["options"], axes=model["axes"])
     finals = json.loads(command(f"run {SPECS / name}.epi --json").out)["final"]
     assert {each["name"]: each["final"] for each in answer["series"]} == approx(finals, rel=1e-6)
+
+
+def test_a_compartment_has_the_colour_that_plots_give_it(tmp_path):
+    model = joined(client_for(SPECS / "seir.epi").get(f"{HOME}/api/model"))
+    axes = compartmentc.load(SPECS / "seir.epi").simulate().plot(file=tmp_path / "a.svg")
+    assert model["curveColours"] == [line.get_color() for line in axes.lines]
+
+
+@pytest.mark.parametrize("window", [[[0, 1]], [[0, 1], [0, "x"]], [[0, 1], [-1e308, 1e308]], 5])
+def test_a_pinned_window_must_be_two_finite_ranges(window, tmp_path):
+    client = client_for(tmp_path / "m.epi", DECAY)
+    assert client.post(f"{HOME}/api/run", json=QUESTION | {"window": window}).status_code == 400
 
 
 def test_a_data_file_is_watched_too(tmp_path):

@@ -2,7 +2,7 @@
 
 import { byId, element, fillChoices, say } from "./elements.js";
 import { ask } from "./requests.js";
-import { buildLegend, drawCurves, drawPlane, showNumbers } from "./results.js";
+import { buildLegend, drawCurves, drawPlane, planeOf, showNumbers } from "./results.js";
 import { buildSliders, mistakes, moved, showPositions } from "./sliders.js";
 
 const OPTIONS = ["method", "until", "dt", "runs"];
@@ -23,7 +23,8 @@ let waitingSince = null;
 
 function question() {
   const options = Object.fromEntries(OPTIONS.map((id) => [id, byId(id).value]));
-  return { ...options, page, moved: Object.fromEntries(moved), axes: [byId("x-axis").value, byId("y-axis").value] };
+  const axes = [byId("x-axis").value, byId("y-axis").value];
+  return { ...options, page, moved: Object.fromEntries(moved), axes, window: planeOf(pinned, axes)?.ownWindow ?? null };
 }
 
 function describe(asked) {
@@ -84,13 +85,13 @@ function adopt(next, keepsChoices) {
   fillChoices("method", next.methods);
   OPTIONS.forEach((id, k) => (byId(id).value = options[k]));
   ["x-axis", "y-axis"].forEach((id, k) => fillChoices(id, next.names, kept(id, next.names.includes(byId(id).value)) ?? next.axes[k]));
-  model = next;
+  model = { ...next, labels: new Map(next.labels) };
   document.title = model.title;
   say("title", model.title);
   say("left-out", model.leftOut ? `${model.leftOut} more have no slider.` : "");
   byId("plane").hidden = model.names.length < 2;
   buildLegend(model, draw);
-  buildSliders(model.controls, changed, (key, text) => ask("number", { key, text }));
+  buildSliders(model, changed, (key, text) => ask("number", { key, text }));
   changed();
 }
 
@@ -122,6 +123,8 @@ byId("pin").addEventListener("click", () => {
   pinned = pinned ? null : run;
   say("pin", pinned ? "Unpin" : "Pin this run");
   draw();
+  // The plane shrinks back to the run that is left, and needs arrows for that window.
+  if (!pinned) changed();
 });
 byId("download").addEventListener("click", async () => {
   const { csv, name, error } = await ask("csv", question());

@@ -16,7 +16,16 @@ const plain = (text) => text.replace(/[&<>%$]/g, (sign) => `&#${sign.charCodeAt(
 const line = (x, y, style, more = {}) => ({ x, y, mode: "lines", line: { simplify: false, ...style }, hoverinfo: "skip", ...more });
 const axis = (title, more = {}) => ({ ...AXIS, title: { text: plain(title) }, ...more });
 
-const styleOf = (model, k) => ({ color: model.colours[k % model.colours.length], dash: DASHES[Math.floor(k / model.colours.length)] });
+function labelled(model, name, most) {
+  const letters = [...(model.labels.get(name) ?? "")];
+  return letters.length ? `${letters.slice(0, most).join("")}${letters.length > most ? "…" : ""} (${name})` : name;
+}
+
+// Curves that have to share a colour differ in their dashes.
+function styleOf({ curveColours }, k) {
+  const color = curveColours[k];
+  return { color, dash: DASHES[curveColours.slice(0, k).filter((each) => each === color).length] };
+}
 
 function key({ color, dash }, text) {
   const stroke = element("span", { className: "stroke" });
@@ -25,12 +34,12 @@ function key({ color, dash }, text) {
 }
 
 export function buildLegend(model, onChange) {
-  const boxes = new Map([...byId("legend").children].map((label) => [label.textContent, label.firstChild.checked]));
+  const boxes = new Map([...byId("legend").children].map((label) => [label.firstChild.name, label.firstChild.checked]));
   const labels = model.names.map((name, k) => {
     // Variables are on another scale, so they start hidden.
-    const box = element("input", { type: "checkbox", checked: boxes.get(name) ?? !model.variables.includes(name), ariaLabel: `show ${name}` });
+    const box = element("input", { type: "checkbox", name, checked: boxes.get(name) ?? !model.variables.includes(name), ariaLabel: `show ${name}` });
     box.addEventListener("change", onChange);
-    return element("label", {}, box, ...key(styleOf(model, k), name));
+    return element("label", {}, box, ...key(styleOf(model, k), labelled(model, name, 60)));
   });
   byId("legend").replaceChildren(...labels);
 }
@@ -64,6 +73,8 @@ function pathOf(x, y) {
   return x.map((_, k) => (x[k] === null || y[k] === null ? "" : `${k && x[k - 1] !== null ? "L" : "M"}${x[k]},${y[k]}`)).join("");
 }
 
+export const planeOf = (run, names) => (run?.plane?.names.join() === names.join() ? run.plane : null);
+
 export function drawPlane(model, { plane, runs }, pinned) {
   byId("phase").hidden = !plane;
   say("about-plane", plane ? plane.note : "Choose two different axes.");
@@ -76,13 +87,12 @@ export function drawPlane(model, { plane, runs }, pinned) {
     traces.push(line(...points, style));
     return points[0].length ? [element("span", {}, ...key(style, `d${plane.names[k]}/dt = 0`))] : [];
   });
-  byId("plane-legend").replaceChildren(element("span", {}, ...key(styleOf(model, 0), "run, from its dot")), ...keys);
-  const then = pinned?.plane?.names.join() === plane.names.join() ? pinned.plane : null;
+  byId("plane-legend").replaceChildren(element("span", {}, ...key({ color: blue, dash: "solid" }, "run, from its dot")), ...keys);
+  const then = planeOf(pinned, plane.names);
   if (then) traces.push(line(...then.path, { color: blue, width: 1.5, dash: "dot" }));
-  const range = (k) => [Math.min, Math.max].map((pick, end) => pick(plane.window[k][end], (then ?? plane).window[k][end]));
   traces.push(line(...plane.path, { color: blue, width: runs > 1 ? 1 : 2.2 }, { name: "run" }));
   traces.push(line(...plane.start, {}, { mode: "markers", marker: { color: blue, size: 8 }, cliponaxis: false }));
-  const [xaxis, yaxis] = plane.names.map((name, k) => axis(name, { range: range(k), showgrid: false }));
+  const [xaxis, yaxis] = plane.names.map((name, k) => axis(labelled(model, name, 30), { range: plane.window[k], showgrid: false }));
   return Plotly.react("phase", traces, { ...FRAME, xaxis, yaxis, shapes }, { ...CONFIG, staticPlot: true });
 }
 

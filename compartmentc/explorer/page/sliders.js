@@ -6,7 +6,7 @@ export const moved = new Map();
 const PLAIN_NUMBER = /^\s*[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?\s*$/i;
 let rows = new Map();
 
-export function buildSliders(controls, onChange, valueOf) {
+export function buildSliders({ controls, labels }, onChange, valueOf) {
   // A value that was edited in the spec beats the slider.
   const before = rows;
   const kept = controls.filter((each) => moved.has(each.key) && before.get(each.key).control.value === each.value);
@@ -16,7 +16,12 @@ export function buildSliders(controls, onChange, valueOf) {
   rows = new Map(controls.map((control, k) => [control.key, makeRow(control, `value-${k}`, onChange, valueOf)]));
   for (const [id, isInitial] of [["parameters", false], ["initial", true]]) {
     const own = [...rows.values()].filter((row) => row.control.isInitial === isInitial);
-    byId(id).lastElementChild.replaceChildren(...own.flatMap((row) => [row.label, row.slider, row.box]));
+    byId(id).lastElementChild.replaceChildren(...own.flatMap((row, k) => {
+      // The elements of an array share one label, above the first of them.
+      const { name } = row.control;
+      const isFirst = labels.has(name) && name !== own[k - 1]?.control.name;
+      return [...(isFirst ? [element("span", { className: "words" }, labels.get(name))] : []), row.label, row.slider, row.box];
+    }));
     byId(id).hidden = !own.length;
   }
   rows.forEach((row, key) => show(row, moved.get(key) ?? row.control.value));
