@@ -154,7 +154,7 @@ class RoundTrip(NamedTuple):
 
 
 def round_trip(model, file, until=None):
-    """Export a model to `file`, and compare each element of each state. Species are matched by their SBML names."""
+    """Export a model to `file`, and compare each element of each state. Species are matched by SBML id or name."""
     import libsbml
 
     model.export(file)
@@ -168,7 +168,7 @@ def round_trip(model, file, until=None):
     frame = quietly(model.simulate, times=times, method="auto", rtol=1e-10).to_pandas(names)
     headers = [header for header in frame.columns if header.partition("[")[0] in names]
     elements = [*document.getModel().getListOfSpecies(), *document.getModel().getListOfParameters()]
-    id_of = {each.getName() or each.getId(): each.getId() for each in elements}
+    id_of = {key: each.getId() for each in elements for key in (each.getName(), each.getId())}
     ids, ours = [id_of[header] for header in headers], frame[headers].to_numpy()
     again = quietly(quietly(compartmentc.import_sbml, file).simulate, times=times, method="auto", rtol=1e-10)
     return RoundTrip(

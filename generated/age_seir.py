@@ -4,6 +4,23 @@
 
 Time is in days from 2021-01-01.
 
+Names:
+    size: people
+    C: contacts a day
+    beta: chance that a contact infects
+    latent: days until infectious
+    infectious: days infectious
+    stay: days in hospital
+    severe: share of cases admitted
+    priority: share of the doses
+    S: susceptible
+    E: exposed
+    I: infectious
+    H: in hospital
+    R: recovered
+    V: vaccinated
+    doses: doses a day
+
 Flows:
     infection: S -> E : beta*S*sum(C[age, age_2]*I[age_2]/size[age_2] for age_2 in age)
     onset: E -> I : after latent in 3 stages
@@ -796,16 +813,18 @@ model "SEIR by age, with hospital and vaccination"
 time in days from 2021-01-01
 
 group age = child, adult, senior
-parameter size[age] = [2e5, 6e5, 2e5]
-# Contacts a day. A row is the person at risk, and a column those whom they meet.
-parameter C[age, age] = table("data/invented_contacts.csv")
-parameter beta = 0.035                          # the chance that a contact infects
-parameter latent = 4 days, infectious = 5 days, stay = 10 days
-parameter severe[age] = [0.002, 0.02, 0.15]     # the share of cases admitted
-parameter priority[age] = [0, 0.3, 0.7]         # the share of the doses
+parameter size[age] = [2e5, 6e5, 2e5] "people"
+# A row is the person at risk, and a column those whom they meet.
+parameter C[age, age] = table("data/invented_contacts.csv") "contacts a day"
+parameter beta = 0.035 "chance that a contact infects"
+parameter latent = 4 days "days until infectious", infectious = 5 days "days infectious"
+parameter stay = 10 days "days in hospital"
+parameter severe[age] = [0.002, 0.02, 0.15] "share of cases admitted"
+parameter priority[age] = [0, 0.3, 0.7] "share of the doses"
 
-compartment S[age] = size - I, E[age], I[age] = [0, 100, 0], H[age], R[age], V[age]
-let doses = steps("data/invented_doses.csv", "daily")
+compartment S[age] = size - I "susceptible", E[age] "exposed", I[age] = [0, 100, 0] "infectious",
+            H[age] "in hospital", R[age] "recovered", V[age] "vaccinated"
+let doses = steps("data/invented_doses.csv", "daily") "doses a day"
 
 infection:   S -> E : beta * S * (C @ (I/size))
 onset:       E -> I : after latent in 3 stages
@@ -817,4 +836,4 @@ vaccination: S -> V : priority * doses if S > 0 else 0
 conserve S + E + I + H + R + V                  # within each age group
 simulate until = 2021-09-01
 """
-# checksum: 533b11b84f0d2685
+# checksum: 32dfe878dd0cbfe4

@@ -4,6 +4,14 @@
 
 Time is in days.
 
+Names:
+    S: susceptible
+    I: infected
+    R: recovered
+    beta: infections a day per pair of S and I
+    gamma: recovery rate
+    R0: basic reproduction number
+
 Flows:
     infection: S -> I : beta*S*I
     recovery: I -> R : gamma*I
@@ -227,9 +235,9 @@ SPEC = """\
 model "Influenza in a boarding school, 1978"
 time in days
 
-compartment S = 762, I = 1, R = 0       # susceptible, infected, recovered
-parameter beta = 2.18e-3                # infections a day, for each pair of an S and an I
-parameter gamma = 0.44                  # recoveries a day, for each I: the illness lasts 1/gamma days
+compartment S = 762 "susceptible", I = 1 "infected", R = 0 "recovered"
+parameter beta = 2.18e-3 "infections a day per pair of S and I"
+parameter gamma = 0.44 "recovery rate"  # the illness lasts 1/gamma days
 
 infection: S -> I : beta*S*I
 recovery:  I -> R : gamma*I
@@ -238,10 +246,10 @@ conserve S + I + R                      # nobody comes or goes, and the compiler
 
 # I grows while S is above this threshold, so it peaks as S passes 202.
 let threshold = gamma/beta
-let R0 = beta*(S + I + R)/gamma
+let R0 = beta*(S + I + R)/gamma "basic reproduction number"
 
 # Euler's method at one hour is the classroom version, and peaks at 295.6.
 # Run with --method auto for the exact peak, 293.0.
 simulate until = 30, method = euler, dt = 1 hour
 """
-# checksum: 6f826c186fcff110
+# checksum: 4cdc9aebeea38e11

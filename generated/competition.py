@@ -2,6 +2,16 @@
 # ruff: noqa: E501, E741, RUF001, RUF002, RUF003, RUF100, SIM300
 """Two competing species
 
+Names:
+    N1: species 1
+    N2: species 2
+    r1: growth rate of species 1
+    r2: growth rate of species 2
+    K1: carrying capacity of species 1
+    K2: carrying capacity of species 2
+    a12: effect of species 2 on 1
+    a21: effect of species 1 on 2
+
 Flows:
     to_N1: -> N1 : r1*N1*(1 - (N1 + a12*N2)/K1)
     to_N2: -> N2 : r2*N2*(1 - (N2 + a21*N1)/K2)
@@ -332,14 +342,15 @@ SPEC = """\
 # They coexist here, since each crowds itself more than it crowds the other. Try --set a12=1.5.
 model "Two competing species"
 
-compartment N1 = 10, N2 = 10
-parameter r1 = 0.8, r2 = 0.5            # growth per head when rare
-parameter K1 = 100, K2 = 80             # carrying capacities
-parameter a12 = 0.5, a21 = 0.4          # how much one of the other species counts as
+compartment N1 = 10 "species 1", N2 = 10 "species 2"
+parameter r1 = 0.8 "growth rate of species 1", r2 = 0.5 "growth rate of species 2"   # per head, when rare
+parameter K1 = 100 "carrying capacity of species 1", K2 = 80 "carrying capacity of species 2"
+# How much one of the other species counts as.
+parameter a12 = 0.5 "effect of species 2 on 1", a21 = 0.4 "effect of species 1 on 2"
 
 dN1/dt = r1*N1*(1 - (N1 + a12*N2)/K1)
 dN2/dt = r2*N2*(1 - (N2 + a21*N1)/K2)
 
 simulate until = 60
 """
-# checksum: f6c98a74f17a4a6b
+# checksum: 84a493e43731ced8

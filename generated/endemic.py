@@ -4,6 +4,16 @@
 
 Time is in years.
 
+Names:
+    S: susceptible
+    I: infected
+    R: recovered
+    beta: infections a year per pair of S and I
+    gamma: recovery rate
+    b: birth rate
+    a: death rate
+    N: total population
+
 Flows:
     birth: -> S : b*N
     infection: S -> I : beta*S*I
@@ -261,12 +271,12 @@ SPEC = """\
 model "An endemic disease"
 time in years
 
-compartment S = 9e5, I = 1e5, R = 0
-parameter beta = 1e-6                   # infections a year, for each pair of an S and an I
-parameter gamma = 0.333 per year        # recovery
-parameter b = 0.02 per year             # births
-parameter a = 0.02 per year             # deaths
-let N = S + I + R
+compartment S = 9e5 "susceptible", I = 1e5 "infected", R = 0 "recovered"
+parameter beta = 1e-6 "infections a year per pair of S and I"
+parameter gamma = 0.333 per year "recovery rate"
+parameter b = 0.02 per year "birth rate"
+parameter a = 0.02 per year "death rate"
+let N = S + I + R "total population"
 
 birth:     -> S : b*N
 infection: S -> I : beta*S*I
@@ -277,4 +287,4 @@ death:     S, I, R -> : a per capita    # three flows: a*S, a*I and a*R
 # S settles where an infected person just replaces themselves: at (gamma + a)/beta.
 simulate until = 150, method = euler, dt = 1 day
 """
-# checksum: 47c1de3e3ce88a0b
+# checksum: 8228df5d11fbb00c

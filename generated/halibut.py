@@ -4,6 +4,11 @@
 
 Time is in years.
 
+Names:
+    r: growth rate
+    K: carrying capacity in kg
+    P: biomass in kg
+
 Flows:
     to_P: -> P : r*P*(1 - P/K)
 
@@ -310,11 +315,11 @@ SPEC = """\
 model "The Pacific halibut fishery"
 time in years
 
-parameter r = 0.71 per year, K = 80.5e6
-compartment P = K/4
+parameter r = 0.71 per year "growth rate", K = 80.5e6 "carrying capacity in kg"
+compartment P = K/4 "biomass in kg"
 
 dP/dt = r*P*(1 - P/K)
 
 simulate until = 10
 """
-# checksum: c74495806aeb7fed
+# checksum: 467bb38313ce1378

@@ -2,6 +2,14 @@
 # ruff: noqa: E501, E741, RUF001, RUF002, RUF003, RUF100, SIM300
 """Hethcote's endemic model
 
+Names:
+    s: susceptible fraction
+    i: infected fraction
+    beta: contact rate
+    gamma: recovery rate
+    mu: birth and death rate
+    R0: basic reproduction number
+
 Flows:
     s_to_i: s -> i : beta*i*s
     to_s: -> s : mu
@@ -242,17 +250,17 @@ SPEC = """\
 # Try beta from 0.8 to 1.6, and the starts (0.4, 0.6) and (0.4, 0.4).
 model "Hethcote's endemic model"
 
-compartment s = 0.25, i = 0.75
-parameter beta = 0.8                    # contacts per unit of time
-parameter gamma = 0.3                   # recovery
-parameter mu = 0.015                    # births and deaths
+compartment s = 0.25 "susceptible fraction", i = 0.75 "infected fraction"
+parameter beta = 0.8 "contact rate"
+parameter gamma = 0.3 "recovery rate"
+parameter mu = 0.015 "birth and death rate"
 
 ds/dt = -beta*i*s + mu - mu*s
 di/dt = beta*i*s - (gamma + mu)*i
 
 # Every start with some infected spirals in to s = 1/R0 and i = mu*(R0 - 1)/beta.
-let R0 = beta/(gamma + mu)
+let R0 = beta/(gamma + mu) "basic reproduction number"
 
 simulate until = 500
 """
-# checksum: 48c1c3f9839c3d80
+# checksum: afa8d9064d35e30c

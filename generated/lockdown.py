@@ -4,6 +4,21 @@
 
 Time is in days from 2020-02-24.
 
+Names:
+    N: total population
+    beta: transmission rate
+    gamma: recovery rate
+    severe: share of cases admitted
+    stay: days in hospital
+    close_at: patients when a lockdown starts
+    open_at: patients when it ends
+    S: susceptible
+    I: infected
+    H: in hospital
+    R: recovered
+    contact: share of usual contacts
+    lockdowns: number so far
+
 Flows:
     infection: S -> I : contact*beta*S*I/N
     recovery: I -> R : (1 - severe)*gamma*I
@@ -499,12 +514,12 @@ SPEC = """\
 model "A triggered lockdown"
 time in days from 2020-02-24
 
-parameter N = 1e6, beta = 0.3, gamma = 0.1
-parameter severe = 0.03, stay = 12 days
-parameter close_at = 500, open_at = 150         # patients in hospital
-compartment S = N - I, I = 20, H, R
-variable contact = 1                            # no population, so not in the total
-variable lockdowns = 0
+parameter N = 1e6 "total population", beta = 0.3 "transmission rate", gamma = 0.1 "recovery rate"
+parameter severe = 0.03 "share of cases admitted", stay = 12 days "days in hospital"
+parameter close_at = 500 "patients when a lockdown starts", open_at = 150 "patients when it ends"
+compartment S = N - I "susceptible", I = 20 "infected", H "in hospital", R "recovered"
+variable contact = 1 "share of usual contacts"  # no population, so not in the total
+variable lockdowns = 0 "number so far"
 
 infection: S -> I : contact*beta*S*I/N
 recovery:  I -> R : (1 - severe)*gamma*I
@@ -517,4 +532,4 @@ when H < open_at : contact = 1
 conserve S + I + H + R
 simulate until = 2 years, every = 1 day
 """
-# checksum: 838108da68b2b24b
+# checksum: c330ac88ac973a33

@@ -4,6 +4,11 @@
 
 Time is in years.
 
+Names:
+    P: population
+    r: growth rate
+    K: carrying capacity
+
 Flows:
     to_P: -> P : r*P*(1 - P/K)
 
@@ -308,11 +313,11 @@ SPEC = """\
 model "Logistic growth of the world's population"
 time in years
 
-compartment P = 5e9
-parameter r = 0.02 per year, K = 1e11
+compartment P = 5e9 "population"
+parameter r = 0.02 per year "growth rate", K = 1e11 "carrying capacity"
 
 dP/dt = r*P*(1 - P/K)
 
 simulate until = 22
 """
-# checksum: 49f76685722b4e95
+# checksum: bff4f60c27cb5764

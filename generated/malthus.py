@@ -4,6 +4,10 @@
 
 Time is in years.
 
+Names:
+    P: population
+    r: growth rate
+
 Flows:
     growth: -> P : r*P
 
@@ -222,12 +226,12 @@ SPEC = """\
 model "Malthusian growth"
 time in years
 
-compartment P = 1000
+compartment P = 1000 "population"
 parameter doubling_time = 50 years
-parameter r = log(2)/doubling_time      # a default may follow other parameters
+parameter r = log(2)/doubling_time "growth rate"    # a default may follow other parameters
 
 growth: -> P : r*P
 
 simulate until = 100
 """
-# checksum: 83d8b975e97bec2d
+# checksum: 28d08d678c70b251

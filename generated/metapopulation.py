@@ -4,6 +4,16 @@
 
 Time is in days.
 
+Names:
+    size: people at the start
+    beta: transmission rate
+    gamma: recovery rate
+    trips: travellers a day
+    S: susceptible
+    I: infected
+    R: recovered
+    N: people present
+
 Flows:
     infection: S -> I : beta*S*I/N
     recovery: I -> R : gamma*I
@@ -425,15 +435,15 @@ model "An epidemic in three places"
 time in days
 
 group place = city, town, island
-parameter size[place] = [1e6, 1e5, 1e4]
-parameter beta[place] = [0.4, 0.3, 0.3], gamma = 1 / 7 days
-# Travellers a day, from the row's place to the column's. As many go as come.
+parameter size[place] = [1e6, 1e5, 1e4] "people at the start"
+parameter beta[place] = [0.4, 0.3, 0.3] "transmission rate", gamma = 1 / 7 days "recovery rate"
+# From the row's place to the column's. As many go as come.
 parameter trips[place, place] = [[0, 200, 0],
                                  [200, 0, 5],
-                                 [0, 5, 0]]
+                                 [0, 5, 0]] "travellers a day"
 
-compartment S[place] = size - I, I[place] = [10, 0, 0], R[place]
-let N[place] = S + I + R
+compartment S[place] = size - I "susceptible", I[place] = [10, 0, 0] "infected", R[place] "recovered"
+let N[place] = S + I + R "people present"
 
 infection: S -> I : beta*S*I/N
 recovery:  I -> R : gamma*I
@@ -444,4 +454,4 @@ R[place] -> R[to] : trips[place, to] * R/N for to in place
 conserve sum(N)
 simulate until = 200
 """
-# checksum: f106800394d1585b
+# checksum: aff8932c43a133d2

@@ -2,6 +2,11 @@
 # ruff: noqa: E501, E741, RUF001, RUF002, RUF003, RUF100, SIM300
 """Predator and prey
 
+Names:
+    r: birth rate of prey
+    a: catches per pair of prey and predator
+    c: death rate of predators
+
 Flows:
     birth: Prey -> 2 Prey : r*Prey
     predation: Prey + Predator -> 2 Predator : a*Prey*Predator
@@ -238,9 +243,9 @@ SPEC = """\
 model "Predator and prey"
 
 compartment Prey = 40, Predator = 9
-parameter r = 1                         # births of prey
-parameter a = 0.05                      # catches, for each pair of a prey and a predator
-parameter c = 0.5                       # deaths of predators
+parameter r = 1 "birth rate of prey"
+parameter a = 0.05 "catches per pair of prey and predator"
+parameter c = 0.5 "death rate of predators"
 
 birth:     Prey -> 2 Prey : r*Prey
 predation: Prey + Predator -> 2 Predator : a*Prey*Predator    # each catch turns a prey into a predator
@@ -248,4 +253,4 @@ death:     Predator -> : c*Predator
 
 simulate until = 40
 """
-# checksum: a02ec76b25d24b28
+# checksum: 689fd4800c4819e4

@@ -4,6 +4,15 @@
 
 Time is in days from 1978-01-21.
 
+Names:
+    S: susceptible
+    I: infected
+    R: recovered
+    beta: transmission rate
+    gamma: recovery rate
+    spread: overdispersion
+    R0: basic reproduction number
+
 Flows:
     infection: S -> I : beta*S*I/763
     recovery: I -> R : gamma*I
@@ -234,13 +243,13 @@ SPEC = """\
 model "Influenza in a boarding school, fitted"
 time in days from 1978-01-21
 
-compartment S = 762, I = 1, R = 0
-parameter beta = 1, gamma = 0.2         # only first guesses
-parameter spread = 0.2                  # how much more the counts vary than Poisson counts would
+compartment S = 762 "susceptible", I = 1 "infected", R = 0 "recovered"
+parameter beta = 1 "transmission rate", gamma = 0.2 "recovery rate"     # only first guesses
+parameter spread = 0.2 "overdispersion" # how much more the counts vary than Poisson counts would
 
 infection: S -> I : beta*S*I/763
 recovery:  I -> R : gamma*I
-let R0 = beta/gamma
+let R0 = beta/gamma "basic reproduction number"
 
 # The column `in_bed` counts I, with noise.
 observe in_bed ~ negative_binomial(I, 1/spread)
@@ -252,4 +261,4 @@ estimate spread ~ exponential(5)
 
 simulate until = 20
 """
-# checksum: 569eb3b5f20896ad
+# checksum: 2494fc730411c355

@@ -4,6 +4,19 @@
 
 Time is in years.
 
+Names:
+    N: total population
+    R0: basic reproduction number
+    amplitude: seasonality
+    latent: latent period
+    infectious: infectious period
+    lifetime: life expectancy
+    S: susceptible
+    E: exposed
+    I: infectious
+    R: recovered
+    beta: transmission rate
+
 Flows:
     infection: S -> E : beta*S*I/N
     onset: E -> I : E/latent
@@ -408,11 +421,13 @@ SPEC = """\
 model "Seasonal measles"
 time in years
 
-parameter N = 5e6, R0 = 17, amplitude = 0.1
-parameter latent = 8 days, infectious = 5 days, lifetime = 50 years
-compartment S = 0.06*N, E = 1e-4*N, I = 1e-4*N, R = N - S - E - I
+parameter N = 5e6 "total population", R0 = 17 "basic reproduction number", amplitude = 0.1 "seasonality"
+parameter latent = 8 days "latent period", infectious = 5 days "infectious period"
+parameter lifetime = 50 years "life expectancy"
+compartment S = 0.06*N "susceptible", E = 1e-4*N "exposed", I = 1e-4*N "infectious",
+            R = N - S - E - I "recovered"
 
-let beta = R0/infectious * (1 + amplitude*cos(2*pi*t / 1 year))
+let beta = R0/infectious * (1 + amplitude*cos(2*pi*t / 1 year)) "transmission rate"
 
 infection: S -> E : beta*S*I/N
 onset:     E -> I : after latent
@@ -423,4 +438,4 @@ death:     S, E, I, R -> : 1/lifetime per capita
 conserve S + E + I + R
 simulate until = 40, every = 1 week
 """
-# checksum: 2f5ab2c0469745ba
+# checksum: 131fd42c1119b9cc

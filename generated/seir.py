@@ -4,6 +4,18 @@
 
 Time is in days.
 
+Names:
+    N: total population
+    beta: transmission rate
+    sigma: rate of onset
+    gamma: recovery rate
+    mu: birth and death rate
+    S: susceptible
+    E: exposed
+    I: infectious
+    R: recovered
+    R0: basic reproduction number
+
 Flows:
     infection: S -> E : beta*S*I/N
     onset: E -> I : sigma*E
@@ -283,12 +295,12 @@ SPEC = """\
 model "SEIR with births and deaths"
 time in days
 
-parameter N = 1e6
-parameter beta = 0.5 per day
-parameter sigma = 1 / 5 days            # a rate is one over the mean time spent
-parameter gamma = 1 / 10 days
-parameter mu = 1 / 70 years             # units are converted to the model's
-compartment S = N - I, E = 0, I = 10, R = 0
+parameter N = 1e6 "total population"
+parameter beta = 0.5 per day "transmission rate"
+parameter sigma = 1 / 5 days "rate of onset"        # a rate is one over the mean time spent
+parameter gamma = 1 / 10 days "recovery rate"
+parameter mu = 1 / 70 years "birth and death rate"  # units are converted to the model's
+compartment S = N - I "susceptible", E = 0 "exposed", I = 10 "infectious", R = 0 "recovered"
 
 infection: S -> E : beta*S*I/N
 onset:     E -> I : sigma*E
@@ -299,8 +311,8 @@ death:     S, E, I, R -> : mu per capita
 conserve S + E + I + R                  # holds because the total starts at N
 
 # A share sigma/(sigma + mu) lives to be infectious, and then infects for 1/(gamma + mu) days.
-let R0 = beta*sigma/((sigma + mu)*(gamma + mu))
+let R0 = beta*sigma/((sigma + mu)*(gamma + mu)) "basic reproduction number"
 
 simulate until = 200
 """
-# checksum: fd3819c57aac69b3
+# checksum: ca77df7737402041

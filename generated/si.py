@@ -4,6 +4,12 @@
 
 Time is in days.
 
+Names:
+    N: size of the town
+    beta: infections a day per pair of S and I
+    S: susceptible
+    I: infected
+
 Flows:
     infection: S -> I : beta*S*I
 
@@ -218,13 +224,14 @@ SPEC = """\
 model "SI in a town of 500"
 time in days
 
-parameter N = 500                       # the size of the town
-parameter beta = 0.002                  # infections a day, for each pair of an S and an I
-compartment S = N - I, I = 1            # here I means its initial value
+parameter N = 500 "size of the town"
+parameter beta = 0.002 "infections a day per pair of S and I"
+# In an initial value, I means the initial value of I.
+compartment S = N - I "susceptible", I = 1 "infected"
 
 infection: S -> I : beta*S*I
 
 conserve S + I
 simulate until = 30, method = euler, dt = 0.1
 """
-# checksum: 32d448b9679b519f
+# checksum: 8e44227043357eaa

@@ -4,6 +4,14 @@
 
 Time is in days.
 
+Names:
+    N: size of the town
+    beta: infections a day per pair of S and I
+    gamma: recovery rate
+    S: susceptible
+    I: infected
+    R: recovered
+
 Flows:
     infection: S -> I : beta*S*I
     recovery: I -> R : gamma*I
@@ -228,10 +236,11 @@ SPEC = """\
 model "SIR in a town of 500"
 time in days
 
-parameter N = 500                       # the size of the town
-parameter beta = 0.002                  # infections a day, for each pair of an S and an I
-parameter gamma = 0.25                  # recoveries a day, for each I
-compartment S = N - I, I = 1, R = 0     # here I means its initial value
+parameter N = 500 "size of the town"
+parameter beta = 0.002 "infections a day per pair of S and I"
+parameter gamma = 0.25 "recovery rate"
+# In an initial value, I means the initial value of I.
+compartment S = N - I "susceptible", I = 1 "infected", R = 0 "recovered"
 
 infection: S -> I : beta*S*I
 recovery:  I -> R : gamma*I
@@ -239,4 +248,4 @@ recovery:  I -> R : gamma*I
 conserve S + I + R
 simulate until = 30, method = euler, dt = 0.1
 """
-# checksum: a4897e41963b5d4e
+# checksum: 1669d09053a9adbf

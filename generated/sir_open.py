@@ -4,6 +4,16 @@
 
 Time is in days.
 
+Names:
+    N: size of the town
+    beta: infections a day per pair of S and I
+    gamma: recovery rate
+    mu: entries a day, as a share of N
+    alpha: exits a day per person
+    S: susceptible
+    I: infected
+    R: recovered
+
 Flows:
     infection: S -> I : beta*S*I
     recovery: I -> R : gamma*I
@@ -261,12 +271,13 @@ SPEC = """\
 model "SIR with entries and exits"
 time in days
 
-parameter N = 500                       # the size of the town
-parameter beta = 0.002                  # infections a day, for each pair of an S and an I
-parameter gamma = 0.25                  # recoveries a day, for each I
-parameter mu = 0.02                     # entries a day, as a share of N
-parameter alpha = 0.02                  # exits a day, for each person
-compartment S = N - I, I = 1, R = 0     # here I means its initial value
+parameter N = 500 "size of the town"
+parameter beta = 0.002 "infections a day per pair of S and I"
+parameter gamma = 0.25 "recovery rate"
+parameter mu = 0.02 "entries a day, as a share of N"
+parameter alpha = 0.02 "exits a day per person"
+# In an initial value, I means the initial value of I.
+compartment S = N - I "susceptible", I = 1 "infected", R = 0 "recovered"
 
 infection: S -> I : beta*S*I
 recovery:  I -> R : gamma*I
@@ -276,4 +287,4 @@ exit:      S, I, R -> : alpha per capita
 # The total stays at N only while mu equals alpha, so there is no `conserve`.
 simulate until = 30, method = euler, dt = 0.1
 """
-# checksum: 0ca83f199f773b84
+# checksum: d6d2437bcbeb16d3

@@ -4,6 +4,15 @@
 
 Time is in days.
 
+Names:
+    N: total population
+    beta: infectious contacts a day
+    gamma: recovery rate
+    omega: rate of losing immunity
+    S: susceptible
+    I: infected
+    R: recovered
+
 Flows:
     infection: S -> I : beta*S*I/N
     recovery: I -> R : gamma*I
@@ -256,11 +265,11 @@ SPEC = """\
 model "SIRS: waning immunity"
 time in days
 
-parameter N = 1000
-parameter beta = 0.3                    # infectious contacts a day; dividing by N makes it independent of size
-parameter gamma = 0.1                   # recovery
-parameter omega = 0.05                  # loss of immunity
-compartment S = N - I, I = 1, R = 0
+parameter N = 1000 "total population"
+parameter beta = 0.3 "infectious contacts a day"    # dividing by N makes it independent of size
+parameter gamma = 0.1 "recovery rate"
+parameter omega = 0.05 "rate of losing immunity"
+compartment S = N - I "susceptible", I = 1 "infected", R = 0 "recovered"
 
 infection: S -> I : beta*S*I/N
 recovery:  I -> R : gamma*I
@@ -269,4 +278,4 @@ waning:    R -> S : omega*R
 conserve S + I + R
 simulate until = 365
 """
-# checksum: 0800a21147b9d8a0
+# checksum: da1a38f8395155fa

@@ -4,6 +4,13 @@
 
 Time is in days.
 
+Names:
+    N: size of the town
+    beta: infections a day per pair of S and I
+    gamma: recovery rate
+    S: susceptible
+    I: infected
+
 Flows:
     infection: S -> I : beta*S*I
     recovery: I -> S : gamma*I
@@ -236,10 +243,11 @@ SPEC = """\
 model "SIS in a town of 500"
 time in days
 
-parameter N = 500                       # the size of the town
-parameter beta = 0.002                  # infections a day, for each pair of an S and an I
-parameter gamma = 0.25                  # recoveries a day, for each I
-compartment S = N - I, I = 1            # here I means its initial value
+parameter N = 500 "size of the town"
+parameter beta = 0.002 "infections a day per pair of S and I"
+parameter gamma = 0.25 "recovery rate"
+# In an initial value, I means the initial value of I.
+compartment S = N - I "susceptible", I = 1 "infected"
 
 infection: S -> I : beta*S*I
 recovery:  I -> S : gamma*I
@@ -247,4 +255,4 @@ recovery:  I -> S : gamma*I
 conserve S + I
 simulate until = 30, method = euler, dt = 0.1
 """
-# checksum: 0e061994178fa809
+# checksum: f902b263df241435

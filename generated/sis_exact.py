@@ -2,6 +2,14 @@
 # ruff: noqa: E501, E741, RUF001, RUF002, RUF003, RUF100, SIM300
 """SIS and its exact solution
 
+Names:
+    N: total population
+    I0: infected at the start
+    alpha: infection rate per pair of S and I
+    beta: recovery rate
+    S: susceptible
+    I: infected
+
 Flows:
     S_to_I: S -> I : alpha*S*I
     I_to_S: I -> S : beta*I
@@ -239,10 +247,10 @@ SPEC = """\
 # Flip the sign of beta*I in the first equation, as a misprint might, and `conserve` catches it.
 model "SIS and its exact solution"
 
-parameter N = 500, I0 = 1
-parameter alpha = 0.002                 # infection
-parameter beta = 0.25                   # recovery
-compartment S = N - I, I = I0
+parameter N = 500 "total population", I0 = 1 "infected at the start"
+parameter alpha = 0.002 "infection rate per pair of S and I"
+parameter beta = 0.25 "recovery rate"
+compartment S = N - I "susceptible", I = I0 "infected"
 
 dS/dt = -alpha*S*I + beta*I
 dI/dt = alpha*S*I - beta*I
@@ -255,4 +263,4 @@ let exact = 1/(alpha*t + 1/I0) if k == 0 else exp(k*t)/(alpha/k*(exp(k*t) - 1) +
 
 simulate until = 30
 """
-# checksum: 48aea25f572e714b
+# checksum: ee08faf6214f415f

@@ -4,6 +4,13 @@
 
 Time is in days.
 
+Names:
+    S: susceptible
+    I: infected
+    R: recovered
+    beta: infections a day per pair of S and I
+    gamma: recovery rate
+
 Flows:
     infection: S -> I : beta*S*I
     recovery: I -> R : gamma*I
@@ -229,8 +236,8 @@ SPEC = """\
 model "Solver laboratory"
 time in days
 
-compartment S = 762, I = 800, R = 0
-parameter beta = 2.18e-3, gamma = 0.44
+compartment S = 762 "susceptible", I = 800 "infected", R = 0 "recovered"
+parameter beta = 2.18e-3 "infections a day per pair of S and I", gamma = 0.44 "recovery rate"
 
 infection: S -> I : beta*S*I
 recovery:  I -> R : gamma*I
@@ -238,4 +245,4 @@ recovery:  I -> R : gamma*I
 conserve S + I + R
 simulate until = 10.5, dt = 0.7
 """
-# checksum: 84a25ce22e61639e
+# checksum: 78623405c56d6917

@@ -4,6 +4,14 @@
 
 Time is in days.
 
+Names:
+    N: people in the town
+    beta: transmission rate
+    gamma: recovery rate
+    S: susceptible
+    I: infected
+    R: recovered
+
 Flows:
     infection: S -> I : beta*S*I/N
     recovery: I -> R : gamma*I
@@ -240,11 +248,13 @@ SPEC = """\
 model "An epidemic in a town"
 time in days
 
-parameter N = 10000                     # people
-parameter beta = 0.5                    # infections a day by one case, while all are susceptible
-parameter gamma = 1 / 5 days            # recoveries a day, for each case
+# The words in quotes are labels, which plots, diagrams and sliders show.
+parameter N = 10000 "people in the town"
+parameter beta = 0.5 "transmission rate"        # infections a day by one case, while all are susceptible
+parameter gamma = 1 / 5 days "recovery rate"    # recoveries a day, for each case
 
-compartment S = N - I, I = 10, R = 0    # susceptible, infected and recovered, with their initial values
+# Each compartment has its initial value.
+compartment S = N - I "susceptible", I = 10 "infected", R = 0 "recovered"
 
 # A flow is `origin -> target : rate`, and its rate is the whole number who move in a day.
 infection: S -> I : beta*S*I/N
@@ -258,4 +268,4 @@ conserve S + I + R                      # the compiler proves that nobody is los
 
 simulate until = 100
 """
-# checksum: 36f54200e4641d8f
+# checksum: 2944dc9eed007770

@@ -39,6 +39,11 @@ def _standard(system: System, quantity: Expr) -> object:
         return quantity
 
 
+def label_lines(system: System) -> list[str]:
+    lines = [f"  {name}: {label}" for name, label in system.labels]
+    return ["the labels are:", *lines] if lines else []
+
+
 def findings(system: System, conserved: list[Proof], warnings: tuple[Diagnostic, ...]) -> list[str]:
     def text(expr: Expr) -> str:
         return shortened(Printer(system.definitions, brief=True)(expr), 300)

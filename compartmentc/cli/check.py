@@ -18,7 +18,7 @@ def check(
     ],
 ) -> None:
     """Report errors and warnings, and say what was proved."""
-    from compartmentc.checks.findings import findings
+    from compartmentc.checks.findings import findings, label_lines
     from compartmentc.ir.limits import deep_recursion
     from compartmentc.ir.system import total_size
 
@@ -35,7 +35,7 @@ def check(
             lines = findings(system, spec.conserved[:_MOST_FINDINGS], spec.warnings)
         if len(spec.conserved) > _MOST_FINDINGS:
             lines.insert(_MOST_FINDINGS, f"and so are {counted(len(spec.conserved) - _MOST_FINDINGS, 'more sum')}")
-        for line in lines:
+        for line in (*lines, *label_lines(system)):
             print(printable(f"  {line}"))
     if has_failed:
         raise typer.Exit(1)

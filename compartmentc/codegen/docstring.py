@@ -27,6 +27,7 @@ def sections(system: System, show: Printer) -> dict[str, list[str]]:
         right = " ".join(terms[each.name]) or "+ 0"
         equations.append(f"d{each.name}/dt = {'-' * right.startswith('-')}{right[2:]}")
     sections = {
+        "Names": [f"{name}: {label}" for name, label in system.labels],
         "Flows": [f"{flow.name}: {movement_text(flow, show)}" for flow in system.transfers],
         "Equations": equations + [declaration_text(let, show) for let in system.lets],
         "Events": [event_text(event, show) for event in system.events],

@@ -18,7 +18,7 @@ def assemble(draft: Draft, reactions: list[Reaction], events: Sequence[Event]) -
     """Each equation is one flow, marked `from_equation`."""
     if not any(quantity.is_state for quantity in draft.quantities.values()):
         comment = "nothing in the model has a rate of change, and a spec needs something that has"
-        draft.add("elapsed", draft.document.model, comment, start=ZERO, slope=ONE)
+        draft.add("elapsed", draft.document.model, comment=comment, start=ZERO, slope=ONE)
     _fill_unused_gaps(draft, _system(draft, events, set(), []))
     in_equations = _system(draft, events, set(), [])
     _fix_infinite_parameters(draft, in_equations)

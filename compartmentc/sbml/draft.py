@@ -17,6 +17,7 @@ class Quantity:
 
     name: str
     element: Any
+    label: str = ""
     comment: str = ""
     start: Expr | None = None
     formula: Expr | None = None
@@ -49,9 +50,9 @@ class Draft:
     amounts: dict[str, Quantity] = field(default_factory=dict)
     warnings: list[Diagnostic] = field(default_factory=list)
 
-    def add(self, wish: str, element: Any, comment: str = "", **known: Any) -> Quantity:
+    def add(self, wish: str, element: Any, label: str = "", **known: Any) -> Quantity:
         """A name that is no id of the model."""
-        quantity = Quantity(self.new_name(wish), element, comment, **known)
+        quantity = Quantity(self.new_name(wish), element, label, **known)
         self.quantities[quantity.name] = quantity
         return quantity
 

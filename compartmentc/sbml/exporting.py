@@ -76,6 +76,7 @@ class _Writer:
         elements = Elements(written)
         system, families = elements.system(), elements.events()
         system = replace(system, lets=system.lets + elements.sums)
+        self._words, self._states = written.label_of, {each.name for each in written.states}
         self._labels, self._new_id = elements.labels, elements.identifiers.new
         system = with_plain_events(system, families, elements.identifiers, start_of(written))
         self._system = system = _with_branches_in_rules(system, elements.identifiers)
@@ -111,6 +112,10 @@ class _Writer:
 
     def _named(self, definition: Definition) -> dict[str, str]:
         label = self._labels.get(definition.name, definition.name)
+        name, bracket, element = label.partition("[")
+        # A state's id or name must be its column's header, so that other programs' results can be matched with ours.
+        if name in self._words and (name not in self._states or label == definition.name):
+            label = f"{self._words[name]} {bracket}{element}".rstrip()
         return {"id": definition.name, **({"name": printable(label)} if label != definition.name else {})}
 
     def _start(self, attribute: str, definition: Definition) -> dict[str, str]:

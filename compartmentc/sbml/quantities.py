@@ -134,7 +134,8 @@ def keep_amounts(draft: Draft, reacting: set[str]) -> None:
         quantity, compartment = draft.quantities[name], draft.quantities[size.name]
         if quantity.formula or quantity.slope or not (name in reacting or compartment.formula or compartment.is_state):
             continue
-        amount = draft.add(f"{name}_amount", quantity.element, quantity.comment, is_amount=True)
+        amount = draft.add(f"{name}_amount", quantity.element, is_amount=True)
+        amount.label = quantity.label and f"amount of {quantity.label}"
         amount.start, amount.is_assigned = multiply((quantity.ref, size)), quantity.is_assigned
         if quantity.start and quantity.element.isSetInitialAmount():
             declared = literal(quantity.element.getInitialAmount())

@@ -145,7 +145,7 @@ def _each_way(draft: Draft, rate: Quantity, flow: Flow, products: set[str]) -> l
         draft.add(
             f"{rate.name}_{way}",
             rate.element,
-            rate.comment,
+            rate.label,
             formula=multiply([add(part) if factor is sums[0] else factor for factor in law.factors], law.divisors),
         )
         for way, part in (("forward", gains), ("back", losses))

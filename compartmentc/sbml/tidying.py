@@ -14,7 +14,7 @@ def tidied(draft: Draft, system: System) -> System:
     copies = {
         each.name: each.value
         for each in system.parameters
-        if isinstance(each.value, Ref) and draft.quantities[each.name].comment.startswith("Initial for ")
+        if isinstance(each.value, Ref) and draft.quantities[each.name].label.startswith("Initial for ")
     }
     plain = system.rewritten(lambda expr, _: _with_originals(_without_guards(system, expr), copies))
     return replace(

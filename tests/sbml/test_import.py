@@ -186,7 +186,7 @@ def test_a_trigger_at_an_instant(when, fires):
     assert Sbml().parameters(T=2, n=0).event("time == T", n="1").run({"T": when})["n"][-1] == fires
 
 
-def test_names_and_notes_stay_comments():
+def test_names_and_notes_stay_text():
     model = decay()
     model.model.setName('The "flu" ＂model＂\ncompartment Z = 1')
     model.model.getSpecies(0).setName("Ärzte\u2028compartment Y = 1 # ✅")
@@ -194,7 +194,7 @@ def test_names_and_notes_stay_comments():
     imported = model.imported()
     assert (imported.compartments, imported.flows) == (("A",), ("loss",))
     assert imported.title == "The 'flu' 'model' compartment Z = 1"
-    assert "compartment A = 3  # Ärzte compartment Y = 1 # ✅\n" in spec_text()
+    assert 'compartment A = 3 "Ärzte compartment Y = 1 # ✅"\n' in spec_text()
     assert "# R < 1 A -> : 5\n" in spec_text()
 
 
