@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from itertools import chain
+from itertools import chain, combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from compartmentc.ir.expressions import Array
 MOST_STATES = 600
 _MOST_STARTS = 60
 _MOST_ITERATIONS = 50
+_MOST_PAIRS = 10
 # Beyond this many times the starting population, rounding can hide a steady inflow.
 _FAR = 1e4
 
@@ -66,7 +67,17 @@ class Search:
         if not np.isfinite(y).all() or (y[field.is_population] < 0).any():
             return False
         has_totals = np.abs(weights @ (y - field.y0)) <= 1e-9 * (np.abs(weights) @ (np.abs(y) + np.abs(field.y0)))
-        return bool(has_totals.all() and (field.is_still(y, field.jacobian(y)) | self.is_counter).all())
+        return bool(has_totals.all()) and self._is_still(y)
+
+    def _is_still(self, y: Array) -> bool:
+        return bool((self.field.is_still(y, self.field.jacobian(y)) | self.is_counter).all())
+
+    def _may_be_listed(self, hint: Array) -> bool:
+        """Returning the infected to the susceptible can change a total such as the deaths to come.
+
+        The disease-free state is then still a point of the continuum, though of a neighbouring total.
+        """
+        return self.is_equilibrium(hint) or (self._is_still(hint) and self.classified(hint).in_continuum)
 
     def _is_root(self, rest: Rest) -> bool:
         """A leak that is lost in the turnover of a huge state must still be small beside the model's own population."""
@@ -127,6 +138,27 @@ class Search:
                 empty = [state.name for state in field.written.compartments if random.random() < 0.45]
                 y[field.places(*empty)] = 0.0
             yield np.where(is_infected, 0.0, y) if k % 8 == 7 else y
+        # A start below an Allee threshold says nothing of the capacity, which is found from above.
+        for factor in () if self._weights.any() else (1e3, 1e6):
+            yield np.full(field.size, factor * field.scale)
+
+    def _starts_between(self, found: list[Rest]) -> Iterator[Array]:
+        """An unstable equilibrium divides two stable ones, and Newton's method reaches it only from close by.
+
+        `found` may grow meanwhile. The points are spaced evenly, and then evenly in their logarithms.
+        """
+        field, tried = self.field, set[tuple[int, int]]()
+        while len(tried) < _MOST_PAIRS:
+            stable = [k for k, rest in enumerate(found) if rest.is_stable]
+            if not (pair := next((each for each in combinations(stable, 2) if each not in tried), None)):
+                return
+            tried.add(pair)
+            one, other = (found[k].y for k in pair)
+            even = np.linspace(one, other, 9)[1:-1]
+            yield from even
+            least = 1e-6 * np.maximum(abs(one), abs(other))
+            ends = [np.where(y > 0, y, np.maximum(least, 1e-300)) for y in (one, other)]
+            yield from np.where(field.is_population & (least > 0), np.geomspace(ends[0], ends[1], 9)[1:-1], even)
 
     def find(self, hints: list[Array], is_infected: Mask, work: float) -> list[Rest]:
         """Of a continuum, only the points among the `hints` are kept, or else the first that is found."""
@@ -134,9 +166,9 @@ class Search:
         self._may_go_on = self.field.meter.allowance(work)
         given = [np.where(self.is_counter, 0.0, np.nan_to_num(y)) for y in hints]
         with np.errstate(all="ignore"):
-            for k, start in enumerate(chain(given, self._starts(given, is_infected))):
+            for k, start in enumerate(chain(given, self._starts(given, is_infected), self._starts_between(found))):
                 y = self.newton(start)
-                y = start if y is None and k < len(given) and self.is_equilibrium(start) else y
+                y = start if y is None and k < len(given) and self._may_be_listed(start) else y
                 if y is None or any(is_same(y, rest.y, self.field.scale) for rest in found):
                     continue
                 rest = self.classified(y)

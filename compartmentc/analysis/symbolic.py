@@ -164,6 +164,11 @@ class SymbolicModel:
             base, power = factor.as_base_exp()
             is_backwards = base.is_Add and power.is_Integer and self.value(base).real < 0
             factors += [(-1) ** power, sympy.Pow(-base, power)] if is_backwards else [factor]
+        # At values for which it is negative, the sign goes into a bracket: `a*(c - b)`, not `-a*(b - c)`.
+        turnable = [k for k, each in enumerate(factors) if each.is_Add and any(map(_is_subtracted, each.args))]
+        if turnable and sympy.Mul(*factors).could_extract_minus_sign():
+            factors[turnable[-1]] *= -1
+            factors.insert(0, sympy.S.NegativeOne)
         forms = [sympy.Mul(*factors), sympy.expand(formula), formula]
         if any(power.exp == sympy.S.Half for power in formula.atoms(sympy.Pow)) and self.value(formula).real > 0:
             root = sympy.Pow(sympy.factor(formula**2), sympy.S.Half, evaluate=False)
@@ -175,6 +180,10 @@ class SymbolicModel:
         """For each parameter that has the value of an earlier one, that one."""
         first_with = {value: symbol for symbol, value in reversed(self.values.items())}
         return {symbol: first_with[value] for symbol, value in self.values.items() if first_with[value] != symbol}
+
+
+def _is_subtracted(term: Any) -> bool:
+    return bool(term.could_extract_minus_sign())
 
 
 def _elements(definitions: Any) -> list[Ref]:

@@ -138,3 +138,34 @@ def test_a_rare_endemic_state_in_a_huge_population(has_algebra):
     m = 1 / 25550
     assert found.equilibria[0].state["S"] == approx(1e9 * (1 / 8 + m) * (1 / 7 + m) * 8 / 2)
     assert bool(found.equilibria[0].formulas) == has_algebra
+
+
+@pytest.mark.parametrize(("r", "q", "start"), [(0.5, 10, 1), (0.3, 220, 0.16), (0.43, 260, 0.13)])
+def test_the_budworm_has_an_unstable_equilibrium_between_refuge_and_outbreak(r, q, start):
+    model = model_of(f"u' = r*u*(1 - u/q) - u^2/(1 + u^2) | u(0) = {start} | r = {r}, q = {q}")
+    found = sorted((each.state["u"], each.stable) for each in model.analyse().equilibria)
+    assert [u for u, _ in found] == approx([0, *np.sort(np.roots([-r / q, r, -r / q - 1, r]))])
+    assert [is_stable for _, is_stable in found] == [False, True, False, True]
+
+
+@pytest.mark.parametrize("a", [3, 20])
+def test_a_toggle_switch_has_a_saddle_between_its_two_states(a):
+    model = model_of(f"u' = a/(1 + v^3) - u | v' = a/(1 + u^3) - v | u(0) = 1, v(0) = 2 | a = {a}")
+    [saddle] = [each for each in model.analyse().equilibria if each.kind == "saddle"]
+    [root] = [each.real for each in np.roots([1, 0, 0, 1, -a]) if each.real > 0 and not each.imag]
+    assert saddle.state == approx({"u": root, "v": root})
+
+
+def test_the_disease_free_state_is_listed_when_the_start_has_cases_of_two_kinds():
+    model = model_of(
+        "compartment S = 990, I = 5, J = 5, R, D | S -> I : S*(I + J)/1000 | I -> J : 0.1*I | I -> R : 0.2*I"
+        " | J -> R : 0.3*J | J -> D : 0.1*J"
+    )
+    [free] = [each for each in model.analyse().equilibria if each.state["S"] == approx(1000)]
+    # The trace of the block of the infected is 0.3, and its determinant is -0.38.
+    assert free.eigenvalues[0] == approx((0.3 + math.sqrt(0.09 + 4 * 0.38)) / 2)
+
+
+def test_a_capacity_is_found_from_a_start_below_the_allee_threshold():
+    model = model_of("P' = P*(P/14 - 1)*(1 - P/36000) | P(0) = 1.2")
+    assert sorted(each.state["P"] for each in model.analyse().equilibria) == approx([0, 14, 36000])

@@ -62,3 +62,15 @@ def test_a_closed_form_for_other_values_is_laid_over_the_run(folder):
     assert any(line.get_ydata()[-1] == approx(800 * math.exp(-4.4)) for line in axes.lines)
     with pytest.raises(OptionError, match="no closed form"):
         found.plot("closed_form", until=10)
+
+
+def test_an_endemic_level_is_written_without_a_leading_minus():
+    model = model_of(
+        "compartment S = N - I, E, I = 1, R | parameter N, beta, sigma, gamma, mu | -> S : mu*N"
+        " | S -> E : beta*S*I/N | E -> I : sigma*E | I -> R : gamma*I | S, E, I, R -> : mu per capita"
+    )
+    formulas = model.analyse().equilibria[0].formulas
+    assert not any(text.startswith("-") for text in formulas.values())
+    values = {"N": 1000, "beta": 2, "sigma": 0.5, "gamma": 0.25, "mu": 0.1}
+    r0 = 2 * 0.5 / (0.6 * 0.35)
+    assert formula_value(formulas["I"], values) == approx(1000 * 0.1 * (r0 - 1) / 2)
