@@ -7,6 +7,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import typer
 
@@ -44,8 +45,18 @@ def _is_closed_pipe(error: OSError) -> bool:
 def show_warning(message: Warning | str, *_: object, **__: object) -> None:
     if isinstance(message, ModelWarning):
         report(message.diagnostic)
+    elif glyph := re.match(r"Glyph (\d+) .* missing from", str(message)):
+        _warn_once(f"the font of the picture has no `{chr(int(glyph[1]))}`, so it is drawn as a box")
+    elif str(message).startswith("constrained_layout not applied"):
+        _warn_once("the figure is too small for its text, which may be cut off: give a larger `--size`")
     else:
         _remark(f"warning: {message}")
+
+
+@cache
+def _warn_once(text: str) -> None:
+    """Matplotlib warns each time that it measures or draws."""
+    _remark(f"warning: {text}")
 
 
 def wrong_call(error: CompartmentcError | Diagnostic) -> typer.Exit:

@@ -42,8 +42,8 @@ def run(
 ) -> None:
     """Run a model, and print each compartment's final value and peak. A flag beats the spec's `simulate` line."""
     from compartmentc.cli.run_summary import print_json, print_remarks, print_summary
-    from compartmentc.simulation.columns import elements, read_column, read_columns, usual_summary
-    from compartmentc.simulation.conditions import margin_of
+    from compartmentc.simulation.columns import elements, read_columns, usual_summary
+    from compartmentc.simulation.figure_options import condition_in
     from compartmentc.simulation.panels import group_titles, splits_in
     from compartmentc.simulation.result import Result
     from compartmentc.simulation.simulator import Simulator
@@ -55,7 +55,7 @@ def run(
     simulator = Simulator(spec)
     outputs = read_columns(spec.system, simulator.reader, columns)
     picture.check(simulator, log=log, has_time=show != "final_size")
-    margins = [margin_of(spec.system, read_column(spec.system, simulator.reader, each)) for each in when or ()]
+    margins = [condition_in(simulator, each, "when") for each in when or ()]
     if when and output == "-":
         raise wrong_call(Diagnostic("E501", "`--when` and `-o -` both want standard output"))
     options = {"start": start, "until": until, "every": every, "method": method, "dt": dt, "rtol": rtol, "atol": atol}

@@ -1,6 +1,7 @@
 """Prints what a run found, for people or as JSON."""
 
 import json
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -28,10 +29,18 @@ def print_summary(trajectory: Trajectory, outputs: Sequence[Output], margins: Se
     print_heading(trajectory.simulator.spec, trajectory.task._replace(method=trajectory.method))
     answers = [summary.onset_line(trajectory, margin, onsets(trajectory, margin)) for margin in margins]
     answers += [*summary.peak_lines(trajectory, outputs), *summary.drift_lines(trajectory)]
-    wrapped = [part for line in answers for part in textwrap.wrap(line, 110, subsequent_indent="  ")]
+    wrapped = [part for line in answers for part in _wrapped(line)]
     lines = [*aligned(summary.table(trajectory, outputs)), "", *wrapped]
     print(*map(printable, lines), sep="\n")
     print_remarks(trajectory.simulator, trajectory.start, trajectory.task)
+
+
+def _wrapped(line: str) -> list[str]:
+    """A time stays on one line with its `t =` and its height."""
+    held = re.sub(r"(?<=\d) (?=\()|(?<=\bt) (?==)|(?<=\bt =) ", "\0", line)
+    return [
+        part.replace("\0", " ") for part in textwrap.wrap(held, 110, subsequent_indent="  ", break_on_hyphens=False)
+    ]
 
 
 def print_remarks(simulator: Simulator, start: Start, task: Task) -> None:

@@ -20,8 +20,10 @@ _USUAL = (
     ("v", "vaccinated"),
     ("d", "dead", "deaths"),
 )
-# For other names. All but the brown and the grey are from Paul Tol's muted scheme.
-_OTHERS = ("#332288", "#882255", "#999933", "#AA4499", "#8C510A", "#44AA99", "#808080")
+# E runs close beside I, and the orange of that scheme is too like its vermilion, so E is gold.
+_OWN = tuple("#E3BC00" if colour == "#E69F00" else colour for colour in COLOURS)
+# For other names. All but the brown, the lavender and the grey are from Paul Tol's muted scheme.
+_OTHERS = ("#332288", "#882255", "#999933", "#AA4499", "#8C510A", "#9F8FEF", "#808080")
 
 
 def line_style(k: int, count: int) -> dict[str, Any]:
@@ -35,15 +37,21 @@ def line_style(k: int, count: int) -> dict[str, Any]:
 
 def colours_of(names: Sequence[str]) -> dict[str, str]:
     """No two are alike until the colours run out."""
-    usual = {word: colour for words, colour in zip(_USUAL, COLOURS, strict=True) for word in words}
+    usual = {word: colour for words, colour in zip(_USUAL, _OWN, strict=True) for word in words}
     found: dict[str, str] = {}
     for name in sorted(names):
         if name.lower() in usual and usual[name.lower()] not in found.values():
             found[name] = usual[name.lower()]
     for name in sorted(set(names) - found.keys()):
         first, uses = zlib.crc32(name.encode(errors="replace")) % len(_OTHERS), Counter(found.values())
-        found[name] = min((*_OTHERS[first:], *_OTHERS[:first], *reversed(COLOURS)), key=uses.__getitem__)
+        found[name] = min((*_OTHERS[first:], *_OTHERS[:first], *reversed(_OWN)), key=uses.__getitem__)
     return found
+
+
+def subject_of(column: str) -> str | None:
+    """The name of which a column is the whole, a part or a total: `I`, `I[a]`, `(I[a])[b]` or `sum(I[a])`."""
+    found = re.fullmatch(r"(\w+)(?:\[[^\]]*\])?|(?:sum)?\((\w+)(?:\[[^\]]*\])?\)(?:\[[^\]]*\])?", column)
+    return found and (found[1] or found[2])
 
 
 def line_styles(names: Sequence[str]) -> list[dict[str, Any]]:
@@ -51,9 +59,12 @@ def line_styles(names: Sequence[str]) -> list[dict[str, Any]]:
 
     The groups of a compartment that is drawn alone get a colour each.
     """
-    stems = [name.partition("[")[0] for name in names]
+    parts = {subject_of(name) for name in names if not name.startswith("sum(")}
     # A total takes its compartment's colour, unless the groups are drawn beside it.
-    stems = [total[1] if (total := re.fullmatch(r"sum\((\w+)\)", s)) and total[1] not in stems else s for s in stems]
+    stems = [
+        name if name.startswith("sum(") and subject_of(name) in parts else subject_of(name) or name.partition("[")[0]
+        for name in names
+    ]
     sizes = Counter(stems)
     is_by_position = len(sizes) == 1 < len(names) or max(sizes.values()) > len(DASHES) or len(names) > MOST_DISTINCT
     colours = {} if is_by_position else colours_of(list(sizes))

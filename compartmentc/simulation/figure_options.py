@@ -13,7 +13,6 @@ from compartmentc.diagnostics import Diagnostic, OptionError, listed, shortened
 from compartmentc.ir.clock import Clock
 from compartmentc.language.outputs import Output
 from compartmentc.simulation import plots, text_layout
-from compartmentc.simulation.columns import read_column
 from compartmentc.simulation.conditions import margin_of
 from compartmentc.simulation.simulator import Simulator
 
@@ -131,7 +130,7 @@ def look_from(
     marks = marks if isinstance(marks, list | tuple) else [marks]
     if marks and not has_runs:
         raise _bad("this kind of plot shows no single run, so it has nothing to `mark`")
-    conditions = [_condition(simulator, each) for each in marks if each != "peaks"]
+    conditions = [_mark(simulator, each) for each in marks if each != "peaks"]
     return Look(
         title=text_in("title", options.get("title")),
         xlabel=text_in("xlabel", options.get("xlabel")),
@@ -151,11 +150,19 @@ def parted(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     return own, {name: value for name, value in options.items() if name not in own}
 
 
-def _condition(simulator: Simulator, text: Any) -> Output:
+def _mark(simulator: Simulator, text: Any) -> Output:
     system = simulator.spec.system
     if not isinstance(text, str) or (text.strip().isidentifier() and text.strip() not in system.definitions):
         raise _bad(f"`mark` takes `peaks`, or a condition like `I >= S`, not `{shortened(str(text), 40)}`")
-    return margin_of(system, read_column(system, simulator.reader, text))
+    return condition_in(simulator, text, "mark")
+
+
+def condition_in(simulator: Simulator, text: str, origin: str) -> Output:
+    """As a margin. `origin` names the text in errors."""
+    condition, *others = simulator.reader.outputs(text, origin)
+    if others:
+        raise _bad(f"`{origin}` takes one condition at a time, not `{shortened(text, 40)}`", "join them with `and`")
+    return margin_of(simulator.spec.system, condition)
 
 
 def text_in(name: str, given: Any) -> str | None:
@@ -172,16 +179,16 @@ def size_in(given: Any) -> tuple[float, float] | None:
         return None
     hint = "write the width and the height in inches, like 8x5, or like 16x10cm"
     found = isinstance(given, str) and re.fullmatch(r"([\d.]+) *[x×] *([\d.]+) *(in|cm|mm)?", given.strip().lower())
+    unit = (found and found[3]) or "in"
     try:
         sides = found.groups()[:2] if found else () if isinstance(given, str) else given
-        width, height = (float(side) / _PER_INCH[(found and found[3]) or "in"] for side in sides)
+        width, height = (float(side) / _PER_INCH[unit] for side in sides)
     except (TypeError, ValueError):
         raise _bad(f"`{shortened(str(given), 40)}` is not a `size`", hint) from None
     if not all(_LEAST_INCHES <= side <= _MOST_INCHES for side in (width, height)):
-        message = (
-            f"each side of `size` must be {_LEAST_INCHES} to {_MOST_INCHES} inches, not {width:.3g} by {height:.3g}"
-        )
-        raise _bad(message, hint)
+        least, most, wide, high = (f"{n * _PER_INCH[unit]:.4g}" for n in (_LEAST_INCHES, _MOST_INCHES, width, height))
+        words = "inches" if unit == "in" else unit
+        raise _bad(f"each side of `size` must be {least} to {most} {words}, not {wide} by {high}", hint)
     return width, height
 
 

@@ -52,7 +52,7 @@ def mark_peaks(axes: Any, clock: Clock, by_line: Sequence[tuple[Any, Sequence[Pe
             mark_points(axes, [x], [value], colour)
             if count <= _MOST_WRITTEN:
                 height = f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
-                axes.annotate(
+                note = axes.annotate(
                     f"{height} at {_moment(axes, clock, t)}",
                     (x, value),
                     (0, 0),
@@ -60,7 +60,9 @@ def mark_peaks(axes: Any, clock: Clock, by_line: Sequence[tuple[Any, Sequence[Pe
                     label=NOTE,
                     fontsize="small",
                     bbox={"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.8},
-                ).set_in_layout(False)
+                    arrowprops={"arrowstyle": "-", "color": colour, "linewidth": 0.7, "shrinkA": 0, "shrinkB": 3},
+                )
+                note.set_in_layout(False)
     if count:
         axes.set_ylim(top=axes.transData.inverted().transform(axes.transAxes.transform((0, 1.05)))[1])
     axes.plot([], [], color="white", label="peak" if count else "no peak", **_PEAK | ({} if count else {"marker": ""}))

@@ -35,7 +35,8 @@ def splits_in(given: PanelNames, possible: Mapping[str, Sequence[str]], has_axes
         names = [given]  # an element's name may hold a comma
     for name in names:
         if name not in possible:
-            hint = f"use {listed(possible, 'or', most=8)}" if possible else "this plot has neither"
+            neither = "this plot has neither: nothing varies, and its columns have no groups or add them up with `sum`"
+            hint = f"use {listed(possible, 'or', most=8)}" if possible else neither
             raise _bad(f"`panels` takes a group or a name that varies, not `{shortened(name, 40)}`", hint)
     if len(names) not in (1, 2) or len(set(names)) < len(names):
         raise _bad("`panels` takes one name, or two different ones for the rows and the columns")

@@ -17,11 +17,12 @@ from compartmentc.ir.expressions import Array
 from compartmentc.ir.system import State, System
 from compartmentc.language.outputs import Output
 from compartmentc.simulation.colours import COLOURS as COLOURS
-from compartmentc.simulation.colours import MOST_DISTINCT
+from compartmentc.simulation.colours import MOST_DISTINCT, subject_of
 
 PICTURE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "tif", "tiff", "eps", "webp")
 _MOST_IN_LEGEND = 8
 _LEGEND_WIDTH = 28
+_MOST_STRETCH = 4
 
 
 def picture_format(path: str | os.PathLike[str]) -> str:
@@ -78,8 +79,14 @@ def scale_axes(axes: Any, x: Any, series: Collection[Array], log: bool) -> None:
 
 
 def lay_over(axes: Any, series: Sequence[Array], label: str) -> None:
-    """Thin lines with dots, in the colours of the lines that are there. The axes keep their limits."""
+    """Thin lines with dots, in the colours of the lines that are there.
+
+    The axes grow to hold them, unless that would flatten the lines that are there.
+    """
     axes.set_autoscale_on(False)
+    low, high = axes.get_ylim()
+    tops = [1.05 * values[np.isfinite(values)].max(initial=-np.inf) for values in series]
+    axes.set_ylim(top=max([high, *(top for top in tops if top - low <= _MOST_STRETCH * (high - low))]))
     style = {"marker": "o", "mfc": "white", "markersize": 5, "linestyle": "--", "linewidth": 0.9}
     for line, values in zip(list(axes.lines), series, strict=False):
         axes.plot(line.get_xdata(), values, color=line.get_color(), markevery=max(1, len(values) // 25), **style)
@@ -96,9 +103,11 @@ def population_label(largest: float) -> str:
 
 def labelled(system: System, name: str) -> str:
     """A name, one of its elements or its total, after its label if the spec gives one."""
-    found = re.fullmatch(r"(\w+)(?:\[[^\]]*\])?|sum\((\w+)\)", name)
-    label = found and system.label_of.get(found[1] or found[2])
-    return f"{plain(label, 48)} ({name})" if label and label != name else name
+    label = system.label_of.get(subject_of(name) or "")
+    if not label or label == name:
+        return name
+    bare = name[1:].replace("])[", "][") if name.startswith("(") and "])[" in name else name
+    return f"{plain(label, 48)} ({bare})"
 
 
 def varied_label(system: System, name: str, title: str) -> str:

@@ -16,7 +16,7 @@ from compartmentc.simulation.trajectory import Trajectory
 from compartmentc.solvers.contract import Task
 
 _MOST_DRIFTS = 10
-_MOST_TIMES = 20
+_MOST_TIMES = 100
 
 
 class Line(NamedTuple):
@@ -75,7 +75,9 @@ def table(trajectory: Trajectory, outputs: Sequence[Output]) -> list[list[str]]:
 
 
 def _in_a_list(items: list[str]) -> str:
-    return listed(items, most=_MOST_TIMES)
+    more = len(items) - _MOST_TIMES
+    shown = [*items[:_MOST_TIMES], f"{more:,} more, which `run --json` lists"] if more > 0 else items
+    return listed(shown, most=len(shown))
 
 
 def peak_lines(trajectory: Trajectory, outputs: Sequence[Output]) -> list[str]:

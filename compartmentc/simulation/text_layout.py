@@ -9,18 +9,12 @@ import numpy as np
 
 NOTE = "_note"  # labels an annotation that may be moved; the underscore keeps it out of legends
 _LEAST_SCALE = 0.6
-# The offset in points and the alignments, best first.
-_PLACES = (
-    ((4, 6), "left", "bottom"),
-    ((0, 7), "center", "bottom"),
-    ((-4, 6), "right", "bottom"),
-    ((12, 0), "left", "center"),
-    ((-12, 0), "right", "center"),
-    ((4, 16), "left", "bottom"),
-    ((30, 0), "left", "center"),
-    ((-30, 0), "right", "center"),
-    ((0, -12), "center", "top"),
+# Offsets in points, best first. A line joins a note to its point, so it can stand well away.
+_OFFSETS = (
+    *((5, 7), (0, 9), (-5, 7), (12, 0), (-12, 0)),
+    *((across, up) for up in (18, 32, 0, 46, -14, 60, -28, 74) for across in (14, -14, 40, -40, 80)),
 )
+_NO_ROOM = 1000
 
 
 def resize(figure: Any, size: tuple[float, float]) -> None:
@@ -35,31 +29,55 @@ def resize(figure: Any, size: tuple[float, float]) -> None:
 
 
 def place_notes(panels: Sequence[Any]) -> None:
+    """A note that has no room inside its panel is left out."""
     notes = [(axes, text) for axes in panels for text in axes.texts if text.get_label() == NOTE]
     if notes:
         _lay_out(panels[0].get_figure(root=True))
-    taken: list[Any] = []
-    for axes, note in notes:
-        if not axes.bbox.padded(1).contains(*axes.transData.transform((axes.convert_xunits(note.xy[0]), note.xy[1]))):
+    boxes: list[Any] = []
+    leaders: list[Any] = []
+    # The highest choose first, so that the lines to their notes seldom cross.
+    for axes, note in sorted(notes, key=lambda each: -each[1].xy[1]):
+        point = axes.transData.transform((axes.convert_xunits(note.xy[0]), note.xy[1]))
+        if not axes.bbox.padded(1).contains(*point):
             continue
-        boxes = [_moved(note, *place) for place in _PLACES]
-        costs = [_cost(axes, box, taken) for box in boxes]
-        taken.append(_moved(note, *_PLACES[costs.index(min(costs))]))
+        texts = (note.get_text(), note.get_text().replace(" at ", " at\n"))
+        ways = [(text, offset) for offset in _OFFSETS for text in texts]
+        costs = [_cost(axes, *_moved(note, point, *way), boxes, leaders) + 0.04 * k for k, way in enumerate(ways)]
+        if min(costs) >= _NO_ROOM:
+            note.set_visible(False)
+            continue
+        box, leader = _moved(note, point, *ways[costs.index(min(costs))])
+        boxes.append(box)
+        leaders.append(leader)
 
 
-def _moved(note: Any, offset: tuple[int, int], across: str, up: str) -> Any:
-    note.set(position=offset, ha=across, va=up)
-    return note.get_window_extent().padded(1)
+def _moved(note: Any, point: Any, text: str, offset: tuple[int, int]) -> tuple[Any, Any]:
+    """The box of the text, and the line that leads to it."""
+    from matplotlib.path import Path
+    from matplotlib.text import Text
+
+    across, up = (1 - int(np.sign(each)) for each in offset)
+    note.set(text=text, position=offset, ha=("left", "center", "right")[across], va=("bottom", "center", "top")[up])
+    note.update_positions(None)
+    box = Text.get_window_extent(note).padded(1)
+    return box, Path([point, box.get_points().mean(axis=0)])
 
 
-def _cost(axes: Any, box: Any, taken: Sequence[Any]) -> int:
-    """Hiding a dot or another note is worse than crossing a line."""
-    cost = 5 * box.count_overlaps(taken) + 5 * (axes.bbox.count_contains(box.corners()) < 4)
+def _cost(axes: Any, box: Any, leader: Any, boxes: Sequence[Any], leaders: Sequence[Any]) -> float:
+    """A note may cross a curve, but hides no dot, and keeps clear of the other notes and their lines."""
+    if box.count_overlaps(boxes) or axes.bbox.count_contains(box.corners()) < 4:
+        return _NO_ROOM
+    pairs = [*((leader, other) for other in boxes), *((other, box) for other in leaders)]
+    if any(line.intersects_bbox(text, filled=False) for line, text in pairs):
+        return _NO_ROOM
+    cost = sum(other.intersects_path(leader, filled=False) for other in leaders)
     for line in (line for line in axes.lines if len(line.get_xdata())):
         path = line.get_transform().transform_path(line.get_path())
-        is_dots = line.get_linestyle() == "None"
-        cost += 2 * box.padded(2).count_contains(path.vertices) if is_dots else path.intersects_bbox(box, filled=False)
-    return int(cost)
+        if line.get_linestyle() != "None":
+            cost += path.intersects_bbox(box, filled=False)
+        elif box.padded(2).count_contains(path.vertices):
+            return _NO_ROOM
+    return float(cost)
 
 
 @contextmanager

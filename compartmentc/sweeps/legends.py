@@ -102,7 +102,7 @@ class Key:
         self._untold: Collection[Varied] = ()
         whole, count = factor_of(varied, runs), len(quantities)
         has_own_colours = len({str(style["color"]) for _, style in quantities}) == count
-        self._dashes_quantities = False
+        self._dashes_quantities = self._lists_quantities = False
         if not varied:
             return
         longest, *others = axes_of(varied, runs)
@@ -148,7 +148,12 @@ class Key:
 
     @property
     def heading(self) -> str | None:
-        """The label of the one name whose values the legend lists."""
+        """Over a legend that begins with the values of one name."""
+        return None if self._lists_quantities else self._label
+
+    @property
+    def _label(self) -> str | None:
+        """Of the one name whose values the legend lists."""
         named = [each for each in (self._dashed, None if self._scale else self._coloured) if each]
         keys = [each.key for factor in named for each in factor.varied if not each.is_state]
         return plots.labelled(self._system, keys[0]) if len(keys) == 1 and keys[0] in self._system.label_of else None
@@ -168,7 +173,8 @@ class Key:
         """Adds the entries of the legend to the first panel, and any colour bar beside them all."""
         entries: list[tuple[str, dict[str, Any]]] = []
         if not self._coloured and names_quantities:
-            entries += self._quantities
+            self._lists_quantities = True
+            entries += [*self._quantities, *([(f"{self._label}:", {"linestyle": ""})] if self._label else [])]
         elif self._coloured and not self._scale:
             for level, run in enumerate(self._coloured.firsts):
                 has_failed = is_failed is not None and is_failed[self._coloured.levels == level].all()

@@ -126,9 +126,10 @@ class Comparison:
         look.finish([above], file, under=[below])
         return figure
 
-    def _rise_and_fall(self, name: str) -> float:
+    def _rise_and_fall(self, name: str) -> tuple[float, float]:
+        """Where nothing peaks, what rises most is of most interest."""
         values = _total(self.reference, name)
-        return float(values.max() - max(values[0], values[-1]))
+        return float(values.max() - max(values[0], values[-1])), float(values[-1] - values[0])
 
 
 def _total(result: Result, expression: str) -> np.ndarray:

@@ -12,6 +12,7 @@ from compartmentc.ir.expressions import Array, Ref
 from compartmentc.ir.statistics import Observation
 from compartmentc.ir.system import System
 from compartmentc.simulation import marks, plots
+from compartmentc.simulation.colours import colours_of
 from compartmentc.simulation.figure_options import Look
 from compartmentc.simulation.trajectory import Trajectory
 
@@ -30,10 +31,12 @@ def plot_fit(outcome: Outcome, until: Any, log: bool, look: Look, run: Trajector
         row, column = divmod(k, across)
         upper = figure.add_subplot(grid[2 * row, column])
         lower = figure.add_subplot(grid[2 * row + 1, column], sharex=upper)
-        _draw(upper, lower, spec.system.clock, series, data.times[series.rows], forecast, log)
+        # Several series share one legend, and so one colour.
+        colour = _colour(spec.system, series.observation) if len(found) == 1 else plots.COLOURS[0]
+        _draw(upper, lower, spec.system.clock, series, data.times[series.rows], forecast, log, colour)
         upper.set_ylabel(plots.plain(_label(spec.system, series.observation)))
         if look.marks_peaks:
-            marks.mark_peaks(upper, look.clock, [(plots.COLOURS[0], marks.peaks_in_rows(forecast.t, forecast.curve))])
+            marks.mark_peaks(upper, look.clock, [(colour, marks.peaks_in_rows(forecast.t, forecast.curve))])
         if run:
             marks.mark_onsets(upper, look, run)
     figure.suptitle(plots.plain(spec.title), parse_math=False)
@@ -52,8 +55,17 @@ def _label(system: System, observation: Observation) -> str:
     return observation.column
 
 
-def _draw(upper: Any, lower: Any, clock: Clock, series: Series, t: Array, forecast: Forecast, log: bool) -> None:
-    x, at, colour = plots.time_axis(clock, forecast.t), plots.time_axis(clock, t), plots.COLOURS[0]
+def _colour(system: System, observation: Observation) -> str:
+    """That which a run gives to the one compartment that is observed. Black is kept for the data."""
+    colours = colours_of([each.name for each in system.compartments])
+    read = {colours[name] for each in observation.distribution.arguments for name in each.names if name in colours}
+    return read.pop() if len(read) == 1 and read != {"#000000"} else plots.COLOURS[0]
+
+
+def _draw(
+    upper: Any, lower: Any, clock: Clock, series: Series, t: Array, forecast: Forecast, log: bool, colour: str
+) -> None:
+    x, at = plots.time_axis(clock, forecast.t), plots.time_axis(clock, t)
     dots = {"marker": "o", "linestyle": "", "color": "black", "markersize": 4.5 if len(t) < 80 else 2.5}
     upper.plot(at, plots.shown(series.values, log), label="data", zorder=3, clip_on=False, **dots)
     upper.plot(x, plots.shown(forecast.curve, log), color=colour, linewidth=2, label="fit")

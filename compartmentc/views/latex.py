@@ -109,7 +109,9 @@ class LatexPrinter:
             case Power(base, exponent):
                 return f"{{{self(base, Binding.ATOM)}}}^{{{self(exponent)}}}", Binding.POWER
             case Sum(over, body):
-                signs = "".join(rf"\sum_{{{symbol(index.name)}}}" for index in over)
+                # Matplotlib leaves no gap beside a subscript that is wider than its sign.
+                gap = r"\;" * self._inline
+                signs = "".join(rf"\sum_{{{symbol(index.name)}}}{gap}" for index in over)
                 return f"{signs} {self(body, Binding.PRODUCT)}", Binding.SUM if self._inline else Binding.PRODUCT
             case Compare() | Logic():
                 return rf"\mathbf{{1}}[{self._condition(expr)}]", Binding.ATOM

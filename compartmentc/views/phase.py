@@ -199,5 +199,6 @@ def _draw_equilibria(axes: Any, portrait: Portrait, window: Window, colour: Any)
         label = "in a continuum of equilibria" if each.continuum else stability + each.kind
         style = {"marker": _MARKERS[each.kind], "linestyle": "", "mec": "black", "ms": 8, "zorder": 6}
         if _is_inside(point, window):
-            axes.plot(*point, mfc=colour if each.stable else "white", clip_on=False, **style)
+            faces = {"mfc": colour} if each.stable else {"mfc": "white", "mec": colour}
+            axes.plot(*point, clip_on=False, **style | faces)
             axes.plot([], [], mfc="black" if each.stable else "white", label=label, **style)

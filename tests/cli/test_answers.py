@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import re
 
 import pytest
 from pytest import approx
@@ -61,3 +62,12 @@ def test_the_table_of_steps(folder):
     assert (len(rows), list(rows[0])[:3]) == (16, ["t", "S euler", "S rk2"])
     assert float(rows[1]["S euler"]) == approx(762 - 0.7 * 2.18e-3 * 762 * 800)
     assert [float(rows[-1][f"I {way}"]) for way in ("rk4", "reference")] == approx([17.61953, 17.44846], abs=1e-5)
+
+
+@pytest.mark.parametrize("count", [40, 130])
+def test_a_long_list_of_peaks_is_whole_or_says_where_the_rest_are(count, folder):
+    (folder / "m.epi").write_text("variable x = 0, y = 1\nx' = 2*pi*y\ny' = -2*pi*x\n")
+    out = command(f"run m.epi --columns x --until {count}").out
+    times = [float(each) for each in re.findall(r"([\d.]+) \(", out)]
+    assert times == approx([k + 0.25 for k in range(min(count, 100))])
+    assert ("30 more, which `run --json` lists" in " ".join(out.split())) == (count > 100)

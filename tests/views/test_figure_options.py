@@ -1,16 +1,20 @@
 """The options that every plot takes, as keywords and as flags."""
 
+import io
 import math
 from datetime import date
+from itertools import combinations
 from unittest import mock
 
 import numpy as np
 import pytest
-from matplotlib import dates, image, pyplot
+from matplotlib import colors, dates, image, pyplot
 from matplotlib.text import Text
 from pytest import approx
 
 import compartmentc
+from compartmentc.cli.reporting import show_warning
+from compartmentc.simulation.plots import new_axes
 from tests.helpers import SCHOOL, command, model_of
 
 # Mathtext cannot parse any of these labels, so a plot that typeset one would raise.
@@ -116,7 +120,7 @@ def test_the_peak_in_a_phase_plane_lies_on_the_threshold(town, tmp_path):
 def test_the_note_at_a_peak_hides_no_line(log, town, tmp_path):
     axes = town.simulate(until=30).plot(mark="peaks", log=log, file=tmp_path / "a.png")
     axes.figure.draw_without_rendering()
-    [box] = [note.get_window_extent() for note in axes.texts]
+    [box] = [Text.get_window_extent(note) for note in axes.texts]
     assert not any(box.count_contains(axes.transData.transform(line.get_xydata())) for line in axes.lines[:3])
 
 
@@ -240,3 +244,99 @@ def test_a_fit_marks_the_run_at_its_estimates(town, tmp_path):
 def test_a_diagram_takes_a_title_and_a_size(town, tmp_path):
     assert "T $^$" in texts_of(town.diagram(tmp_path / "a.png", title="T $^$", size="6x4"))
     assert image.imread(tmp_path / "a.png").shape[:2] == (600, 900)
+
+
+@pytest.mark.parametrize(("size", "least"), [(None, 10), ("8x6cm", 1)])
+def test_notes_at_many_peaks_stay_apart_and_inside_the_axes(size, least, tmp_path):
+    model = model_of("compartment H = 30, L = 4 | H' = 0.55*H - 0.028*H*L | L' = 0.026*H*L - 0.84*L")
+    axes = model.simulate(until=50).plot(mark="peaks", size=size, file=tmp_path / "a.png")
+    axes.figure.draw_without_rendering()
+    notes = [note for note in axes.texts if note.get_visible()]
+    boxes = [Text.get_window_extent(note) for note in notes]
+    assert len(boxes) >= least
+    assert all(axes.bbox.padded(2).count_contains(box.corners()) == 4 for box in boxes)
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+    assert {note.arrow_patch.get_edgecolor() for note in notes} <= {
+        colors.to_rgba(line.get_color()) for line in axes.lines[:2]
+    }
+
+
+def test_the_colours_of_compartments_are_far_apart(tmp_path):
+    run = model_of("compartment S, E, I, R, H, D, A, T | I -> : I").simulate(until=1)
+    drawn = [np.array(colors.to_rgb(line.get_color())) for line in run.plot(file=tmp_path / "a.svg").lines]
+    assert np.linalg.norm(drawn[1] - drawn[2]) > 0.35
+    assert np.linalg.norm(drawn[3] - drawn[7]) > 0.35
+
+
+def test_a_part_of_a_compartment_has_its_label_and_its_colour(tmp_path):
+    run = model_of('group g = a, b | group h = x, y | compartment I[g, h] = 1 "ill", R | I -> R : I').simulate(until=1)
+    colour = run.plot(file=tmp_path / "a.svg").lines[0].get_color()
+    lines = run.plot("I[x], R", file=tmp_path / "a.svg").lines[:2]
+    assert [(each.get_label(), each.get_color()) for each in lines] == [(f"ill (I[x][{g}])", colour) for g in "ab"]
+    line = run.plot("sum(I[x]), R", file=tmp_path / "a.svg").lines[0]
+    assert (line.get_label(), line.get_color()) == ("ill (sum(I[x]))", colour)
+
+
+def test_a_fit_has_the_colour_of_what_it_observes(town, tmp_path):
+    [curve] = [line for line in PLOTS["fit"](town, file=tmp_path / "a.svg").lines if line.get_label() == "fit"]
+    assert curve.get_color() == PLOTS["run"](town, file=tmp_path / "a.svg").lines[1].get_color()
+
+
+def test_the_label_of_what_varies_stands_over_its_values(town, tmp_path):
+    legend = town.sweep(grid={"beta": [0.002, 0.003]}).plot(file=tmp_path / "a.svg").get_legend()
+    assert not legend.get_title().get_text()
+    assert [each.get_text() for each in legend.get_texts()][3:] == [
+        "contact $^$ (beta):",
+        "beta = 0.002",
+        "beta = 0.003",
+    ]
+
+
+def test_the_axes_hold_a_closed_form_unless_it_would_flatten_the_run(tmp_path):
+    model = model_of("P' = P*(1 - c*P) - h*P | P(0) = 1 | h = 0.5, c = 0.01 | simulate until = 30")
+    tops = [
+        model.analyse().plot("closed_form", about=about, file=tmp_path / "a.svg").get_ylim()[1]
+        for about in ({"h": 0}, {"c": 0})
+    ]
+    # The run levels off at 50, and without harvest at 100. Without crowding it never does.
+    assert 100 < tops[0] < 110
+    assert 50 < tops[1] < 55
+
+
+def test_a_comparison_shows_the_infected_where_nothing_peaks(tmp_path):
+    model = model_of("compartment S = 99, I = 1 | S -> I : S*I/100")
+    assert model.compare(methods="rk4", until=5).plot(file=tmp_path / "a.svg").axes[0].get_ylabel().startswith("I")
+
+
+def test_an_unstable_equilibrium_has_the_colour_of_its_run(tmp_path):
+    model = model_of("compartment H = 3, L = 1 | parameter a = 1 | H' = a*H - H*L | L' = H*L - L")
+    axes = model.phase("H", "L", vary={"a": [1, 2]}, until=5, file=tmp_path / "a.svg")
+    runs = {line.get_label(): line.get_color() for line in axes.lines}
+    for a in (1, 2):
+        [centre] = [line for line in axes.lines if line.get_xydata().ravel().tolist() == approx([1, a])]
+        assert centre.get_markeredgecolor() == runs[f"a = {a}"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ('--when "Z > 1"', "when:1:1"),
+        ('--when "I > 1, S < 5"', "one condition at a time"),
+        ('--plot a.png --mark "Z > 1"', "mark:1:1"),
+        ("--plot a.png --size 8x5cm", "5.08 to 127 cm, not 8 by 5"),
+    ],
+)
+def test_an_error_speaks_of_what_was_typed(flags, words, spec):
+    status, _, err = command(f"run m.epi {flags}")
+    assert status
+    assert words in err
+
+
+def test_a_missing_letter_is_reported_once(capsys):
+    with pytest.warns(UserWarning, match="Glyph") as caught:
+        model_of("compartment I = 1 | I -> : I").simulate(until=1).plot(title="雪", ax=new_axes(True)).figure.savefig(
+            io.BytesIO()
+        )
+    for each in [*caught, *caught]:
+        show_warning(each.message)
+    assert capsys.readouterr().err == "warning: the font of the picture has no `雪`, so it is drawn as a box\n"

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.quiver import Quiver
 from matplotlib.textpath import TextPath
@@ -187,3 +188,15 @@ def test_the_plot_of_a_comparison_has_each_method_and_its_error(tmp_path):
     above, below = model_of(SCHOOL).compare(until=20, dt=0.1).plot(file=tmp_path / "a.png").axes
     assert legend_of(above) == ["reference", "euler", "rk2", "rk4", "ode45"]
     assert (above.get_ylabel(), below.get_xlabel(), below.get_yscale()) == ("I (population)", "time (days)", "log")
+
+
+def test_the_subscripts_of_adjacent_sums_do_not_touch(tmp_path):
+    model = model_of(
+        "group age = a, b | group region = c, d | compartment I[age, region] = 1, R | -> R : sum(I) | I -> : I"
+    )
+    [key] = [each for each in model.diagram(tmp_path / "a.png").texts if "sum" in each.get_text()]
+    glyphs = MathTextParser("path").parse(key.get_text(), 72, key.get_fontproperties()).glyphs
+    places = [each[-2] for each in glyphs if each[-1] < -3]
+    steps = np.diff(places)
+    assert len(places) == len("ageregion")
+    assert steps[2] > 1.3 * max(np.delete(steps, 2))
