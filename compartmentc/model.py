@@ -150,7 +150,7 @@ class Model:
 
         start, until   The span: numbers, text like "3 years", or dates.
         every, times   The time between rows, or the time of each.
-        method         auto, euler, rk2, midpoint, rk4, rk45, solve_ivp:NAME, gillespie or tau.
+        method         auto, euler, rk2, midpoint, rk4, rk45, dop853, stiff, solve_ivp:NAME, gillespie or tau.
         dt             The step of a fixed-step method.
         rtol, atol     The tolerances of an adaptive one.
         runs, seed     For gillespie and tau, which are stochastic and give a Sweep.

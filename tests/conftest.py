@@ -4,12 +4,14 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from compartmentc.solvers.engines import Kernel
+
 settings.register_profile(
     "quick", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.register_profile("long", settings.get_profile("quick"), derandomize=False, max_examples=1000)
 settings.load_profile(os.environ.get("COMPARTMENTC_HYPOTHESIS", "quick"))
-# With SymPy and Numba loaded, full collections at the usual pace take a twentieth of the time.
+# With SymPy loaded, full collections at the usual pace take a twentieth of the time.
 gc.set_threshold(50_000)
 
 
@@ -21,6 +23,21 @@ def _private_cache(tmp_path_factory, worker_id):
         patch.setenv("COMPARTMENTC_CACHE", str((base if worker_id == "master" else base.parent) / "cache"))
         patch.setenv("MPLBACKEND", "agg")
         yield
+
+
+@pytest.fixture(autouse=True)
+def _no_unexpected_fallback(request, monkeypatch):
+    """A test in which work leaves native code, for any reason but its small size, has to be marked `falls_back`."""
+    kernels, create = [], Kernel.__init__
+
+    def create_and_keep(kernel, *arguments):
+        create(kernel, *arguments)
+        kernels.append(kernel)
+
+    monkeypatch.setattr(Kernel, "__init__", create_and_keep)
+    yield
+    reasons = {kernel.note or kernel.refusal for kernel in kernels} - {""}
+    assert not reasons or request.node.get_closest_marker("falls_back"), reasons
 
 
 @pytest.fixture

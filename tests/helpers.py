@@ -28,12 +28,19 @@ I -> R : gamma*I
 conserve S + I + R
 """
 FIXED = ["euler", "rk2", "midpoint", "rk4"]
-ADAPTIVE = ["auto", "rk45", *(f"solve_ivp:{name}" for name in ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA"))]
+ADAPTIVE = [
+    "auto",
+    "rk45",
+    "dop853",
+    "stiff",
+    *(f"solve_ivp:{name}" for name in ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")),
+]
 # One way to run for each path through the solvers.
 BACK_ENDS = [
     {"method": "auto", "engine": "python"},
     {"method": "auto", "engine": "native"},
     {"method": "rk4", "dt": 0.01, "engine": "native"},
+    {"method": "stiff", "engine": "native"},
     {"method": "solve_ivp:Radau"},
     {"method": "solve_ivp:LSODA"},
 ]

@@ -1,12 +1,27 @@
 import ast
+from graphlib import TopologicalSorter
 
 import compartmentc
 from tests.helpers import ROOT
 
 # Each may import those before it.
 LAYERS = [
-    *("version", "diagnostics", "ir", "formats", "language", "checks", "spec", "mending", "codegen", "solvers"),
-    *("compat", "simulation", "analysis", "sweeps", "inference", "views", "sbml", "model", "runtime", "notebook"),
+    *("version", "diagnostics", "ir", "formats", "language", "checks", "spec", "mending", "passes", "codegen"),
+    *(
+        "native",
+        "solvers",
+        "lowering",
+        "compat",
+        "simulation",
+        "analysis",
+        "sweeps",
+        "inference",
+        "views",
+        "sbml",
+        "model",
+        "runtime",
+        "notebook",
+    ),
     *("explorer", "cli", "__init__", "__main__"),
 ]
 
@@ -25,7 +40,23 @@ def test_imports_run_one_way():
 
 
 def test_solvers_know_no_ir():
-    assert {used for user, used in imports() if user == "solvers"} == {"solvers", "diagnostics"}
+    assert {used for user, used in imports() if user == "solvers"} == {"solvers", "native", "diagnostics"}
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """An import inside a function counts too. One that is only for types does not."""
+    uses = {}
+    for path in (ROOT / "compartmentc").rglob("*.py"):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        tree.body = [
+            node for node in tree.body if not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING")
+        ]
+        found = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        uses[name] = {
+            used for node in found for used in (node.module, *(f"{node.module}.{each.name}" for each in node.names))
+        }
+    assert set(TopologicalSorter(uses).static_order()) >= uses.keys()
 
 
 def test_every_public_name_resolves():

@@ -99,13 +99,13 @@ def test_the_limit_of_an_output_follows_the_memory_of_the_machine():
         model_of(SCHOOL).simulate(until=10, every=1e-6)
 
 
-def test_runs_sweeps_and_chance_work_without_numba():
+def test_runs_sweeps_and_chance_work_without_llvmlite():
     """As on an Intel Mac with Python 3.14."""
     code = """
 import importlib.metadata, sys
 def version(name):
     raise importlib.metadata.PackageNotFoundError(name)
-importlib.metadata.version, sys.modules["numba"], sys.modules["llvmlite"] = version, None, None
+importlib.metadata.version, sys.modules["llvmlite"] = version, None
 import compartmentc
 model = compartmentc.loads("compartment X = 20000\\nparameter k = 1\\nX -> : k*X")
 long_run = model.simulate(until=1, every=1, method="rk4", dt=2e-5)

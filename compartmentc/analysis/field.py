@@ -76,7 +76,7 @@ class Field:
 
     @cached_property
     def work_of_a_call(self) -> int:
-        return 20 + self.program.engines.problem.operations
+        return 20 + self.program.work[0]
 
     def places(self, *names: str) -> Places:
         return np.asarray(np.r_[(*map(self.program.place_of, names), slice(0))], dtype=np.intp)
@@ -86,11 +86,11 @@ class Field:
 
     def slope_and_rates(self, y: Array) -> tuple[Array, Array]:
         """The derivative of each state, and the rate of each element of each flow."""
-        problem = self.program.engines.problem
+        module = self.program.module
         self.meter.spend(self.work_of_a_call)
-        slope, work = np.empty(self.size), np.empty(problem.work_size)
+        slope, work = np.empty(self.size), np.empty(module["_WORK_SIZE"])
         with np.errstate(all="ignore"):
-            problem.derivatives(np.float64(self.t), y, self.p, work, slope)
+            module["_derivatives"](np.float64(self.t), y, self.p, work, slope)
         return slope, work[: self.stoichiometry.shape[1]]
 
     def jacobian(self, y: Array, columns: Places | None = None, module: Mapping[str, Any] | None = None) -> Array:

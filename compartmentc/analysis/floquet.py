@@ -17,7 +17,6 @@ from compartmentc.analysis.cycles import disease_free_cycle, run
 from compartmentc.analysis.field import Field
 from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration, leading_mode
 from compartmentc.ir.expressions import Array
-from compartmentc.solvers.events import Event
 
 MOST_INFECTED = 400
 _MOST_PIECES = 2000
@@ -27,6 +26,13 @@ _TOLERANCE = 2e-7
 # The commutator-free Magnus method of order 4 (Blanes and Moan 2006): its Gauss points, and its two mixtures of them.
 _GAUSS_POINTS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 _MIXTURES = 0.25 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 6
+
+
+class _Event(NamedTuple):
+    """One that waits for a condition has no times."""
+
+    fire: Callable[..., None]
+    times: Array
 
 
 class _Piece(NamedTuple):
@@ -150,10 +156,11 @@ class _Sampler:
         self._generation, self._field, self._y, self._may_go_on = generation, generation.field, y, may_go_on
         field = generation.field
         plan = field.simulator.plan({"start": field.t, "until": field.t + period, "method": "auto"})
-        schedule = field.simulator.schedule(plan, y, field.p)
-        self._events = schedule.events
-        stops = [schedule.stops[:, 1], *(event.times for event in self._events if event.times is not None)]
-        inner = np.unique(np.concatenate(stops))
+        field.simulator.timing.warnings(plan.task, field.p)
+        breaks = field.simulator.kernels.breaks(plan.task, y, field.p, _MOST_PIECES + 2)
+        times = field.simulator.timing.event_times(plan.task, field.p)
+        self._events = list(map(_Event, field.program.module.get("_EVENTS", ()), times))
+        inner = np.unique(np.concatenate([breaks, *times]))
         inner = inner[(inner > field.t + 1e-10 * period) & (inner < field.t + period * (1 - 1e-10))]
         self._closeness = 1e-10 * period
         self._edges = [field.t, *inner[np.diff(inner, prepend=-np.inf) > self._closeness], field.t + period]
@@ -190,13 +197,7 @@ class _Sampler:
         due = {
             edge: events
             for edge in self._edges[1:]
-            if (
-                events := [
-                    e
-                    for e in self._events
-                    if e.times is not None and (abs(e.times - edge) <= 2 * self._closeness).any()
-                ]
-            )
+            if (events := [e for e in self._events if (abs(e.times - edge) <= 2 * self._closeness).any()])
         }
         before = run(field, self._y, np.array(list(due)) - 10 * self._closeness) if due else np.empty(0)
         jumps: dict[float, Array] = {}
@@ -208,7 +209,7 @@ class _Sampler:
             jumps[t] = matrix
         return jumps
 
-    def _fired(self, t: float, events: list[Event], y: Array, shape: Array) -> Array:
+    def _fired(self, t: float, events: list[_Event], y: Array, shape: Array) -> Array:
         field, infected, state = self._field, self._generation.infected, y.copy()
         state[infected] = (seed := 1e-10 * field.scale) * shape
         for event in events:

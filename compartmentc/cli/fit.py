@@ -34,7 +34,7 @@ def fit(
     log: flags.Log = False,
     start: flags.Start = None,
     method: Annotated[
-        str | None, flags.text("auto, euler, rk2, midpoint, rk4, rk45 or solve_ivp:NAME.", "NAME")
+        str | None, flags.text("auto, euler, rk2, midpoint, rk4, rk45, dop853, stiff or solve_ivp:NAME.", "NAME")
     ] = None,
     dt: flags.Step = None,
     rtol: flags.Rtol = None,

@@ -25,7 +25,9 @@ SpecFile = Annotated[Path, typer.Argument(help="The spec.", metavar="SPEC", read
 Until = Annotated[str | None, text('The end of the run: 30, "3 years" or a date.', "TIME")]
 Start = Annotated[str | None, text("The start of the run. Default: 0.", "TIME")]
 Every = Annotated[str | None, text("The time between rows.", "TIME")]
-Method = Annotated[str | None, text("auto, euler, rk2, midpoint, rk4, rk45, solve_ivp:NAME, gillespie or tau.", "NAME")]
+Method = Annotated[
+    str | None, text("auto, euler, rk2, midpoint, rk4, rk45, dop853, stiff, solve_ivp:NAME, gillespie or tau.", "NAME")
+]
 Step = Annotated[str | None, text("The step of a fixed-step method, or of tau.", "TIME")]
 Rtol = Annotated[str | None, text("Relative tolerance. Default: 1e-8.", "NUMBER")]
 Atol = Annotated[str | None, text("Absolute tolerance. Default: none.", "NUMBER")]

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 
 from compartmentc.codegen.expressions import PythonPrinter
 from compartmentc.codegen.literals import LINE_WIDTH
-from compartmentc.codegen.matrix_products import Operand, operands
 from compartmentc.ir.expressions import Expr, Ref, Sum
 from compartmentc.ir.groups import Indices, subscripts_of
 from compartmentc.ir.system import Definition, Parameter, State, System
+from compartmentc.passes.matrix_products import Operand, operands
 
 _INDENT = "    "
 

@@ -1,12 +1,12 @@
 """The bodies of `_derivatives` and `_differential`."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from compartmentc.codegen.body import Body
 from compartmentc.ir.derivative import differential
-from compartmentc.ir.expressions import ZERO, Expr, Number, Ref, add, multiply, negate
+from compartmentc.ir.expressions import ZERO, Expr, Ref
 from compartmentc.ir.system import Definition, Flow, Let, State, lay_out, total_size
+from compartmentc.passes.balance import balance
 
 
 def derivatives_body(body: Body) -> tuple[str, int]:
@@ -19,7 +19,7 @@ def derivatives_body(body: Body) -> tuple[str, int]:
 
 
 def compute_in_work(body: Body, needed: list[Definition], reported: Iterable[Flow] = ()) -> int:
-    """Native code allocates nothing, so its arrays are parts of `work`."""
+    """A call allocates nothing, so its arrays are parts of `work`."""
     formulas = [each for each in needed if isinstance(each, Let | Flow)]
     stored = {each.name: each for each in (*reported, *(each for each in formulas if each.indices))}
     places = lay_out(stored.values())
@@ -85,17 +85,8 @@ def _change_name(body: Body, name: str) -> str:
 
 
 def _balance(body: Body, array: str, rates: Mapping[str, str], rest: str) -> None:
-    """Each rate is computed once, then added and subtracted, so what one state loses another gains exactly."""
     system = body.system
-    aligned: dict[str, list[Expr]] = defaultdict(list)
-    scattered = []
-    for flow in system.flows:
-        for state, count in flow.changes.items() if flow.name in rates else ():
-            amount = multiply((Number(float(abs(count))), Ref(rates[flow.name], flow.ref.subscripts)))
-            if state == system.definitions[state.name].ref and set(flow.indices) == set(state.indices):
-                aligned[state.name].append(negate(amount) if count < 0 else amount)
-            else:
-                scattered.append((flow, state, "-=" if count < 0 else "+=", amount))
+    aligned, scattered = balance(system, rates)
     targets = {}
     for each in system.states:
         targets[each.name] = f"{array}[{system.slices[each.name].start}]"
@@ -104,14 +95,16 @@ def _balance(body: Body, array: str, rates: Mapping[str, str], rest: str) -> Non
             body.view(targets[each.name], array, system.slices[each.name], each.shape, rest)
     for each in system.states:
         target = body.show.element(targets[each.name], each.ref.subscripts)
-        body.assign(target, each.indices, add(aligned[each.name]), comment="" if each.indices else each.name)
+        body.assign(target, each.indices, aligned[each.name], comment="" if each.indices else each.name)
     previous = None
-    for flow, state, operator, amount in scattered:
+    for flow, state, is_loss, amount in scattered:
         depth = len(flow.indices) if flow is previous else body.loops(flow.indices)
         if inside := body.show.inside_group(state.subscripts):
             body.line(f"if {inside}:", depth)
             depth += 1
         body.statement(
-            f"{body.show.element(targets[state.name], state.subscripts)} {operator}", body.show(amount), depth
+            f"{body.show.element(targets[state.name], state.subscripts)} {'-=' if is_loss else '+='}",
+            body.show(amount),
+            depth,
         )
         previous = flow

@@ -1,4 +1,4 @@
-"""Writes expressions as Python that gives the same numbers under NumPy and under Numba."""
+"""Writes expressions as Python with NumPy's arithmetic, in which 1/0 is infinite and no error."""
 
 import math
 from dataclasses import dataclass, field

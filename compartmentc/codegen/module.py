@@ -11,9 +11,8 @@ from compartmentc.codegen.body import Body
 from compartmentc.codegen.checksum import with_checksum
 from compartmentc.codegen.docstring import sections, wrapped
 from compartmentc.codegen.dynamics import derivatives_body, differential_body
-from compartmentc.codegen.events import event_body, watch_body, with_watched
+from compartmentc.codegen.events import event_body, watch_body
 from compartmentc.codegen.expressions import PythonPrinter, Shared
-from compartmentc.codegen.hoisting import hoisted
 from compartmentc.codegen.names import Names
 from compartmentc.codegen.solve import solve_parts
 from compartmentc.codegen.starting_values import initial_state_body, parameters_body
@@ -24,6 +23,8 @@ from compartmentc.ir.stages import unfold_stages
 from compartmentc.ir.system import System, total_size
 from compartmentc.ir.text import Printer
 from compartmentc.language.unparse import event_text
+from compartmentc.passes.hoisting import hoisted
+from compartmentc.passes.watching import with_watched
 
 FORMAT = 2
 # The first line of every generated module. A file that lacks it is never overwritten.

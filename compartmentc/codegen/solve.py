@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 from compartmentc.codegen import literals
 from compartmentc.codegen.body import Body
-from compartmentc.codegen.break_markers import BreakMarkers
 from compartmentc.codegen.dynamics import compute_in_new_arrays, derivatives_body
-from compartmentc.codegen.events import Watched
 from compartmentc.codegen.expressions import PythonPrinter, Shared
-from compartmentc.codegen.hoisting import hoisted
-from compartmentc.codegen.ramps import with_ramps
 from compartmentc.ir.expressions import ONE, Add, Call, Choice, Expr, Number, Power, Product, Ref, Sum
 from compartmentc.ir.groups import Indices
 from compartmentc.ir.system import Let, NameMaker, Parameter, System, lay_out, total_size
 from compartmentc.language.settings import FIXED_STEP_METHODS, STOCHASTIC_METHODS
+from compartmentc.passes.break_markers import BreakMarkers
+from compartmentc.passes.hoisting import hoisted
+from compartmentc.passes.ramps import with_ramps
+from compartmentc.passes.watching import Watched
 
 _RTOL = 1e-9
 # LSODA notices stiffness by itself, but sets aside a dense Jacobian whether it needs one or not.

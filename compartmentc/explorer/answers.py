@@ -39,7 +39,7 @@ MOST_RUNS = 1000
 _USUAL_ROWS, _FINE_ROWS, _MOST_SERIES = 400, 20_000, 21
 _MOST_NUMBERS, _COST_OF_TEXT = 30_000_000, 10
 _USUAL_UNTIL, _USUAL_RUNS, _USUAL_SEED = 100.0, 100, 1
-_METHODS = ("auto", "rk45", *FIXED_STEP_METHODS, "solve_ivp:Radau", *STOCHASTIC_METHODS)
+_METHODS = ("auto", "rk45", "dop853", "stiff", *FIXED_STEP_METHODS, "solve_ivp:Radau", *STOCHASTIC_METHODS)
 _WITH_A_STEP = (*FIXED_STEP_METHODS, "tau")
 
 
@@ -110,7 +110,7 @@ class Answers:
 
     def _room_for(self, task: Task) -> int:
         """How many rows the runs may have."""
-        return _MOST_NUMBERS // (max(1, task.runs) * self._simulator.program.engines.problem.states)
+        return _MOST_NUMBERS // (max(1, task.runs) * self._simulator.program.n_states)
 
     def _refuse_if_too_much(self, task: Task, rows: int) -> None:
         if task.runs > MOST_RUNS or rows > self._room_for(task):

@@ -97,7 +97,7 @@ def draw_warnings(objective: Objective, best: Point, chains: Array, share_droppe
         message = "most draws fit the data far worse than the best fit does, so the priors have swamped the data"
         yield Diagnostic("W608", message, hint="give each estimate a prior or a range that rules out absurd values")
     elif share_dropped > _MOST_DROPPED:
-        message = "the chains keep trying rates so fast that the model turns stiff, and the posterior is cut off there"
+        message = "the chains keep trying rates so fast that the runs stall, and the posterior is cut off there"
         yield Diagnostic("W608", message, hint="give each estimate a prior or a range that rules out absurd values")
     is_tangled = np.zeros(len(each), dtype=bool)
     for values in (z, objective.unknowns.values_at(z)) if len(each) > 1 else ():

@@ -12,13 +12,12 @@ from compartmentc.ir.expressions import Array
 from compartmentc.ir.statistics import Observation
 from compartmentc.simulation.columns import tallies_in
 from compartmentc.simulation.simulator import Simulator
+from compartmentc.solvers.driver import NO_LIMIT
 from compartmentc.sweeps.job import Job, summed_states
 from compartmentc.sweeps.worker import Worker
 
 # A rough run may take this many steps, and ten for each row. Wild guesses that need more are not worth their time.
 _ROUGH_RTOL, _ROUGH_STEPS = 1e-4, 300
-# The lanes first ask whether a run is stiff after some hundreds of steps.
-_STIFF_EVALUATIONS = 2_500
 _MOST_NUMBERS = 2_000_000
 
 
@@ -32,9 +31,8 @@ class Predictor:
         self._sums = {expr: summed_states(simulator.program, expr) for each in self._arguments for expr in each}
         self._tallies = {name: tally for each in observations for name, tally in each.tallies}
         self.job = Job(simulator, self.options, True, tuple(dict.fromkeys(flow for _, flow in self._tallies.values())))
-        self._shares_schedule = not simulator.scheduler.depends_on(each.target.name for each in unknowns.each)
-        self._worker = Worker(self.job, self._shares_schedule)
-        # Where the model is not stiff, only a rate that heads for infinity makes it so, and a thousand times slower.
+        self._worker = Worker(self.job)
+        # Runs that stall are dropped. So are those that need SciPy's stiff solver, if the model usually does not.
         self.drops_stiff, self.dropped = False, 0
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -42,7 +40,7 @@ class Predictor:
 
     @property
     def is_quick(self) -> bool:
-        return self._worker.side_by_side > 1
+        return self._worker.is_quick
 
     @property
     def rough_rtol(self) -> float:
@@ -52,8 +50,8 @@ class Predictor:
     def _rough_worker(self) -> Worker:
         task = self.job.task
         options = self.options if task.dt else {**self.options, "rtol": self.rough_rtol}
-        steps = np.inf if task.dt else _ROUGH_STEPS + 10 * len(task.times)
-        return Worker(Job(self.simulator, options, True, self.job.flows), self._shares_schedule, steps)
+        steps = NO_LIMIT if task.dt else _ROUGH_STEPS + 10 * len(task.times)
+        return Worker(Job(self.simulator, options, True, self.job.flows), steps)
 
     def __call__(self, x: Array, is_rough: bool = False) -> list[list[Array]]:
         """For each observation and argument, runs by rows. A run that fails gives NaN."""
@@ -63,8 +61,7 @@ class Predictor:
             return [list(map(np.concatenate, zip(*each, strict=True))) for each in zip(*parts, strict=True)]
         job, t, runs = self.job, self.job.task.times, len(x)
         worker = self._rough_worker if is_rough else self._worker
-        patience = 0 if is_rough else _STIFF_EVALUATIONS if self.drops_stiff and not job.task.dt else np.inf
-        rows, p, dropped = worker.rows_of(runs, self.unknowns.settings_for(x), patience)
+        rows, p, dropped = worker.rows_of(runs, self.unknowns.settings_for(x), is_rough or self.drops_stiff)
         self.dropped += dropped * (not is_rough)
         found = {expr: rows[:, places].sum(axis=1) for expr, places in self._sums.items() if places}
         if len(found) < len(self._sums):

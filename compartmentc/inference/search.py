@@ -72,7 +72,7 @@ def _scattered(objective: Objective, centres: Array, count: int, widths: Array, 
     z = centres[random.integers(len(centres), size=count)] + steps
     predictor, task = objective.predictor, objective.predictor.job.task
     for k, each in enumerate(objective.unknowns.each):
-        if predictor.simulator.scheduler.depends_on([each.target.name]):
+        if predictor.simulator.timing.depends_on([each.target.name]):
             # It may be the time of an event, which the data can tell only if it falls among them.
             low, high = max(each.belief.low, task.start), min(each.belief.high, task.until)
             for row in random.permutation(count)[: count // 2] if low < high else ():

@@ -94,7 +94,7 @@ def _partial(expr: Expr, k: int) -> Expr:
         case Call("slope", (_, run)):
             return negate(slope(expr, run)) if k else slope(ONE, run)
         case Call(function, (argument,)):
-            rule = ALL_FUNCTIONS[function].slope
+            rule = ALL_FUNCTIONS[function].derivative
             assert rule
             return rule(argument)
     raise AssertionError(expr)

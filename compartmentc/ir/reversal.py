@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 from compartmentc.ir.expressions import ZERO, Call, Expr, Neg, Number, negate
+from compartmentc.ir.functions import Trait, has_trait
 from compartmentc.ir.system import Flow, NameMaker, System
-
-_SIGNED_FUNCTIONS = ("sin", "cos", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh", "log", "log10")
 
 
 def is_signed_function(node: Expr) -> bool:
-    return isinstance(node, Call) and node.function in _SIGNED_FUNCTIONS
+    return has_trait(node, Trait.SIGNED)
 
 
 def may_reverse(system: System, flow: Flow) -> bool:

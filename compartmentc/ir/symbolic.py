@@ -6,14 +6,17 @@ from typing import Any
 import sympy
 
 from compartmentc.ir.expressions import Add, Call, Expr, Neg, Number, Power, Product
-from compartmentc.ir.functions import ARC_SPELLINGS
+from compartmentc.ir.functions import FUNCTIONS, Trait
 from compartmentc.ir.polynomial import exact
 
 # SymPy multiplies powers out.
 _HIGHEST_POWER = 12
 _SMOOTH = {
-    **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **{name: getattr(sympy, name) for name in ARC_SPELLINGS},
+    **{
+        name: getattr(sympy, name)
+        for name, each in FUNCTIONS.items()
+        if not each.traits & (Trait.CORNER | Trait.JUMPS) and name != "log10"
+    },
     "log10": lambda u: sympy.log(u, 10),
 }
 _WITH_CORNERS = {"abs": sympy.Abs, "min": sympy.Min, "max": sympy.Max}

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 from compartmentc.diagnostics import Fault, OptionError, Source, Span
@@ -54,6 +54,8 @@ def number_comma_hint(text: str) -> str:
 class ExpressionReader:
     def __init__(self, system: System) -> None:
         self._system = system
+        # Reading a column takes longer than a native run.
+        self.column = lru_cache(maxsize=256)(partial(self.outputs, origin="columns"))
 
     @cached_property
     def _symbols(self) -> dict[str, Symbol]:

@@ -15,7 +15,7 @@ FIXED_STEP_METHODS = ("euler", "rk2", "midpoint", "rk4")
 STOCHASTIC_METHODS = ("gillespie", "tau")
 SCIPY_METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
 _METHODS = {
-    **{name: name for name in ("auto", *FIXED_STEP_METHODS, "rk45", *STOCHASTIC_METHODS)},
+    **{name: name for name in ("auto", *FIXED_STEP_METHODS, "rk45", "dop853", "stiff", *STOCHASTIC_METHODS)},
     "heun": "rk2",
     "ode45": "rk45",
     "solve_ivp": "solve_ivp:RK45",
@@ -29,7 +29,7 @@ def method_named(written: str) -> str:
     name = "".join(written.lower().split())
     if name in _METHODS:
         return _METHODS[name]
-    hint = f"the methods are {listed(list(_METHODS)[:11])}; solve_ivp takes :{listed(SCIPY_METHODS, 'or')}"
+    hint = f"the methods are {listed(list(_METHODS)[:13], most=13)}; solve_ivp takes :{listed(SCIPY_METHODS, 'or')}"
     if f"solve_ivp:{name}" in _METHODS:
         hint = f"write `{_METHODS[f'solve_ivp:{name}']}`"
     elif near := did_you_mean(name, _METHODS):

@@ -22,15 +22,14 @@ from compartmentc.ir.expressions import (
     multiply,
     negate,
 )
-from compartmentc.ir.functions import ARC_SPELLINGS, TWO
+from compartmentc.ir.functions import FUNCTIONS, TWO
 
 RELATIONS = {"lt": "<", "leq": "<=", "gt": ">", "geq": ">=", "eq": "==", "neq": "!="}
-# The functions of one argument that MathML and the language share, by MathML's name.
+# The functions of one argument that MathML and the language share, by MathML's name. Its root and log take a second.
 SHARED_FUNCTIONS = {
-    **{name: name for name in ("exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "abs", "floor", "factorial")},
-    **{longer: name for name, longer in ARC_SPELLINGS.items()},
-    "ln": "log",
-    "ceiling": "ceil",
+    each.mathml or name: name
+    for name, each in FUNCTIONS.items()
+    if each.most_arguments == 1 and each.mathml not in ("root", "log")
 }
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
 NOT_A_NUMBER = Product((ZERO,), (ZERO,))

@@ -20,14 +20,15 @@ from compartmentc.ir.expressions import (
     multiply,
     subtract,
 )
+from compartmentc.ir.functions import FUNCTIONS
 from compartmentc.ir.system import System
 from compartmentc.ir.text import number_text
-from compartmentc.sbml.operators import RELATIONS, SHARED_FUNCTIONS, quotient
+from compartmentc.sbml.operators import RELATIONS, quotient
 from compartmentc.sbml.pieces import Piece, pieces_of
 
 _MATHML = "http://www.w3.org/1998/Math/MathML"
 _TIME = {"encoding": "text", "definitionURL": "http://www.sbml.org/sbml/symbols/time"}
-_NAMES = {own: name for name, own in (SHARED_FUNCTIONS | RELATIONS).items()} | {"sqrt": "root", "log10": "log"}
+_NAMES = {own: name for name, own in RELATIONS.items()} | {own: f.mathml for own, f in FUNCTIONS.items() if f.mathml}
 
 
 def node(tag: str, *children: Element, text: str | None = None, **attributes: str) -> Element:

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from compartmentc.diagnostics import Diagnostic, SimulationError, listed
+from compartmentc.ir.expressions import Array
 from compartmentc.simulation.program import Program
 from compartmentc.solvers.contract import Task
 from compartmentc.solvers.jacobians import jacobian
-from compartmentc.solvers.kernel import VANISHING
-from compartmentc.solvers.run_state import RunState
+from compartmentc.solvers.run import VANISHING, Run
 
 _MOST_TRIAL_STEPS = 200_000
 _MOST_VANISHED_STATES = 300
 _GROWTH_SAMPLES = 12
 
 
-def negative_warning(program: Program, run: RunState, goes_negative: Callable[[Task], bool]) -> Diagnostic:
-    task, since = run.setup.task, run.w.negative_since[: run.c.populations]
+def negative_warning(program: Program, task: Task, run: Run, goes_negative: Callable[[Task], bool]) -> Diagnostic:
+    since = run.negative_since[: program.n_populations]
     places = np.argsort(since, kind="stable")[: min(50, np.isfinite(since).sum())]
     first, *others = dict.fromkeys(program.state_at(int(place))[1] for place in places)
     message = f"`{first}` falls below zero at {program.system.clock.describe(since.min())}"
@@ -55,19 +55,18 @@ def _shorter_steps(task: Task) -> Iterator[float]:
         yield from (step for step in steps if shortest <= step < task.dt)
 
 
-def underflow_warnings(program: Program, run: RunState) -> Iterator[Diagnostic]:
+def underflow_warnings(program: Program, task: Task, run: Run, out: Array) -> Iterator[Diagnostic]:
     """Setting a vanished state to 0 matters only if what was left of it would have grown again."""
-    c, times = run.c, run.setup.task.times
-    vanished_at = run.w.vanished_at[: c.states]
+    times, vanished_at = task.times, run.vanished_at
     rows = np.flatnonzero(times > vanished_at.min())
     for row in rows[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), _GROWTH_SAMPLES)).astype(int))]:
-        y = run.out[row, : c.states].copy()
+        y = out[row, : program.n_states].copy()
         gone = np.flatnonzero((vanished_at < times[row]) & (y == 0))[:_MOST_VANISHED_STATES]
         if not len(gone):
             continue
-        block = jacobian(run.setup.problem, times[row], y, run.w.p).tocsr()[gone][:, gone].toarray()
+        block = jacobian(run.model.problem.differential, times[row], y, run.p).tocsr()[gone][:, gone].toarray()
         rates, modes = np.linalg.eig(block)
-        if rates.real.max() * c.span > 1:
+        if rates.real.max() * run.span > 1:
             place = int(gone[np.abs(modes[:, rates.real.argmax()]).argmax()])
             state, name = program.state_at(place)
             when = program.system.clock.describe(vanished_at[place])

@@ -27,7 +27,7 @@ def read_columns(system: System, reader: ExpressionReader, columns: Columns) -> 
     texts = [columns] if isinstance(columns, str) else list(columns)
     if not texts or not all(isinstance(text, str) for text in texts):
         raise OptionError(Diagnostic("E501", 'columns are given as text, like "S, I" or ["S", "I"]'))
-    return [output for text in texts for output in _as_header(system, text) or reader.outputs(text, "columns")]
+    return [output for text in texts for output in _as_header(system, text) or reader.column(text)]
 
 
 def read_column(system: System, reader: ExpressionReader, text: str) -> Output:
@@ -95,7 +95,7 @@ def tallied_flows(outputs: Iterable[Output]) -> list[str]:
 
 
 def tally_places(program: Program, flows: Iterable[str]) -> tuple[int, ...]:
-    return tuple(k for flow in flows for k in np.r_[program.place_of(flow)].tolist())
+    return tuple(k for place in map(program.place_of, flows) for k in range(place.start, place.stop))
 
 
 def incidence_in(program: Program, flows: Iterable[str], tallies: Array) -> dict[str, Array]:
@@ -103,7 +103,8 @@ def incidence_in(program: Program, flows: Iterable[str], tallies: Array) -> dict
     found, first = {}, 0
     for flow in flows:
         size, shape = program.stored(flow).size, program.system.definitions[flow].shape
-        found[flow] = tallies[..., first : first + size].reshape(*tallies.shape[:-1], *shape, -1).sum(axis=-1)
+        by_stage = tallies[..., first : first + size].reshape(*tallies.shape[:-1], *shape, -1)
+        found[flow] = by_stage.sum(axis=-1) if by_stage.shape[-1] > 1 else by_stage[..., 0]
         first += size
     return found
 
@@ -135,6 +136,10 @@ def output_values(
     known = _stand_ins(
         {name: tally for each in outputs for name, tally in each.tallies.items()}, incidence, len(leading)
     )
+    if all(isinstance(each.expr, Ref) and each.expr.name in known and not each.expr.subscripts for each in outputs):
+        tallies = [known[name].reshape(leading).copy() for each in outputs for name in each.expr.names]
+        if all(np.isfinite(each.sum()) for each in tallies):
+            return tallies
     times, each_p = np.broadcast_to(t, leading).ravel(), np.repeat(p, len(t), axis=0) if p.ndim == 2 else p
     results, values = evaluate_rows(system, [each.expr for each in outputs], times, flat(y), each_p, known), []
     for output, result in zip(outputs, results, strict=True):

@@ -10,16 +10,18 @@ from compartmentc.ir.expressions import Array, Call, Conditional, Expr, Power, P
 from compartmentc.ir.groups import element_name
 from compartmentc.ir.system import Flow, Let, System
 from compartmentc.ir.text import Printer
+from compartmentc.passes.break_markers import BreakMarkers
 from compartmentc.simulation.program import Program
-from compartmentc.solvers.contract import Cause, Failure, Task
-from compartmentc.solvers.events import MOST_FIRINGS, Events
+from compartmentc.solvers.breaks import MOST_BREAKS
+from compartmentc.solvers.contract import Failure, Status, Task
+from compartmentc.solvers.events import MOST_FIRINGS
 
 _HUGE = 1e100
 
 
 def failure_error(program: Program, task: Task, failure: Failure, y0: Array, p: Array) -> Diagnostic:
     system, when = program.system, program.system.clock.describe(failure.t)
-    if failure.cause is Cause.EVENTS_CHASE:
+    if failure.cause is Status.EVENTS_CHASE:
         notes = tuple(
             Note(span, "and this one") for k in failure.detail if k != failure.index and (span := system.events[k].span)
         )
@@ -28,23 +30,29 @@ def failure_error(program: Program, task: Task, failure: Failure, y0: Array, p: 
         )
         hint = "leave a gap between thresholds, like `when I > 100` and `when I < 80`"
         return Diagnostic("E506", message, system.events[failure.index].span, hint, notes)
-    if failure.cause is Cause.BAD_EVENT:
+    if failure.cause is Status.TOO_MANY_BREAKS:
+        message = f"a rate jumps more often in this run than the limit of {MOST_BREAKS:,} times"
+        nodes = sorted(BreakMarkers(program.unfolded).jumps.values(), key=lambda node: not isinstance(node, Call))
+        return Diagnostic(
+            "E002", message, nodes[0].span if nodes else None, "use its average instead, or a shorter run"
+        )
+    if failure.cause is Status.BAD_EVENT:
         place = int(np.isfinite(failure.y).argmin())
         problem = failure.detail or f"it makes `{program.state_at(place)[1]}` {failure.y[place]}"
         return Diagnostic("E507", f"this event cannot fire at {when}: {problem}", system.events[failure.index].span)
-    last_good = failure.y if failure.detail is None or failure.cause is not Cause.NOT_FINITE else failure.detail
-    if failure.cause is Cause.NOT_FINITE and np.nanmax(np.abs([last_good, failure.y])) < _HUGE:
+    last_good = failure.y if failure.detail is None or failure.cause is not Status.NOT_FINITE else failure.detail
+    if failure.cause is Status.NOT_FINITE and np.nanmax(np.abs([last_good, failure.y])) < _HUGE:
         for diagnostic in bad_rates(program, task, failure, p):
             return diagnostic
     place = (
         failure.index
-        if failure.cause is not Cause.NOT_FINITE
+        if failure.cause is not Status.NOT_FINITE
         else int(np.nan_to_num(np.abs(failure.y), nan=np.inf).argmax())
     )
     state, name = program.state_at(place)
     has_grown = abs(last_good[place]) > 1e4 * abs(y0[place])
-    if failure.cause is Cause.NOT_FINITE or (
-        failure.cause is Cause.STEP_COLLAPSED and has_grown and abs(last_good[place]) > 1e4
+    if failure.cause is Status.NOT_FINITE or (
+        failure.cause is Status.STEP_COLLAPSED and has_grown and abs(last_good[place]) > 1e4
     ):
         hint = (
             "the step may be too long: try a smaller `dt`, or `auto`"
@@ -54,11 +62,11 @@ def failure_error(program: Program, task: Task, failure: Failure, y0: Array, p: 
         return Diagnostic(
             "E504", f"`{name}` blows up at {when}: it has reached {last_good[place]:.3g}", state.span, hint
         )
-    if failure.cause is Cause.STEP_COLLAPSED:
+    if failure.cause is Status.STEP_COLLAPSED:
         flow, rate = _fastest_flow(program, failure, p)
         message = f"`{name}` changes too abruptly to follow at {when}: the rate of `{flow.name}` has reached {rate:.3g}"
         return Diagnostic("E504", message, flow.span, "look for a denominator that comes close to 0")
-    if failure.cause is Cause.TOO_STIFF and task.method not in ("auto", "solve_ivp:Radau", "solve_ivp:BDF"):
+    if failure.cause is Status.TOO_STIFF and task.method not in ("auto", "stiff", "solve_ivp:Radau", "solve_ivp:BDF"):
         message = f"the model is too stiff for `{task.method}`: from {when} it would need {failure.detail:.0e} steps"
         return Diagnostic("E505", message, hint="use the method `auto`, which hands over to a stiff solver")
     message = f"the run makes almost no progress at {when}, because `{name}` changes too fast for its length"
@@ -92,7 +100,7 @@ def bad_rates(program: Program, task: Task, failure: Failure, p: Array) -> Itera
         subject = "derivative of" if is_variable else "rate of the flow"
         message = f"the {subject} `{name}` is {what} at {system.clock.describe(failure.t)}"
         hint = _cause(system, evaluate, _first_bad_part(system, evaluate, flow.value))
-        if task.dt and failure.y[: program.engines.problem.populations].min(initial=0) < 0:
+        if task.dt and failure.y[: program.n_populations].min(initial=0) < 0:
             hint += "; a compartment has gone negative, so try a smaller `dt`"
         yield Diagnostic("E503", message, flow.span, hint)
 
@@ -123,9 +131,11 @@ def _cause(system: System, evaluate: Evaluator, part: Expr) -> str:
     return f"`{text(part)}` overflows"
 
 
-def shortfall_warnings(program: Program, events: Events) -> Iterator[Diagnostic]:
-    for k, (t, place, wanted, held) in events.shortfalls.items():
-        name, when = program.state_at(place)[1], program.system.clock.describe(t)
+def shortfall_warnings(program: Program, shortfalls: Array) -> Iterator[Diagnostic]:
+    """For each event, a time, a state, the number wanted and the number held. Without one, the time is infinite."""
+    for t, k in sorted((t, k) for k, t in enumerate(shortfalls[:, 0].tolist()) if t < np.inf):
+        _, place, wanted, held = shortfalls[k]
+        name, when = program.state_at(int(place))[1], program.system.clock.describe(t)
         message = f"at {when} this event moves {held:g} instead of {wanted:g}, as `{name}` holds no more"
         yield Diagnostic(
             "W510",

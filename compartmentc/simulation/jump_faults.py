@@ -9,9 +9,9 @@ from compartmentc.ir.text import Printer
 from compartmentc.language.unparse import route_text
 from compartmentc.simulation.faults import bad_rates, failure_error
 from compartmentc.simulation.program import Program
-from compartmentc.solvers.contract import Cause, Failure, Task
+from compartmentc.solvers.contract import Failure, Status, Task
 from compartmentc.solvers.jumps.driver import MOST_EVENTS
-from compartmentc.solvers.jumps.record import LARGEST_COUNT
+from compartmentc.solvers.jumps.network import LARGEST_COUNT
 
 
 def refuse_fractions(program: Program, counts: Array) -> None:
@@ -36,24 +36,24 @@ def refuse_fractional_flows(system: System) -> None:
 def jump_error(program: Program, task: Task, failure: Failure, y0: Array, p: Array) -> Diagnostic:
     when = program.system.clock.describe(failure.t)
     match failure.cause:
-        case Cause.BAD_RATE:
+        case Status.BAD_RATE:
             return next(bad_rates(program, task, failure, p), None) or _negative_rate(program, failure, p)
-        case Cause.BELOW_ZERO:
+        case Status.BELOW_ZERO:
             (flow, name), state = _flow_at(program, failure.index), program.state_at(failure.detail)[1]
             count = failure.y[failure.detail]
             message = f"the flow `{name}` would take `{state}` below zero at {when}, when it holds {count:g}"
             origin = state.partition("[")[0]
             hint = f"make its rate 0 when there is nobody to move, as in `... if {origin} > {count:g} else 0`"
             return Diagnostic("E511", message, flow.span, hint + _inferred(program, flow))
-        case Cause.TOO_MANY_EVENTS:
+        case Status.TOO_MANY_EVENTS:
             message = f"this run has reached the limit of {MOST_EVENTS:,} events at {when}"
             hint = "use `--method tau --dt 0.1`, whose cost does not grow with the population, or a shorter run"
             return Diagnostic("E512", message, hint=hint)
-        case Cause.TOO_LARGE:
+        case Status.TOO_LARGE:
             definition, name = program.state_at(failure.detail)
             message = f"`{name}` blows up at {when}: it has passed {LARGEST_COUNT:.0e}, where whole counts end"
             return Diagnostic("E504", message, definition.span, "look for a flow that feeds on itself")
-        case Cause.STALLED:
+        case Status.STALLED:
             hint = "look for a stiff equation, a rate that swings rapidly, or a condition that sits on its threshold"
             return Diagnostic("E505", f"the run makes almost no progress at {when}", hint=hint)
     return failure_error(program, task, failure, y0, p)

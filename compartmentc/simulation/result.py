@@ -54,13 +54,18 @@ class Result:
 
     @property
     def method(self) -> str:
-        """The method that finished the run. For `auto` it is `rk45`, or the stiff solver that took over."""
+        """The method that finished the run. For `auto` it is `rk45`, `dop853` or `stiff`."""
         return self._trajectory.method
 
     @property
     def engine(self) -> str:
         """`python` or `native`: what the run finished on."""
         return self._trajectory.engine
+
+    @property
+    def fallback(self) -> str | None:
+        """Why the run could not use native code, in whole or in part. None if nothing stood in the way."""
+        return self._trajectory.fallback or None
 
     def __repr__(self) -> str:
         task = self._trajectory.task
@@ -160,7 +165,8 @@ class Result:
         return first
 
     def _draw(self, axes: Any, outputs: Sequence[Output], log: bool, look: Look) -> None:
-        series, x = dict(self._series(outputs)), plots.time_axis(self._system.clock, self.t)
+        drawn = self if any(each.tallies for each in outputs) else Result(self._trajectory.finer)
+        series, x = dict(drawn._series(outputs)), plots.time_axis(self._system.clock, drawn.t)
         styles = dict(zip(series, line_styles(list(series)), strict=True))
         for name, values in series.items():
             axes.plot(x, plots.shown(values, log), label=plots.labelled(self._system, name), **styles[name])

@@ -1,33 +1,42 @@
 """The numbers of one run. What was not kept, such as incidence or peaks, is found by repeating the run."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from compartmentc.diagnostics import Diagnostic, OptionError, warn
+from compartmentc.diagnostics.errors import collected_warnings
 from compartmentc.ir.expressions import Array, Call, Expr, add, subtract
 from compartmentc.ir.functions import slope
 from compartmentc.ir.system import Flow, Let
 from compartmentc.language.outputs import Output
 from compartmentc.simulation.columns import (
-    evaluate_rows,
     incidence_in,
     output_values,
-    state_places,
     tallied_flows,
     tally_places,
 )
+from compartmentc.simulation.kernels import Outputs
 from compartmentc.simulation.options import refuse_if_too_big
-from compartmentc.simulation.simulator import Plan, Simulator, Solved
+from compartmentc.simulation.plan import Plan
+from compartmentc.simulation.simulator import Simulator, Solved
 from compartmentc.simulation.start import Start
-from compartmentc.simulation.tracing import Peak, Trace, highest_among, joined, peaks_among
-from compartmentc.solvers.contract import Steps, Task
+from compartmentc.simulation.tracing import Peak, Trace, highest_among, peaks_among, read_log
+from compartmentc.solvers.contract import Task
 
 _STORED_OPTIONS = ("method", "start", "until", "times", "dt", "rtol", "atol", "engine")
+# A plot has at most so many points and numbers. Very few rows were chosen by hand, and are drawn as they are.
+_MOST_POINTS, _MOST_NUMBERS, _FEWEST_ROWS, _EVALUATIONS_FOR_A_POINT = 4000, 1_000_000, 100, 6
 
 
 class Trajectory:
+    # A result from a pickle has no plan, and one of format 1 no reason.
+    _plan: Plan | None = None
+    fallback = ""
+
     def __init__(
         self,
         simulator: Simulator,
@@ -37,7 +46,7 @@ class Trajectory:
         traced: Sequence[Output] = (),
     ) -> None:
         """Solves at once. Naming the `outputs` and the `traced` quantities now saves repeating the run for them."""
-        self.simulator, self.task, self.start = simulator, plan.task, start
+        self.simulator, self._plan, self.task, self.start = simulator, plan, plan.task, start
         self._incidence: dict[str, Array] = {}
         self._traces: dict[Expr, Trace] = {}
         if outputs or traced:
@@ -45,16 +54,25 @@ class Trajectory:
             solved = self._solve(plan, outputs, self._traces, is_repeat=False)
         else:
             solved = simulator.solve(plan, start)
-        self.out, self.method, self.engine, self.evaluations, _, _ = solved
-        if traced:
-            self._finish_traces(self._traces)
+        self.out, self.method, self.engine, self.evaluations, _, _, self.fallback = solved
 
     @property
     def y(self) -> Array:
         return self.out[:, : len(self.start.y0)]
 
+    @cached_property
+    def finer(self) -> "Trajectory":
+        """For a plot. A run that took far more steps than it has rows may swing between them."""
+        task = self.task
+        count = min(self.evaluations // _EVALUATIONS_FOR_A_POINT, _MOST_POINTS, _MOST_NUMBERS // len(self.start.y0))
+        if task.dt or count < 2 * len(task.times) or len(task.times) < _FEWEST_ROWS or self.simulator.has_lost_edits:
+            return self
+        times = np.union1d(task.times, np.linspace(task.times[0], task.times[-1], count))
+        with collected_warnings():
+            return Trajectory(self.simulator, self.simulator.plan_for(task._replace(times=times)), self.start)
+
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_traces": {}}
+        return {**vars(self), "_traces": {}, "_plan": None}
 
     def state(self) -> dict[str, Any]:
         """Text, numbers and arrays alone, which every later release can read."""
@@ -68,6 +86,7 @@ class Trajectory:
             "method": self.method,
             "engine": self.engine,
             "evaluations": self.evaluations,
+            "fallback": self.fallback,
         }
 
     @classmethod
@@ -77,28 +96,18 @@ class Trajectory:
         self.start, self.out = Start(state["p"], state["y0"]), state["y"]
         self._incidence, self._traces = dict(state["incidence"]), {}
         self.method, self.engine, self.evaluations = state["method"], state["engine"], state["evaluations"]
+        self.fallback = state.get("fallback", "")
         return self
 
     def _solve(self, plan: Plan, outputs: Sequence[Output], traces: dict[Expr, Trace], is_repeat: bool) -> Solved:
-        program = self.simulator.program
-        flows = self._untallied(outputs)
-        if flows:
-            places = tally_places(program, flows)
-            refuse_if_too_big(len(self.task.times), len(self.start.y0) + len(places), "give a larger `every`")
-            plan = Plan(plan.engines, plan.task._replace(tallied=places), plan.warnings)
-        previous: list[Steps] = []
-
-        def read(steps: Steps | None) -> None:
-            stretch = joined(previous[0], steps) if previous and steps else steps
-            previous[:] = [steps] if steps else []
-            for trace in traces.values():
-                if stretch:
-                    trace.read(stretch)
-                else:
-                    trace.start_over()
-
-        solved = self.simulator.solve(plan, self.start, read if traces else None, is_repeat)
-        self._rough_below = 100 * solved.filling
+        program, flows = self.simulator.program, self._untallied(outputs)
+        places = tally_places(program, flows)
+        refuse_if_too_big(len(self.task.times), len(self.start.y0) + len(places), "give a larger `every`")
+        finds_zeros = any(trace.finds_zeros for trace in traces.values())
+        plan = plan.variant(places or plan.task.tallied, Outputs(tuple(traces), finds_zeros), plan.is_for_sweep)
+        reader = partial(read_log, list(traces.values())) if traces else None
+        solved = self.simulator.solve(plan, self.start, reader, is_repeat)
+        self._rough_below = 100 * solved.initial_atol
         self._incidence.update(incidence_in(program, flows, solved.out[:, len(self.start.y0) :]))
         return solved
 
@@ -111,28 +120,12 @@ class Trajectory:
             raise OptionError(
                 Diagnostic("E501", message, hint="run the module again for incidence, peaks and crossings")
             )
-        self._solve(self.simulator.plan_for(self.task), outputs, traces, is_repeat=True)
-        self._finish_traces(traces)
+        self._solve(self._plan or self.simulator.plan_for(self.task), outputs, traces, is_repeat=True)
         self._traces.update(traces)
 
-    def _evaluate(self, expr: Expr, t: Array, y: Array) -> Array:
-        return evaluate_rows(self.simulator.program.unfolded, [expr], t, y, self.start.p, {})[0]
-
     def _new_traces(self, outputs: Sequence[Output], finds_zeros: bool = False) -> dict[Expr, Trace]:
-        traces = {}
-        for _, expr, tallies, _ in outputs:
-            if not tallies and expr not in self._traces:
-                places = state_places(self.simulator.program, expr)
-                measure = partial(self._evaluate, expr) if places is None else _only_column
-                traces[expr] = Trace(self.task, measure, places, finds_zeros)
-        return traces
-
-    def _finish_traces(self, traces: dict[Expr, Trace]) -> None:
-        if self.task.times[-1] == self.task.until:
-            system, t, y = self.simulator.program.unfolded, self.task.times[-1:], self.y[-1:]
-            finals = evaluate_rows(system, list(traces), t, y, self.start.p, {})
-            for trace, final in zip(traces.values(), finals, strict=True):
-                trace.add_final(float(final[0]))
+        wanted = (each.expr for each in outputs if not each.tallies and each.expr not in self._traces)
+        return {expr: Trace(self.task, finds_zeros) for expr in wanted}
 
     def values(self, outputs: Sequence[Output]) -> list[Array]:
         """For each output, an array of rows by its groups."""
@@ -183,7 +176,3 @@ class Trajectory:
 
 def relative_gap(one: Expr, other: Expr) -> Expr:
     return slope(subtract(one, other), add(Call("abs", (side,)) for side in (one, other)))
-
-
-def _only_column(t: Array, y: Array) -> Array:
-    return y[:, 0]

@@ -1,219 +1,188 @@
-"""Runs the kernel in short bursts, so that Ctrl-C works, and takes the decisions that fall between them."""
+"""Calls a kernel for one task in short bursts, so that Ctrl-C works, and says how a run has ended."""
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compartmentc.diagnostics.progress import Progress
-from compartmentc.solvers import crossings, pace
-from compartmentc.solvers.contract import Cause, Failure, Steps
-from compartmentc.solvers.engines import Engines
-from compartmentc.solvers.events import Events
-from compartmentc.solvers.run_state import RunState
-from compartmentc.solvers.stepper import EPSILON, enter_segment, weighted_sum
-from compartmentc.solvers.workspace import ARRIVED, COLLAPSED, CROSSED, INSPECTED, NOT_FINITE, PAUSED
+from compartmentc.diagnostics.progress import Progress, stop_if_asked
+from compartmentc.native.records import Array, address_of
+from compartmentc.solvers.contract import Failure, Status, Task
+from compartmentc.solvers.design import Design
+from compartmentc.solvers.engines import NATIVE_BURST, PYTHON_BURST, Engine, Kernel
+from compartmentc.solvers.events import MOST_FIRINGS
+from compartmentc.solvers.grid import grid_terms
+from compartmentc.solvers.kernel import n_results
+from compartmentc.solvers.rows import STRETCH
+from compartmentc.solvers.run import Run, between_breaks
 
 if TYPE_CHECKING:
     from compartmentc.solvers.scipy_steps import SciPySteps
 
-STIFF_METHOD = "Radau"
-_NATIVE_BURST_OPERATIONS = 5e7
-_PYTHON_BURST_SECONDS = 0.1
-# The start of a run is often its slowest part, so its pace is not carried far ahead.
-_MOST_EXTRAPOLATION = 4
-# Steps taken, and steps still to go, at which a run is given up: in the kernel, and with SciPy.
-_STEP_LIMITS = {False: (200_000, 50_000_000), True: (20_000, 1_000_000)}
-_RESCUE_STEPS, _LONGEST_RESCUE = 400, 20_000
-_MOST_FLIPS = 20
+_LEAST_WATCHED_STEPS = 100
+NO_LIMIT = 2**62
+_NEW, _DONE = int(Status.NEW), int(Status.DONE)
 
 
-def integrate(
-    engines: Engines,
-    run: RunState,
-    events: Events | None = None,
-    on_steps: Callable[[Steps], None] | None = None,
-) -> str:
-    """Fill `run.out`, and return the method that finished the run. Raises Failure."""
-    setup = run.setup
-    task = setup.task
-    if native := engines.choose(task.engine, setup.expected_steps * setup.step_seconds + setup.row_seconds):
-        run.use(native)
-    status = PAUSED
-    if native and not (events or on_steps or run.c.watched or task.method.startswith("solve_ivp")):
-        # Most native runs end within their first burst, and need nothing else.
-        run.c.budget = min(pace.FIRST_REVIEW, int(_NATIVE_BURST_OPERATIONS / setup.step_operations) + 1)
-        status = native.advance(run.c)
-        if status == ARRIVED:
-            return setup.method
-    with np.errstate(all="ignore"), Progress("running") as progress:
-        return _Driver(engines, run, events, on_steps, progress).finish(status)
+def noise_of(task: Task) -> float:
+    """The share of a quantity below which its changes are the solver's own error."""
+    return 1e-12 if task.dt else min(10 * task.rtol, 1e-3)
 
 
-class _Driver:
-    def __init__(
-        self,
-        engines: Engines,
-        run: RunState,
-        events: Events | None,
-        on_steps: Callable[[Steps], None] | None,
-        progress: Progress,
-    ) -> None:
-        self._engines, self._run, self._events = engines, run, events
-        self._on_steps, self._progress = on_steps, progress
-        self._c, self._task = run.c, run.setup.task
-        self._method = run.setup.method
-        self._scipy: SciPySteps | None = None
-        self._rescue_ends = 0
-        self._review_at = pace.FIRST_REVIEW
-        self._reviewed = (self._task.start, 0, math.inf)
-        self._strikes = 0
-        self._flips = np.zeros(self._c.watched, dtype=int)
-        self._flips_since = self._task.start
+def set_task(run: Run, task: Task, max_steps: int = NO_LIMIT) -> None:
+    design = run.model
+    run.start, run.until, run.span = task.start, task.until, task.until - task.start
+    run.pause_at = math.inf
+    run.rtol, run.atol, run.noise = task.rtol, task.atol or 0.0, noise_of(task)
+    # States that are easy to follow allow steps far too long to follow a condition on them.
+    has_conditions = (design.n_watched and not design.is_stochastic) or design.problem.atol_places is not None
+    run.max_step = min(task.forced_step or math.inf, run.span / _LEAST_WATCHED_STEPS if has_conditions else math.inf)
+    run.first_step, run.max_steps, run.dt, run.n_rows = task.forced_step, max_steps, task.dt, len(task.times)
+    if task.dt:
+        run.grid_origin, run.grid_step, run.grid_divisor = grid_terms(task.start, task.dt)
+    run.attach(times=np.concatenate([task.times, np.full(STRETCH, np.inf)]))
 
-    def finish(self, status: int) -> str:
-        run, c = self._run, self._c
-        if self._method.startswith("solve_ivp"):
-            self._hand_over(self._method.removeprefix("solve_ivp:"))
-        if not c.steps:
-            c.budget = 0
-            run.advance()
-            self._settle()
-        while status != ARRIVED or not c.is_last_leg:
-            if status == ARRIVED:
-                self._settle()
-            elif status in (NOT_FINITE, COLLAPSED):
-                raise step_failure(run, status)
-            elif status == CROSSED:
-                self._cross()
-            status = self._burst()
-        if self._on_steps and c.logged:
-            self._on_steps(run.take_log())
-        self._engines.seconds_in_python += run.seconds_in_python
-        return self._method
 
-    def _go_native_if_quicker(self, share_done: float) -> None:
-        run = self._run
-        expected = run.seconds_in_python / max(share_done, 1 / _MOST_EXTRAPOLATION)
-        if native := self._engines.choose(self._task.engine, expected):
-            run.use(native)
+class Solver:
+    """A kernel and a task. Records are kept for the next run, so that starting one takes microseconds."""
 
-    def _burst(self) -> int:
-        run, c, setup = self._run, self._c, self._run.setup
-        if self._on_steps and c.logged == c.log_capacity:
-            self._on_steps(run.take_log())
-        share_done = (c.t - self._task.start) / c.span
-        self._progress.update(share_done)
-        if not run.native:
-            self._go_native_if_quicker(share_done)
-        if setup.is_adaptive and c.steps >= self._review_at:
-            self._review()
-        if self._scipy and c.t < c.halt and not self._is_rescuing():
-            c.budget = 0
-            c.steps += 1
-            if self._scipy.step():
-                return run.advance()
-            # The kernel can cross a jump that SciPy cannot, and can tell why if the run has to end here.
-            self._rescue_ends, c.has_slope, c.is_restart = c.steps + _RESCUE_STEPS, False, True
-        c.degree = setup.degree
-        burst = (
-            _NATIVE_BURST_OPERATIONS / setup.step_operations
-            if run.native
-            else _PYTHON_BURST_SECONDS / setup.step_seconds
+    def __init__(self, kernel: Kernel[Run], task: Task, max_steps: int = NO_LIMIT) -> None:
+        self.kernel, self.task, self._max_steps = kernel, task, max_steps
+        self.design = design = kernel.design
+        self._step_operations = design.step_operations * max(1.0, design.implicit_cost)
+        self._row_operations = (
+            2 * len(task.times) * (design.n_columns + 1) * (2 + design.n_dense_terms) * design.has_rows
         )
-        until_review = (self._rescue_ends if self._scipy else self._review_at) - c.steps
-        c.budget = max(1, int(min(burst, until_review) if setup.is_adaptive else burst))
-        return run.advance()
+        steps = (task.until - task.start) / task.dt if task.dt else 800 / len(design.explicit.weights)
+        self.expected_operations = steps * self._step_operations + self._row_operations
+        self._shape, self._n_states = (len(task.times), design.n_columns), design.problem.n_states
+        self._native_budget = 1 + int(NATIVE_BURST / self._step_operations)
+        self._spare: list[Run] = []
 
-    def _is_rescuing(self) -> bool:
-        """SciPy counts time from where it resumes, so it would creep through a pole that the kernel reports."""
-        c = self._c
-        is_pinched = c.steps < self._rescue_ends + _LONGEST_RESCUE and c.h < 1e4 * EPSILON * abs(c.t)
-        return bool(self._rescue_ends and (c.steps < self._rescue_ends or is_pinched))
+    def _record(self, engine: Engine[Run]) -> Run:
+        try:
+            return self._spare.pop()
+        except IndexError:
+            run = engine.layout.new()
+            set_task(run, self.task, self._max_steps)
+            return run
 
-    def _hand_over(self, method: str) -> None:
+    def release(self, run: Run) -> None:
+        self._spare.append(run)
+
+    def solve(self, y0: Array, p: Array, read_log: Callable[[Array], None] | None = None) -> tuple[Run, Array, str]:
+        """The record, the rows and the engine that finished. The record's status says how the run ended."""
+        kernel = self.kernel
+        engine = kernel.native if kernel.native and self.task.engine != "python" else None
+        engine = engine or kernel.choose(self.task.engine, self.expected_operations)
+        run, rows = self._record(engine), np.empty(self._shape)
+        run.y[: self._n_states] = y0
+        run.p[:] = p
+        run.status = _NEW
+        if engine is kernel.native:
+            # Most native runs end within their first burst, and need nothing else.
+            run.rows_at, run.budget = address_of(rows), self._native_budget  # type: ignore[attr-defined]
+            engine.entries[0](run)
+            if read_log:
+                _hand_over_log(run, read_log)
+            if run.status == _DONE:
+                return run, rows, "native"
+        run.attach(rows=rows)
+        return run, rows, self._finish(run, engine, read_log)
+
+    def _finish(self, run: Run, engine: Engine[Run], read_log: Callable[[Array], None] | None) -> str:
+        kernel, scipy = self.kernel, None
+        with Progress("running") as progress:
+            while run.status in (Status.NEW, Status.RUNNING, Status.NEEDS_STEP):
+                if run.status == Status.NEEDS_STEP:
+                    scipy = scipy or self._scipy_steps(run)
+                    kernel.operations_in_python += scipy.step(engine) * self.design.problem.operations
+                run.budget = budget = self._budget(engine)
+                steps = 0 if run.status == Status.NEW else run.n_steps
+                engine.entries[0](run)
+                if read_log:
+                    _hand_over_log(run, read_log)
+                if engine is not kernel.native and self.task.engine != "python":
+                    kernel.operations_in_python += min(budget, 1 + run.n_steps - steps) * self._step_operations
+                    engine = engine if run.status == Status.DONE else kernel.choose(None, 0)
+                progress.update((run.t - run.start) / run.span)
+        kernel.operations_in_python += self._row_operations * (self.task.engine != "python")
+        return engine.name
+
+    def _budget(self, engine: Engine[Run]) -> int:
+        return self._native_budget if engine.name == "native" else 1 + int(PYTHON_BURST / self._step_operations)
+
+    def _scipy_steps(self, run: Run) -> "SciPySteps":
         from compartmentc.solvers.scipy_steps import SciPySteps
 
-        self._scipy, self._method = SciPySteps(self._run, method), f"solve_ivp:{method}"
+        return SciPySteps(run)
 
-    def _settle(self) -> None:
-        """Fire what is due, and choose the next time at which to halt."""
-        run, c = self._run, self._c
-        if self._events:
-            self._events.settle(run)
-            c.is_last_leg = c.t >= self._task.until
-            c.halt = min(self._task.until, self._events.next_halt(run))
-        enter_segment(c, run.w)
-        if c.watched:
-            run.w.signs[: c.watched] = np.sign(run.watched(run.between_breaks(c.t), run.y))
+    @property
+    def batch_engine(self) -> Engine[Run]:
+        return self.kernel.choose(self.task.engine, math.inf)
 
-    def _cross(self) -> None:
-        """End the step where an event fires or a rate switches. Other changes of sign leave it whole."""
-        run, c = self._run, self._c
-        signs, first_in_rates = run.w.signs[: c.watched], sum(run.setup.problem.watched[:2])
-        fraction = crossings.first_change(run, 0.0)
-        while fraction is not None:
-            values = crossings.values_at(run, fraction)
-            flipped = np.sign(values) != signs
-            signs[:] = np.sign(values)
-            if (self._events and self._events.would_fire(values)) or flipped[first_in_rates:].any():
-                self._count_flips(flipped, first_in_rates)
-                c.step_end, run.w.new[: c.states] = crossings.point_at(run, fraction)
-                c.fraction = fraction
-                break
-            fraction = crossings.first_change(run, fraction) if fraction < 1.0 else None
-        c.phase, c.budget, last_leg = INSPECTED, 0, c.is_last_leg
-        c.is_last_leg = False
-        run.advance()
-        c.is_last_leg = last_leg
-        if fraction is not None:
-            c.has_slope, c.is_restart = False, True
-            self._settle()
-
-    def _count_flips(self, flipped: np.ndarray, first_in_rates: int) -> None:
-        c = self._c
-        if c.t > self._flips_since + 1e-3 * c.span:
-            self._flips_since = c.t
-            self._flips[:] = 0
-        self._flips += flipped
-        if self._flips[first_in_rates:].max(initial=0) > _MOST_FLIPS:
-            raise Failure(Cause.CHATTER, c.t, self._run.y, c.worst)
-
-    def _review(self) -> None:
-        """Reviews fall at set step counts, so that both engines take the same decisions."""
-        run, c = self._run, self._c
-        last_t, last_steps, last_step = self._reviewed
-        step = (c.t - last_t) / (c.steps - last_steps)
-        remaining = (self._task.until - c.t) / step if step else math.inf
-        self._reviewed = (c.t, c.steps, step)
-        self._review_at = c.steps + min(max(pace.FIRST_REVIEW, c.steps // 2), pace.LONGEST_UNREVIEWED)
-        if remaining > pace.MANY_STEPS:
-            # The ramp of a softened switch is too thin for the estimate to see.
-            is_softened = self._task.floors is not None
-            is_stiff = not self._scipy and (is_softened or pace.needs_stiff_solver(run, step, remaining))
-            if c.is_relative and pace.excuse_rounding_noise(run, step):
-                c.has_slope = False
-            elif is_stiff and self._task.method == "auto":
-                self._hand_over(STIFF_METHOD)
-                c.has_slope = False
-            else:
-                taken, to_go = _STEP_LIMITS[bool(self._scipy)]
-                self._strikes = self._strikes + 1 if remaining > to_go and step <= 1.5 * last_step else 0
-                if self._strikes >= 3 and c.steps > taken:
-                    cause = Cause.TOO_STIFF if pace.is_held_back(run, step) else Cause.TOO_MANY_STEPS
-                    raise Failure(cause, c.t, run.y, c.worst, remaining)
+    def solve_batch(self, y0: Array, p: Array, rows: Array | None) -> Array:
+        """Fills `rows`, which are runs by columns by times. Gives the results that `kernel.py` lists, a row a run."""
+        engine = self.batch_engine
+        run, results = self._record(engine), np.empty((len(y0), n_results(self.design)))
+        run.attach(all_y0=np.ascontiguousarray(y0), all_p=np.ascontiguousarray(p), results=results)
+        if rows is not None:
+            run.attach(rows=rows)
+        run.n_runs, run.first_run, run.is_loaded = len(y0), 0, False
+        while run.first_run < len(y0):
+            stop_if_asked()
+            run.budget = self._budget(engine)
+            engine.entries[0](run)
+        run.attach(**dict.fromkeys(("all_y0", "all_p", "results", "rows"), np.empty(0)))
+        self.release(run)
+        return results
 
 
-def step_failure(run: RunState, status: int) -> Failure:
-    """For a value that is not finite, the first stage that met one."""
-    c, w = run.c, run.w
-    if status == COLLAPSED:
-        return Failure(Cause.STEP_COLLAPSED, c.t, run.y, c.worst)
-    is_finite = np.isfinite(w.slopes[:, : c.states]).all(axis=1)
-    stage = c.stages if is_finite.all() else int(is_finite.argmin())
-    w.trial[:] = w.y
-    if stage:
-        weighted_sum(w.trial, w.y, c.step_size, w.tableau[stage], w.slopes, stage, c.width)
-    t = c.step_end if stage == c.stages else c.t + w.tableau[c.stages + 1, stage] * c.step_size
-    return Failure(Cause.NOT_FINITE, float(run.between_breaks(t)), w.trial[: c.states], detail=run.y.copy())
+def _hand_over_log(run: Run, read_log: Callable[[Array], None]) -> None:
+    read_log(run.log[: run.n_logged])
+    run.n_logged = 0
+
+
+def method_of(run: Run) -> str:
+    """The one that the run has ended on."""
+    design: Design = run.model
+    if not (design.has_implicit and (run.is_implicit or run.rescue_ends)):
+        return design.explicit.name
+    return design.rosenbrock.name if design.rosenbrock else f"solve_ivp:{design.scipy}"
+
+
+def failure_of(run: Run) -> Failure:
+    cause, problem = Status(run.status), run.model.problem
+    y, index = run.y[: problem.n_states], run.at_fault
+    detail: Any = run.steps_to_go
+    if cause is Status.NOT_FINITE:
+        return _first_not_finite(run)
+    if cause is Status.EVENTS_CHASE:
+        counts = np.split(run.n_firings, problem.events.starts[1:-1])
+        detail = [k for k, each in enumerate(counts) if each.max(initial=0) > MOST_FIRINGS // 2]
+    elif cause is Status.BAD_MOVE:
+        cause, detail = Status.BAD_EVENT, f"the number to move is {run.bad_value:g}"
+    elif cause is Status.NEGATIVE_COUNT:
+        cause, detail = Status.BAD_EVENT, f"it sets a compartment to {run.bad_value:g}"
+    elif cause is Status.BAD_EVENT:
+        detail = None
+    elif index < 0:
+        with np.errstate(all="ignore"):
+            ratios = run.errors / (run.rtol * np.maximum(abs(run.y), abs(run.new)) + run.state_atol)
+        index = int(np.nan_to_num(ratios[: len(y)], nan=np.inf).argmax())
+    return Failure(cause, run.t, y, index, detail)
+
+
+def _first_not_finite(run: Run) -> Failure:
+    """At the first stage that met such a value. The detail is the last good state."""
+    design, method, n = run.model, run.model.explicit, run.model.problem.n_states
+    stages = run.stages[: len(method.weights) + design.is_adaptive, :n].copy()
+    stages[0] = run.derivative[:n] if design.is_adaptive else stages[0]
+    bad = np.flatnonzero(~np.isfinite(stages).all(axis=1))
+    t, y = run.step_end, run.new[:n]
+    if len(bad):
+        with np.errstate(all="ignore"):
+            change = np.array(method.coupling[bad[0]]) @ stages[: bad[0]]
+            t, y = run.t + method.nodes[bad[0]] * run.step_size, run.y[:n] + run.step_size * change
+    return Failure(Status.NOT_FINITE, between_breaks(run, t), y, detail=run.y[:n].copy())

@@ -1,108 +1,98 @@
-"""Plain Python and native code behind one face, and the choice between them."""
+"""Plain Python and native code behind one face, and the choice between them. No clock has a say in it."""
 
-import ctypes
-import math
-import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from compartmentc.diagnostics.progress import waiting
-from compartmentc.solvers import cache
-from compartmentc.solvers.contract import Problem
-from compartmentc.solvers.lanes.kernels import Kernels
-from compartmentc.solvers.workspace import ModelFunction, address_of
+from compartmentc.native.records import Layout
+from compartmentc.solvers.design import Design
+from compartmentc.solvers.run import Run
 
-# Rough seconds that going native costs: importing Numba, compiling the kernel, and compiling a model.
-_IMPORT_SECONDS = 0.5
-_KERNEL_SECONDS = 6.0
-_MODEL_SECONDS = 0.3
-_SECONDS_PER_NODE = 0.002
-_LEAST_SECONDS = 0.1
-_MODEL_TYPE = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 4)
-
-
-class Native(NamedTuple):
-    advance: Callable[[Any], int]
-    derivatives: int
-    watch: int
-    owners: tuple[Any, ...]
-
-
-def callable_at(address: int) -> ModelFunction:
-    function = _MODEL_TYPE(address)
-    return lambda t, y, p, work, out: function(t, address_of(y), address_of(p), address_of(work), address_of(out))
+R = TypeVar("R", bound=Run)
+# Plain Python does about so many operations in the time that a kernel takes to compile, and so many more for each
+# node in the model's code.
+_OPERATIONS_WORTH_COMPILING, _OPERATIONS_FOR_A_NODE = 2e6, 1e4
+# The operations in one call of a kernel. Between calls, Ctrl-C works and progress is shown.
+NATIVE_BURST, PYTHON_BURST = 1e8, 3e5
+MOST_LANES = 16
 
 
 class NoNativeCode(Exception):
     pass
 
 
-class Engines:
+class Engine(NamedTuple, Generic[R]):
+    """`entries` take the record, in the order in which the kernel lists them."""
+
+    name: str
+    layout: Layout[R]
+    entries: Sequence[Callable[[R], None]]
+
+
+class Kernel(Generic[R]):
     """Goes native once plain Python has cost, or is about to cost, as much as compiling would."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.kernels = Kernels(problem)
-        self.native: Native | None = None
-        self.seconds_in_python = 0.0
-        self._model: Native | None = None
-        self._refusal: str | None = None
+    def __init__(self, design: Design, record: type[R], entries: Sequence[Callable[[R], None]], note: str = "") -> None:
+        """`note` says why a part of the work is done outside the kernel."""
+        self.design, self.note, self._record, self._entries = design, note, record, entries
+        self.native: Engine[R] | None = None
+        self.refusal = design.problem.not_native
+        self.operations_in_python = 0.0
         self._lock = threading.Lock()
 
-    def choose(self, wanted: str | None, seconds_ahead: float) -> Native | None:
-        if wanted == "python":
-            return None
-        if self.native is None and self._refusal is None:
-            # Runs that have been repeated are likely to be repeated again.
-            seconds = 3 * self.seconds_in_python + seconds_ahead
-            if wanted == "native" or (seconds > _LEAST_SECONDS and seconds > self._seconds_to_compile):
-                self._compile()
-        if self.native is None and wanted == "native":
-            raise NoNativeCode(self._refusal)
-        return self.native
-
-    def go_native(self) -> None:
-        """Where that is possible."""
-        self.choose(None, math.inf)
-
-    def key_for(self, function: ModelFunction) -> str:
-        problem = self.problem
-        sizes = (problem.states, problem.parameters, problem.work_size, problem.watched, problem.operations)
-        return cache.key_of(cache.solver_key(), sizes, cache.fingerprint(function))
-
     @cached_property
-    def _seconds_to_compile(self) -> float:
-        return seconds_to_compile(cache.solver_key(), [self.key_for(self.problem.derivatives)], self.problem.code_size)
+    def python(self) -> Engine[R]:
+        return Engine("python", Layout(self._record, self.design, 1), [_quietly(each) for each in self._entries])
 
-    def compiled_model(self) -> Native:
-        """Its kernel is compiled when it is first called."""
-        from compartmentc.solvers.native import compile_model, native_advance
+    def choose(self, wanted: str | None, operations_ahead: float) -> Engine[R]:
+        """Raises NoNativeCode if native code is asked for on a system that cannot run any."""
+        if wanted == "python":
+            return self.python
+        worth = _OPERATIONS_WORTH_COMPILING + _OPERATIONS_FOR_A_NODE * self.design.problem.code_size
+        if not (self.native or self.refusal) and (wanted or self.operations_in_python + operations_ahead > worth):
+            self._compile()
+        if wanted and not self.native and not self.design.problem.not_native:
+            raise NoNativeCode(self.refusal)
+        return self.native or self.python
 
-        if not self._model:
-            problem, watch = self.problem, self.problem.watch
-            rates = compile_model(problem.derivatives, problem, problem.states, self.key_for(problem.derivatives))
-            signs = watch and compile_model(watch, problem, sum(problem.watched), self.key_for(watch))
-            self._model = Native(
-                lambda c: native_advance()(c), rates.address, signs.address if signs else 0, (rates, signs)
-            )
-        return self._model
+    def lanes(self, numbers_in_a_vector: int) -> int:
+        """A second vector hides the wait for each result in the bare loop of a small model's fixed steps."""
+        design, problem = self.design, self.design.problem
+        size = 20 * design.n_columns + problem.n_parameters + problem.n_constants + problem.n_work
+        size += problem.jacobian.elimination.n_entries if design.rosenbrock and problem.jacobian else 0
+        if not design.is_batch or design.is_stochastic or design.scipy or size > 40_000:
+            return 1
+        return min(MOST_LANES, numbers_in_a_vector * (1 if size > 400 or design.is_adaptive else 2))
 
     def _compile(self) -> None:
         with self._lock, waiting("preparing native code"):
-            if self.native:
+            if self.native or self.refusal:
                 return
             try:
-                from compartmentc.solvers.native import native_advance
+                from compartmentc.native import machine_code
+                from compartmentc.native.compiler import module_text
 
-                self.native = self.compiled_model()._replace(advance=native_advance())
-            except Exception as error:  # Numba may be broken, or may refuse a module that was edited by hand
-                self._refusal = f"{type(error).__name__}: {error}"
+                lanes = self.lanes(machine_code.host().numbers_in_a_vector)
+                layout = self.python.layout if lanes == 1 else Layout(self._record, self.design, lanes)
+                names = [each.__name__ for each in self._entries]
+                functions = machine_code.functions_of(module_text(self._entries, layout), names)
+            except (ImportError, OSError) as error:  # no llvmlite, or a system that forbids a program to write code
+                self.refusal = f"{type(error).__name__}: {error}"
+            else:
+                self.native = Engine("native", layout, [_by_address(each) for each in functions])
 
 
-def seconds_to_compile(kernel_key: str, function_keys: list[str], code_size: int) -> float:
-    seconds = _LEAST_SECONDS if "numba" in sys.modules else _IMPORT_SECONDS
-    seconds += 0.0 if cache.may_hold(kernel_key) else _KERNEL_SECONDS
-    for_each = _MODEL_SECONDS + _SECONDS_PER_NODE * code_size * (1 + code_size / 5000)
-    return seconds + for_each * sum(not cache.may_hold(key) for key in function_keys)
+def _quietly(entry: Callable[[R], None]) -> Callable[[R], None]:
+    def call(run: R) -> None:
+        with np.errstate(all="ignore"):
+            entry(run)
+
+    return call
+
+
+def _by_address(function: Callable[[int], None]) -> Callable[[Any], None]:
+    return lambda run: function(run.address)

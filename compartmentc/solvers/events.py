@@ -1,118 +1,165 @@
 """Fires events: those at set times, and those whose condition turns true."""
 
-import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from math import inf
 
 import numpy as np
 
-from compartmentc.solvers.contract import Cause, Failure, Task
-from compartmentc.solvers.grid import snapped
-from compartmentc.solvers.run_state import RunState
-from compartmentc.solvers.stepper import enter_segment
-from compartmentc.solvers.workspace import Array
+from compartmentc.native.primitives import outlined, per_run
+from compartmentc.native.records import Array
+from compartmentc.solvers.breaks import enter_segment, follow_state, snapped
+from compartmentc.solvers.contract import Status
+from compartmentc.solvers.run import EPSILON, Run, between_breaks
+from compartmentc.solvers.searches import sign_of
 
 # More firings than this, of one event within this share of the run, count as endless.
 MOST_FIRINGS = 100
-WINDOW = 1e-3
-SAME_TIME = 8 * np.finfo(float).eps
+_WINDOW = 1e-3
+_SAME_TIME = 8 * EPSILON
 
 
-class Event(NamedTuple):
-    """Either `times`, or a `place` among the watched conditions, which `shape` arranges by group."""
-
-    fire: Callable[..., None]
-    times: Array | None
-    place: slice
-    shape: tuple[int, ...]
-    is_after_start: bool
+@outlined
+def watch(run: Run, t: float, y: Array, out: Array) -> None:
+    run.model.problem.watch.values(run, t, y, out)
 
 
-class Shortfall(NamedTuple):
-    t: float
-    state: int
-    wanted: float
-    held: float
+@per_run
+def begin_events(run: Run) -> None:
+    events = run.model.problem.events
+    for k in range(events.number):
+        run.first_time[k], run.period[k], run.shortfalls[k, 0] = inf, 0.0, inf
+    events.timing(run)
+    for k in range(events.number):
+        period = run.period[k]
+        run.n_periods[k] = max(0.0, np.floor((run.start - run.first_time[k]) / period)) if period > 0.0 else 0.0
+        _schedule(run, k)
+    for j in range(run.model.problem.watch.n_conditions):
+        run.was_true[j], run.n_firings[j] = events.held[j], 0
+    run.firings_until = run.start
 
 
-class Events:
-    def __init__(self, events: list[Event], task: Task, find_stops: Callable[[float, Array], Array | None]) -> None:
-        """`find_stops` gives new breaks when an event has changed a variable that they depend on."""
-        self._events = [e._replace(times=None if e.times is None else snapped(e.times, task.times)) for e in events]
-        self._find_stops = find_stops
-        self._fired = [0] * len(events)
-        conditions = max((event.place.stop for event in events), default=0)
-        self._was_true = np.zeros(conditions, dtype=bool)
-        for event in events:
-            self._was_true[event.place] = event.is_after_start
-        self._firings = np.zeros(conditions, dtype=int)
+@per_run
+def _schedule(run: Run, k: int) -> None:
+    """Sets the next time of a timed event. One within rounding of either end of the run falls on it."""
+    for _ in range(3):
+        time = run.first_time[k] + run.n_periods[k] * run.period[k]
+        if run.n_periods[k] > 0.0 and not run.period[k] > 0.0:
+            break
+        run.n_periods[k] += 1.0
+        if time >= run.start - _SAME_TIME * abs(run.start):
+            is_at_end = abs(time - run.until) <= _SAME_TIME * abs(run.until)
+            run.event_time[k] = run.until if is_at_end else snapped(run, max(time, run.start))
+            return
+    run.event_time[k] = inf
+
+
+def _first_due(run: Run) -> int:
+    events = run.model.problem.events
+    for k in range(events.number):
+        is_due = run.is_due[k] != 0
+        if run.model.problem.watch.n_conditions:
+            for j in range(events.starts[k], events.starts[k + 1]):
+                is_due |= run.pending[j] != 0
+        if is_due:
+            return k
+    return -1
+
+
+@per_run
+def settle(run: Run) -> None:
+    """Fires all that is due now, in the order written, and then all that this sets off. Chooses the next halt."""
+    m, n_conditions = run.model, run.model.problem.watch.n_conditions
+    for k in range(m.problem.events.number):
+        run.is_due[k] = run.event_time[k] <= run.t + _SAME_TIME * abs(run.t)
+    for j in range(n_conditions):
+        run.pending[j] = 0
+    is_just_after = False
+    while m.problem.events.number and run.status == Status.RUNNING:
+        enter_segment(run)
+        if n_conditions:
+            watch(run, between_breaks(run, run.t) if is_just_after else run.t, run.y, run.watched[0])
+        for j in range(n_conditions):
+            is_true = sign_of(run.watched[0, j]) != 0.0
+            run.pending[j] = run.pending[j] != 0 or (is_true and not run.was_true[j])
+            run.was_true[j] = is_true
+        due = _first_due(run)
+        if due >= 0:
+            _fire(run, due)
+        elif is_just_after or between_breaks(run, run.t) == run.t:
+            break
+        else:
+            is_just_after = True
+    run.halt = min(run.until, run.pause_at)
+    for k in range(m.problem.events.number):
+        run.halt = min(run.halt, run.event_time[k])
+    enter_segment(run)
+    if m.n_watched and not m.is_stochastic:
+        watch(run, between_breaks(run, run.t), run.y, run.watched[0])
+        for j in range(m.n_watched):
+            run.signs[j] = sign_of(run.watched[0, j])
+
+
+def _fire(run: Run, k: int) -> None:
+    problem, events = run.model.problem, run.model.problem.events
+    run.at_fault = k
+    if problem.watch.n_conditions:
+        _count_firings(run, k)
+    if run.status == Status.RUNNING:
+        events.fire(run, k)
+    if problem.watch.n_conditions:
+        for j in range(events.starts[k], events.starts[k + 1]):
+            run.pending[j] = 0
+    if run.is_due[k]:
+        run.is_due[k] = 0
+        _schedule(run, k)
+    for i in range(problem.n_states):
+        if run.status == Status.RUNNING and not abs(run.y[i]) < inf:
+            run.status = Status.BAD_EVENT
+    run.needs_restart = True
+    if run.model.has_breaks and run.t < run.until:
+        follow_state(run)
+
+
+def _count_firings(run: Run, k: int) -> None:
+    events = run.model.problem.events
+    if run.t > run.firings_until:
         # By chance, a count may cross a threshold many times in a moment.
-        self._window_length = 0.0 if task.runs else WINDOW * (task.until - task.start)
-        self._window_end = task.start
-        self.shortfalls: dict[int, Shortfall] = {}
+        run.firings_until = run.t + (0.0 if run.model.is_stochastic else _WINDOW * run.span)
+        for j in range(run.model.problem.watch.n_conditions):
+            run.n_firings[j] = 0
+    for j in range(events.starts[k], events.starts[k + 1]):
+        run.n_firings[j] += run.pending[j]
+        if run.n_firings[j] > MOST_FIRINGS:
+            run.status = Status.EVENTS_CHASE
 
-    def next_halt(self, run: RunState) -> float:
-        """Conditions on time change at breaks, so a model that has conditions halts at each."""
-        halts = [self._next_time(k) for k in range(len(self._events))]
-        return min([*halts, float(run.w.stops[run.c.stop, 1])] if len(self._was_true) else halts)
 
-    def _next_time(self, k: int) -> float:
-        times = self._events[k].times
-        return math.inf if times is None or self._fired[k] == len(times) else float(times[self._fired[k]])
+def note_shortfall(run: Run, origin: int, wanted: float, held: float) -> None:
+    """The first of each event is kept."""
+    found = run.shortfalls[run.at_fault]
+    if found[0] == inf and wanted - held > 1e-12 * wanted:
+        found[0], found[1], found[2], found[3] = run.t, origin, wanted, held
 
-    def would_fire(self, watched: Array) -> bool:
-        """Also takes note of conditions that have turned false."""
-        is_true = watched[: len(self._was_true)] != 0
-        self._was_true &= is_true
-        return bool((is_true & ~self._was_true).any())
 
-    def settle(self, run: RunState) -> None:
-        """Fire all that is due now, in the order written, and then all that this sets off."""
-        c = run.c
-        due = [self._next_time(k) <= c.t + SAME_TIME * abs(c.t) for k in range(len(self._events))]
-        pending = np.zeros_like(self._was_true)
-        just_after = False
-        while True:
-            enter_segment(c, run.w)
-            if len(pending):
-                is_true = run.watched(run.between_breaks(c.t) if just_after else c.t, run.y)[: len(pending)] != 0
-                pending |= is_true & ~self._was_true
-                self._was_true = is_true
-            k = next((k for k, event in enumerate(self._events) if due[k] or pending[event.place].any()), None)
-            if k is None and (just_after or run.between_breaks(c.t) == c.t):
-                return
-            if k is None:
-                just_after = True
-                continue
-            event = self._events[k]
-            where = pending[event.place].copy()
-            pending[event.place], due[k] = False, False
-            self._fired[k] += 1
-            self._count(run, k, where)
-            self._fire(run, k, where.reshape(event.shape) if event.times is None else None)
+Terms = tuple[tuple[int, int], ...]
 
-    def _count(self, run: RunState, k: int, where: Any) -> None:
-        if run.c.t > self._window_end:
-            self._window_end = run.c.t + self._window_length
-            self._firings[:] = 0
-        self._firings[self._events[k].place] += where
-        if self._firings.max(initial=0) > MOST_FIRINGS:
-            busy = [j for j, e in enumerate(self._events) if self._firings[e.place].max(initial=0) > MOST_FIRINGS // 2]
-            raise Failure(Cause.EVENTS_CHASE, run.c.t, run.y, k, busy)
 
-    def _fire(self, run: RunState, k: int, where: Any) -> None:
-        c, after = run.c, run.y.copy()
-        short: list[tuple[int, float, float]] = []
-        try:
-            self._events[k].fire(np.float64(c.t), run.y, run.w.p, where, after, short)
-        except ValueError as error:
-            raise Failure(Cause.BAD_EVENT, c.t, run.y, k, str(error)) from None
-        if not np.isfinite(after).all():
-            raise Failure(Cause.BAD_EVENT, c.t, after, k)
-        for state, wanted, held in short:
-            if wanted - held > 1e-12 * wanted:
-                self.shortfalls.setdefault(k, Shortfall(c.t, state, float(wanted), float(held)))
-        run.y[:] = after
-        c.has_slope, c.is_restart = False, True
-        if (stops := self._find_stops(c.t, run.y)) is not None:
-            run.replace_stops(stops)
+def number_taken(origins: Terms, place: int) -> int:
+    """Two terms may name the same element."""
+    return sum(number if other == place else 0 for other, number in origins)
+
+
+def move(run: Run, wanted: float, origins: Terms, targets: Terms) -> None:
+    """Moves `wanted`, or what the origins hold if that is less. A term is a place in `y` and a number."""
+    if not 0.0 <= wanted < inf:
+        if run.status == Status.RUNNING:
+            run.status, run.bad_value = Status.BAD_MOVE, wanted
+        return
+    moved = wanted
+    for place, _ in origins:
+        held = max(run.y[place], 0.0) / number_taken(origins, place)
+        if held < moved:
+            moved = held
+            note_shortfall(run, place, wanted, held)
+    for place, number in origins:
+        run.y[place] -= moved * number
+    for place, number in targets:
+        run.y[place] += moved * number

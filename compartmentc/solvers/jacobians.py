@@ -1,12 +1,11 @@
-"""Jacobians for stiff solvers, from a model's own differential."""
+"""Jacobians for SciPy's stiff solvers, from a module's own differential."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from compartmentc.solvers.contract import Problem
-from compartmentc.solvers.workspace import Array
+from compartmentc.native.records import Array
 
 _MOST_DENSE_STATES = 600
 _LEAST_SPARSE_STATES = 100
@@ -60,20 +59,20 @@ class _Gradient:
     __radd__ = __add__
 
 
-def jacobian(problem: Problem, t: float, y: Array, p: Array) -> Any:
+def jacobian(differential: Any, t: float, y: Array, p: Array) -> Any:
     """A SciPy COO array. Slopes with no finite value count as 0."""
     from scipy.sparse import coo_array
 
-    size = problem.states
+    size = len(y)
     with np.errstate(all="ignore"):
         if size <= _MOST_DENSE_STATES:
             dense = np.empty((size, size))
-            problem.differential(np.float64(t), y, p, np.eye(size), dense)
+            differential(np.float64(t), y, p, np.eye(size), dense)
             matrix = coo_array(dense)
         else:
             units: Any = np.array([_Gradient((k,), 1) for k in range(size)])
             rows: Any = np.empty(size, dtype=object)
-            problem.differential(np.float64(t), y, p, units, rows)
+            differential(np.float64(t), y, p, units, rows)
             cells = [(i, *cell) for i, row in enumerate(rows) if isinstance(row, _Gradient) for cell in row.entries()]
             i, j, values = np.reshape(cells, (-1, 3)).T
             matrix = coo_array((values, (i.astype(np.int32), j.astype(np.int32))), shape=(size, size))
@@ -81,9 +80,9 @@ def jacobian(problem: Problem, t: float, y: Array, p: Array) -> Any:
     return matrix
 
 
-def steps_to_keep(problem: Problem) -> int:
+def steps_to_keep(n_states: int) -> int:
     """A large Jacobian costs as much as many steps, and an old one only slows Newton's method down."""
-    return 0 if problem.states <= _MOST_DENSE_STATES else 20
+    return 0 if n_states <= _MOST_DENSE_STATES else 20
 
 
 def is_worth_keeping_sparse(matrix: Any) -> bool:

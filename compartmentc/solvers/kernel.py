@@ -1,186 +1,271 @@
-"""The loop that every back end shares: step, watch for crossings, write rows, and pause when asked."""
+"""The loop that every deterministic method shares: step, look for crossings, write the outputs, and go on."""
 
 from math import inf
 
-from compartmentc.solvers.stepper import fit_polynomial, increment, interpolate, take_step
-from compartmentc.solvers.workspace import (
-    ACCEPTED,
-    ARRIVED,
-    BEFORE_STEP,
-    CROSSED,
-    LOG_HEADER,
-    NEW,
-    PAUSED,
-    REJECTED,
-    STEPPED,
-    WATCH_SAMPLES,
-    Control,
-    Workspace,
-    call_model,
+import numpy as np
+
+from compartmentc.native.primitives import any_run, bits_of, lane, larger, least_of_runs, outlined, per_run, where
+from compartmentc.solvers.breaks import begin_breaks, enter_segment, follow_state
+from compartmentc.solvers.contract import Status
+from compartmentc.solvers.crossings import aim_at_switch, begin_crossings, inspect_step
+from compartmentc.solvers.design import Design
+from compartmentc.solvers.events import begin_events, settle
+from compartmentc.solvers.explicit import evaluate, explicit_step, last_stage
+from compartmentc.solvers.observers import (
+    begin_observers,
+    finish_observers,
+    observe_adaptive_step,
+    observe_fixed_step,
+    observe_state,
+)
+from compartmentc.solvers.pace import begin_reviews, review
+from compartmentc.solvers.rows import begin_rows, inspect_new_state, write_present_rows, write_rows
+from compartmentc.solvers.run import Run
+from compartmentc.solvers.step_control import (
+    attempt_adaptive_step,
+    attempt_fixed_step,
+    grid_time,
+    restart,
+    set_tolerances,
 )
 
-TINY = 1e-300
-# Below this a falling state is set to 0, since floating point is about to run out of digits.
-VANISHING = 1e-290
+# A run of a batch gives these, and then the final value, the peak and its time for each observer. Runs with the same
+# number for WARNINGS give the same kinds of warning, and those with a negative one may give any.
+STATUS, WARNINGS, FIRST_OBSERVED = range(3)
+_LONGEST_CRUISE = 1000
 
 
-def advance(c: Control, w: Workspace) -> int:
-    """Go on until `halt`, or until `budget` steps have been tried. CROSSED leaves a step for the caller to inspect."""
-    if c.phase == NEW:
-        begin(c, w)
-    while True:
-        if c.phase == BEFORE_STEP:
-            if c.t >= c.halt:
-                if c.is_last_leg:
-                    write_rows(c, w, inf)
-                return ARRIVED
-            if c.budget <= 0 or 0 < c.log_capacity <= c.logged:
-                return PAUSED
-            c.budget -= 1
-            c.steps += 1
-            status = take_step(c, w)
-            if status == REJECTED:
-                continue
-            if status != ACCEPTED:
-                return status
-            c.phase = STEPPED
-        if c.phase == STEPPED and c.watched > 0 and may_cross(c, w):
-            return CROSSED
-        commit(c, w)
-        c.phase = BEFORE_STEP
+def n_results(design: Design) -> int:
+    """If a rate switches, the largest size of each state comes last."""
+    problem = design.problem
+    return FIRST_OBSERVED + 3 * problem.observers.number + (problem.n_states if problem.watch.n_rate_gaps else 0)
 
 
-def begin(c: Control, w: Workspace) -> None:
-    smallest, largest = inf, 0.0
-    for i in range(c.states):
-        size = abs(w.y[i])
-        w.peak[i] = size
-        w.floor[i] = max(w.floor[i], c.atol, TINY)
-        w.negative_since[i] = inf
-        w.vanished_at[i] = inf
-        if size > 0.0:
-            smallest, largest = min(smallest, size), max(largest, size)
-    c.largest = largest if largest > 0.0 else 1.0
-    c.filling = 1e-9 * c.rtol * min(smallest, c.largest) if c.is_relative else 0.0
-    for i in range(c.states, c.width):
-        w.floor[i] = max(c.atol, 1e-14 * c.largest)
-    c.phase = BEFORE_STEP
+def advance(run: Run) -> None:
+    """One run, from the `y` and `p` in the record. It returns when the budget is spent, and can be called again."""
+    if run.status == Status.NEW:
+        _begin(run)
+    _integrate(run)
 
 
-def may_cross(c: Control, w: Workspace) -> bool:
-    """Whether a watched value changes sign within the step, or bends enough that it might between samples."""
-    fit_polynomial(c, w)
-    for k in range(WATCH_SAMPLES):
-        fraction = k / (WATCH_SAMPLES - 1)
-        interpolate(c, w, fraction)
-        t, y = (c.step_end, w.new) if fraction == 1.0 else (c.t + fraction * c.step_size, w.trial)
-        call_model(w.watch, min(max(t, c.earliest), c.latest), y, c.states, w.p, w.work, w.samples[k])
-    for j in range(c.watched):
-        nearest, bend = inf, 0.0
-        for k in range(WATCH_SAMPLES):
-            value = w.samples[k, j]
-            if (value > 0.0) != (w.signs[j] > 0.0) or (value < 0.0) != (w.signs[j] < 0.0):
-                return True
-            nearest = min(nearest, abs(value))
-            if k >= 2:
-                bend = max(bend, abs(value - 2.0 * w.samples[k - 1, j] + w.samples[k - 2, j]))
-        if nearest < 2.0 * bend:
-            return True
-    return False
+def advance_batch(run: Run) -> None:
+    """The runs from `first_run` on, as many at a time as there are lanes."""
+    while run.first_run < run.n_runs and run.budget > 0:
+        if not run.is_loaded:
+            run.is_loaded = True
+            _load(run)
+            _begin(run)
+        if run.status == Status.RESUMED:
+            run.status, run.needs_restart = Status.RUNNING, True
+            if run.model.has_breaks:
+                follow_state(run)
+            _attend(run)
+        _integrate(run)
+        if not any_run(run.status == Status.RUNNING):
+            if any_run(run.status == Status.PAUSED):
+                return
+            _store(run)
+            run.first_run, run.is_loaded = run.first_run + run.lanes, False
 
 
-def rounding_of(c: Control, w: Workspace, i: int) -> float:
-    """How far below zero a compartment may be without that meaning anything."""
-    limit: float = 1e-13 * w.peak[i] + 10.0 * c.filling
-    return limit
+def list_breaks(run: Run, most: int) -> list[float]:
+    """Those that a run would meet if no event moved them. Only plain Python calls this."""
+    begin_clock(run)
+    found: list[float] = []
+    while run.next_break <= run.until and len(found) < 3 * most:
+        found.append(run.next_break)
+        run.t = run.next_break
+        enter_segment(run)
+    return found
 
 
-def note_negative(c: Control, w: Workspace, i: int, fraction: float) -> None:
-    if w.negative_since[i] < inf:
+def evaluate_trial(run: Run) -> None:
+    """For SciPy: the derivative at `step_end` and `trial`, into `probe`."""
+    evaluate(run, run.step_end, run.trial, run.probe)
+
+
+@per_run
+def _load(run: Run) -> None:
+    """A lane past the last run does that one too, and writes the same numbers."""
+    load_start(run, min(run.first_run + lane(), run.n_runs - 1))
+
+
+def load_start(run: Run, index: int) -> None:
+    problem, run.index = run.model.problem, index
+    for i in range(problem.n_states):
+        run.y[i] = run.all_y0[run.index * problem.n_states + i]
+    for i in range(problem.n_parameters):
+        run.p[i] = run.all_p[run.index * problem.n_parameters + i]
+
+
+@per_run
+def _store(run: Run) -> None:
+    problem = run.model.problem
+    results = run.results[run.index * n_results(run.model) :]
+    kinds, since = 0, inf
+    for i in range(problem.n_populations if run.went_negative else 0):
+        if run.negative_since[i] < since:
+            kinds, since = i + 1, run.negative_since[i]
+    for k in range(problem.events.number):
+        kinds = (2 * kinds + (run.shortfalls[k, 0] < inf)) % 1_125_899_906_842_597
+    results[STATUS], results[WARNINGS] = run.status, -1 if run.underflowed else kinds
+    for j in range(problem.observers.number):
+        first = FIRST_OBSERVED + 3 * j
+        results[first], results[first + 1], results[first + 2] = run.observed[j], run.peak[j], run.peak_time[j]
+    for i in range(problem.n_states if problem.watch.n_rate_gaps else 0):
+        results[FIRST_OBSERVED + 3 * problem.observers.number + i] = run.largest[i]
+
+
+def begin_clock(run: Run) -> None:
+    """What deterministic and stochastic runs both start with."""
+    m = run.model
+    run.status, run.t, run.grid, run.needs_restart = Status.RUNNING, run.start, 0.0, True
+    run.n_steps = run.n_evaluations = 0
+    run.earliest, run.latest, run.next_break = -inf, inf, inf
+    run.halt = run.end = run.attend_at = run.until
+    m.problem.prepare(run)
+    if m.has_breaks:
+        begin_breaks(run)
+    if m.problem.events.number:
+        begin_events(run)
+
+
+@outlined
+def _begin(run: Run) -> None:
+    m = run.model
+    for i in range(m.problem.n_states, m.n_padded):
+        run.y[i] = 0.0
+    begin_clock(run)
+    set_tolerances(run)
+    run.fraction, run.careful_until, run.has_step = 1.0, -inf, False
+    begin_reviews(run)
+    begin_crossings(run)
+    begin_rows(run)
+    begin_observers(run)
+    _attend(run)
+
+
+def pause_if_due(run: Run) -> None:
+    if run.status == Status.RUNNING and run.pause_at <= run.t < run.until:
+        run.status = Status.PAUSED
+
+
+@outlined
+def _attend(run: Run) -> None:
+    """At a break, an event, a crossing or the end."""
+    m = run.model
+    run.fraction = 1.0
+    if m.has_breaks or m.problem.events.number or m.n_watched:
+        settle(run)
+    else:
+        run.end = run.attend_at = min(run.until, run.pause_at)
+    pause_if_due(run)
+    if run.status == Status.RUNNING and run.t >= run.until:
+        run.status = Status.DONE
+        if m.has_rows:
+            write_present_rows(run, run.until)
+        if m.problem.observers.number:
+            finish_observers(run)
+
+
+def _integrate(run: Run) -> None:
+    m = run.model
+    while any_run(run.status == Status.RUNNING) and run.budget > 0:
+        run.budget -= 1
+        if not (m.is_adaptive or m.n_watched) and (m.is_batch or not m.problem.observers.number):
+            _cruise(run)
+        if run.status == Status.RUNNING:
+            _step(run)
+
+
+def _step(run: Run) -> None:
+    m = run.model
+    if run.needs_restart:
+        run.needs_restart = False
+        if m.is_adaptive:
+            restart(run)
+        if m.problem.observers.number:
+            observe_state(run)
+    if _attempt_step(run):
+        _commit(run)
+        if (run.t >= run.attend_at) & (run.status == Status.RUNNING):
+            _attend(run)
+    elif m.watches_rates and (run.status == Status.RUNNING) & (run.h > 0.0):
+        aim_at_switch(run)
+    if m.is_adaptive and (run.n_steps >= run.review_at) & (run.status == Status.RUNNING):
+        review(run)
+
+
+def _attempt_step(run: Run) -> bool:
+    m = run.model
+    if m.scipy and run.is_implicit:
+        has_step = run.has_step
+        run.status, run.has_step = Status.RUNNING if has_step else Status.NEEDS_STEP, False
+        return has_step
+    run.has_dense = False
+    run.n_steps += 1
+    return attempt_adaptive_step(run) if m.is_adaptive else attempt_fixed_step(run)
+
+
+def _commit(run: Run) -> None:
+    m = run.model
+    if m.n_watched:
+        inspect_step(run)
+    if m.has_rows:
+        write_rows(run)
+    if m.problem.observers.number:
+        (observe_adaptive_step if m.is_adaptive else observe_fixed_step)(run)
+    inspect_new_state(run)
+    for i in range(m.n_padded):
+        run.y[i] = run.new[i]
+        run.largest[i] = larger(run.largest[i], abs(run.new[i]))
+        if m.is_adaptive:
+            run.derivative[i] = last_stage(run)[i]
+    run.t = run.step_end
+
+
+def _cruise(run: Run) -> None:
+    """Takes the fixed steps before the next row or break in a loop that checks nothing.
+
+    If a compartment went negative or a state is no longer finite, they are taken back, to be taken again with care.
+    """
+    m = run.model
+    point = np.floor((run.t - run.start) / run.dt + 0.5)
+    limit = min(run.row_time, run.attend_at - 2e-9 * run.dt)
+    ahead = min(np.floor((limit - run.t) / run.dt + 1e-3), _LONGEST_CRUISE)
+    is_free = (grid_time(run, point) == run.t) & (run.t >= run.careful_until) & (run.status == Status.RUNNING)
+    count = least_of_runs(
+        int(
+            where(
+                is_free & (not run.needs_restart), where(grid_time(run, point + ahead) > limit, ahead - 1.0, ahead), 0.0
+            )
+        )
+    )
+    if count <= 0:
         return
-    c.went_negative = 1
-    if c.is_adaptive and fraction > 0.0:
-        fit_polynomial(c, w)
-        low = 0.0
-        for _ in range(50):
-            middle = 0.5 * (low + fraction)
-            if w.y[i] + increment(c, w, i, middle) < 0.0:
-                fraction = middle
-            else:
-                low = middle
-    w.negative_since[i] = c.t + fraction * c.step_size
-
-
-def write_rows(c: Control, w: Workspace, before: float) -> None:
-    """A row at the very end of a step is left to the next, so that it shows the state after any event there."""
-    while c.row < c.rows and w.times[c.row] < before:
-        row = w.out[c.row]
-        fraction = (w.times[c.row] - c.t) / c.step_size if w.times[c.row] > c.t else 0.0
-        if fraction > 0.0:
-            interpolate(c, w, fraction)
-        state, has_negative = w.trial if fraction > 0.0 else w.y, False
-        for i in range(c.states):
-            row[i] = state[i]
-            has_negative |= state[i] < 0.0
-        for i in range(c.populations if has_negative else 0):
-            if row[i] < -rounding_of(c, w, i):
-                note_negative(c, w, i, fraction)
-            elif row[i] < 0.0 and c.is_relative:
-                row[i] = 0.0
-        for i in range(c.states, c.width):
-            change = increment(c, w, i, fraction) if fraction > 0.0 else 0.0
-            row[i] = w.y[i] + (change - w.at_last_row[i])
-            w.y[i], w.at_last_row[i] = 0.0, change
-        c.row += 1
-
-
-def commit(c: Control, w: Workspace) -> None:
-    """Make the step, or the first `fraction` of it, part of the run."""
-    if c.log_capacity > 0 or c.width > c.states:
-        fit_polynomial(c, w)
-    if c.log_capacity > 0:
-        log_step(c, w)
-    write_rows(c, w, c.step_end)
-    if c.fraction < 1.0 or not c.is_adaptive:
-        c.has_slope = 0
-    # The loops that every step takes have no branches, so that they work on whole vectors.
-    y, new, peak, is_plain = w.y, w.new, w.peak, True
-    for i in range(c.states):
-        is_plain &= (new[i] >= VANISHING) | ((new[i] == 0.0) & (y[i] == 0.0))
-    if not is_plain:
-        inspect_low_states(c, w)
-    for i in range(c.states):
-        peak[i] = max(peak[i], abs(new[i]))
-        y[i] = new[i]
-    for i in range(c.states, c.width):
-        w.y[i] += increment(c, w, i, c.fraction) - w.at_last_row[i]
-        w.at_last_row[i] = 0.0
-    first, last = w.slopes[0], w.slopes[c.stages - 1]
-    for i in range(c.width):
-        first[i] = last[i]
-    c.t = c.step_end
-
-
-def inspect_low_states(c: Control, w: Workspace) -> None:
-    for i in range(c.states):
-        value = w.new[i]
-        if value < 0.0 and i < c.populations and value < -rounding_of(c, w, i):
-            note_negative(c, w, i, c.fraction)
-        if abs(value) < VANISHING and c.is_relative and abs(value) < abs(w.y[i]):
-            if value != 0.0 and w.peak[i] > 1e-200:
-                w.vanished_at[i] = c.step_end
-                c.underflowed = 1
-            w.new[i] = 0.0
-            c.has_slope = 0
-
-
-def log_step(c: Control, w: Workspace) -> None:
-    entry = w.log[c.logged]
-    c.logged += 1
-    # The length as the rounded times give it, so that the polynomial ends where the next step starts.
-    size = (c.step_end - c.t) / c.fraction if c.step_end > c.t else c.step_size
-    entry[0], entry[1], entry[2] = c.t, c.step_end, size
-    for i in range(c.states):
-        entry[LOG_HEADER + i] = w.y[i]
-        for degree in range(c.most_degree):
-            entry[LOG_HEADER + (1 + degree) * c.states + i] = w.polynomial[degree, i] if degree < c.degree else 0.0
+    for i in range(m.n_padded):
+        run.probe[i] = run.y[i]
+    signs, reached, run.step_size = 0, point, run.dt
+    for _ in range(count):
+        reached += 1.0
+        run.step_end = grid_time(run, reached)
+        explicit_step(run)
+        if m.problem.observers.number:
+            observe_fixed_step(run)
+        for i in range(m.n_padded):
+            run.y[i] = run.new[i]
+        for i in range(m.problem.n_populations):
+            signs |= bits_of(run.new[i])
+        run.t = run.step_end
+    is_sound = signs >= 0
+    for i in range(m.n_padded):
+        is_sound &= abs(run.y[i]) < inf
+    run.budget -= count
+    if is_sound:
+        run.grid = reached
+        run.n_steps += count
+        run.n_evaluations += count * len(m.explicit.weights)
+    else:
+        run.careful_until, run.t = run.t, grid_time(run, point)
+        for i in range(m.n_padded):
+            run.y[i] = run.probe[i]

@@ -44,7 +44,7 @@ def _wandering_sums(spec: Spec) -> Iterator[Diagnostic]:
 def coarse_steps(simulator: Simulator, start: Start, task: Task) -> Iterator[Diagnostic]:
     """Judged at the start, with someone in every compartment."""
     field = Field(simulator, start, task.start)
-    populations = simulator.program.engines.problem.populations
+    populations = simulator.program.n_populations
     y = start.y0.copy()
     y[:populations] = np.maximum(y[:populations], 1.0)
     with np.errstate(all="ignore"):

@@ -39,6 +39,7 @@ def collect(
                     raise OptionError(cause)
                 raise SimulationError(replace(cause, message=f"in run {run} of seed {job.task.seed}, {cause.message}"))
             summary[part.first : part.stop] = part.summary
+            whole.fallback = whole.fallback or part.fallback
             whole.failures.update(sorted(part.failures.items()))
             for seen in part.warnings.values():
                 whole.note(seen)

@@ -16,7 +16,7 @@ from compartmentc.diagnostics.progress import Progress, stop_signal, waiting
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.system import total_size
 from compartmentc.simulation.start import Setting
-from compartmentc.solvers.lanes.plan import MOST_LANES
+from compartmentc.solvers.engines import MOST_LANES
 from compartmentc.sweeps import cluster
 from compartmentc.sweeps.job import Job, Part
 from compartmentc.sweeps.scenarios import Scenarios
@@ -42,9 +42,6 @@ def available_cores() -> int:
 
 def parts_of(job: Job, scenarios: Scenarios, threads: int, executor: Any, rows: Array | None) -> Parts:
     """`rows` is filled, if it is given. Close the iterator to stop the work."""
-    shares_schedule = not job.simulator.scheduler.depends_on(
-        each.target.name for each in scenarios.varied if each.target
-    )
     numbers = total_size(job.program.unfolded.parameters) + 4 * job.states + 6 * len(job.summarised)
     is_in_place = rows is not None and executor is None
     numbers += job.numbers_in_a_run * bool(
@@ -52,16 +49,16 @@ def parts_of(job: Job, scenarios: Scenarios, threads: int, executor: Any, rows: 
     )
     most = max(1, _MOST_NUMBERS // numbers)
     if executor is None:
-        return _on_threads(job, scenarios, shares_schedule, most, threads, rows)
-    return _on_executor(job, scenarios, shares_schedule, most, executor, rows)
+        return _on_threads(job, scenarios, most, threads, rows)
+    return _on_executor(job, scenarios, most, executor, rows)
 
 
-def _new_worker(job: Job, shares_schedule: bool) -> "Worker | StochasticWorker":
+def _new_worker(job: Job) -> "Worker | StochasticWorker":
     if not job.task.runs:
-        return Worker(job, shares_schedule)
+        return Worker(job)
     from compartmentc.sweeps.stochastic_worker import StochasticWorker
 
-    return StochasticWorker(job, shares_schedule)
+    return StochasticWorker(job)
 
 
 def _chunks(runs: int, workers: int, limits: Callable[[], tuple[int, int]]) -> Iterator[tuple[int, int]]:
@@ -92,10 +89,8 @@ def _in_order(futures: Iterator[Future[Part]], ahead: int, on_waiting: Callable[
             future.cancel()
 
 
-def _on_threads(
-    job: Job, scenarios: Scenarios, shares_schedule: bool, most: int, threads: int, rows: Array | None
-) -> Parts:
-    worker, signal = _new_worker(job, shares_schedule), threading.Event()
+def _on_threads(job: Job, scenarios: Scenarios, most: int, threads: int, rows: Array | None) -> Parts:
+    worker, signal = _new_worker(job), threading.Event()
     seconds = worker.seconds_for_a_run
     most = min(most, max(worker.side_by_side, int(_LONGEST_SECONDS / seconds)))
     # The shortest chunk is an even share, so that the threads of a short sweep get the same work.
@@ -120,17 +115,14 @@ def _on_threads(
                 yield part
         finally:
             signal.set()
-            worker.stop()
 
 
-def _on_executor(
-    job: Job, scenarios: Scenarios, shares_schedule: bool, most: int, given: Any, rows: Array | None
-) -> Parts:
+def _on_executor(job: Job, scenarios: Scenarios, most: int, given: Any, rows: Array | None) -> Parts:
     with ExitStack() as stack:
         with waiting("connecting"):
             pool = stack.enter_context(cluster.pool_from(given))
         progress = stack.enter_context(Progress("running"))
-        payload = pickle.dumps((job, shares_schedule))
+        payload = pickle.dumps(job)
         size, done = 1 if job.task.runs else MOST_LANES, 0
         # Chunks follow the pace of the last, so that a worker is soon free again after Ctrl-C.
         futures = (
@@ -161,7 +153,7 @@ def _on_executor(
 
 @lru_cache(maxsize=4)
 def _worker_for(payload: bytes) -> "Worker | StochasticWorker":
-    return _new_worker(*pickle.loads(payload))
+    return _new_worker(pickle.loads(payload))
 
 
 def run_elsewhere(version: str, payload: bytes, first: int, stop: int, settings: list[Setting]) -> Part:

@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from compartmentc.diagnostics import CompartmentcError, Diagnostic
+from compartmentc.diagnostics import CompartmentcError, Diagnostic, warn
 from compartmentc.diagnostics.errors import collected_warnings
 from compartmentc.ir.expressions import Add, Array, Expr, Ref, reindex
-from compartmentc.ir.system import Let, total_size
+from compartmentc.ir.system import Let
 from compartmentc.language.outputs import Output
 from compartmentc.simulation.columns import incidence_in, output_values, state_places, tally_places
+from compartmentc.simulation.kernels import Outputs
+from compartmentc.simulation.plan import Plan
 from compartmentc.simulation.program import Program
-from compartmentc.simulation.simulator import Plan, Simulator
+from compartmentc.simulation.simulator import Simulator
 from compartmentc.simulation.start import Setting, Start
 from compartmentc.solvers.contract import Task
 
@@ -45,15 +47,15 @@ class Job:
 
     @cached_property
     def plan(self) -> Plan:
-        plan = self.simulator.plan(self.options)
-        return Plan(plan.engines, plan.task._replace(tallied=self.tallied), [], True) if self.flows else plan.for_sweep
+        """For one run alone."""
+        return self.simulator.plan(self.options).variant(self.tallied, Outputs(), is_for_sweep=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Job, tuple(getattr(self, each.name) for each in fields(self))
 
     @cached_property
     def states(self) -> int:
-        return total_size(self.program.unfolded.states)
+        return self.program.n_states
 
     @cached_property
     def tallied(self) -> tuple[int, ...]:
@@ -83,6 +85,14 @@ class Job:
             with part.reporting(k):
                 starts.p[k], starts.y0[k] = self.simulator.start_from.one_of(settings, k)
         return part, starts
+
+    def check_timing(self, part: "Part", p: Array) -> None:
+        """Notes the faults and the warnings of the runs' times. One run speaks for all that have the same doubts."""
+        timing, failed = self.simulator.timing, [run - part.first for run in part.failures]
+        for members in timing.alike(self.task, p, failed):
+            with part.reporting(members[0], len(members)):
+                for diagnostic in timing.warnings(self.task, p[members[0]]):
+                    warn(diagnostic)
 
     def finish(self, part: "Part", p: Array, from_rows: list[int]) -> "Part":
         """`from_rows` are the summarised outputs whose peaks are looked for in the rows."""
@@ -150,6 +160,7 @@ class Part:
     failures: dict[int, Diagnostic] = field(default_factory=dict)
     warnings: dict[Any, Seen] = field(default_factory=dict)
     seconds: float = 0.0
+    fallback: str = ""
 
     def note(self, seen: Seen) -> None:
         diagnostic = seen.diagnostic
@@ -158,8 +169,8 @@ class Part:
         self.warnings[kind] = (known if known.run <= seen.run else seen)._replace(times=known.times + seen.times)
 
     @contextmanager
-    def reporting(self, k: int) -> Iterator[None]:
-        """Keeps the error and the warnings of the chunk's run k."""
+    def reporting(self, k: int, times: int = 1) -> Iterator[None]:
+        """Keeps the error and the warnings of the chunk's run k, which count for so many runs."""
         run = self.first + int(k)
         with collected_warnings() as found:
             try:
@@ -167,4 +178,4 @@ class Part:
             except CompartmentcError as error:
                 self.failures.setdefault(run, error.diagnostics[0])
         for diagnostic in found:
-            self.note(Seen(run, diagnostic, 1))
+            self.note(Seen(run, diagnostic, times))

@@ -72,7 +72,7 @@ class Sweep:
         self._simulator, self._system = job.simulator, job.simulator.spec.system
         self._rows = None if whole.rows is None else Rows(job, scenarios, 0, whole.rows)
         self._tallied: Rows | None = None
-        self._failures = whole.failures
+        self._failures, self._fallback = whole.failures, whole.fallback
         self._summaries: dict[str, Array] = {}
         self._keep_summaries(job, whole)
 
@@ -86,6 +86,7 @@ class Sweep:
             "threads": self._workforce.threads,
             "rows": [(rows.job.flows, rows.numbers) for rows in (self._rows, self._tallied) if rows],
             "summaries": self._summaries,
+            "fallback": self._fallback,
             "failures": {run: diagnostic_state(cause) for run, cause in self._failures.items()},
         }
 
@@ -100,7 +101,7 @@ class Sweep:
         self._rows, self._tallied, *_ = *kept, None, None
         self._job = self._rows.job if self._rows else job
         self._columns, self._workforce = state["columns"], Workforce(state["threads"])
-        self._summaries = dict(state["summaries"])
+        self._summaries, self._fallback = dict(state["summaries"]), state.get("fallback", "")
         self._failures = {run: diagnostic_from_state(each) for run, each in state["failures"].items()}
 
     def __len__(self) -> int:
@@ -120,6 +121,11 @@ class Sweep:
     def _usual_summaries(self, most: int) -> dict[str, Summary]:
         outputs = summarised_in(self._simulator, self._columns)[:most]
         return {each.text: Summary(*found.T) for each, found in zip(outputs, self._summarise(outputs), strict=True)}
+
+    @property
+    def fallback(self) -> str | None:
+        """Why runs could not use native code, in whole or in part. None if nothing stood in the way."""
+        return self._fallback or None
 
     @property
     def seed(self) -> int | None:
@@ -351,7 +357,7 @@ class Sweep:
 
 def population_at_start(runs: Sweep) -> float:
     starts, _ = runs._simulator.start_from.many(runs._scenarios.settings(0, 1), 1)
-    return float(starts.y0[0, : runs._simulator.program.engines.problem.populations].sum())
+    return float(starts.y0[0, : runs._simulator.program.n_populations].sum())
 
 
 def summary_of(runs: Sweep, output: Output) -> Summary:

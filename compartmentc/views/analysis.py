@@ -138,7 +138,7 @@ class Analysis(Findings):
             return drawn
         simulator, spec = self._simulator, self._simulator.spec
         task = simulator.deterministic_plan({"start": self._t, **options}).task
-        is_fine = (not task.dt or len(task.times) > _ROWS) and simulator.program.engines.problem.states <= 100
+        is_fine = (not task.dt or len(task.times) > _ROWS) and simulator.program.n_states <= 100
         task = task._replace(times=np.linspace(task.start, task.until, _ROWS)) if is_fine else task
         result = Result(Trajectory(simulator, simulator.plan_for(task), self._start))
         if show == "r":

@@ -21,6 +21,7 @@ from compartmentc.ir.expressions import (
     Ref,
     Sum,
 )
+from compartmentc.ir.functions import FUNCTIONS
 from compartmentc.ir.groups import Subscript
 from compartmentc.ir.system import System
 from compartmentc.ir.text import Binding, Printer, number_text
@@ -31,13 +32,7 @@ _GREEK = re.compile(
 )
 _SIGNS = {"<=": r"\leq", ">=": r"\geq", "!=": r"\neq", "==": "=", "and": r"\wedge", "or": r"\vee"}
 _FENCES = {"abs": ("|", "|"), "floor": (r"\lfloor ", r"\rfloor"), "ceil": (r"\lceil ", r"\rceil")}
-_OPERATORS = {
-    "log": r"\ln",
-    "log10": r"\log_{10}",
-    "mod": r"\mathrm{mod}",
-    **{f"a{name}": rf"\arc{name}" for name in ("sin", "cos", "tan")},
-    **{f"a{name}": rf"\mathrm{{ar{name}}}" for name in ("sinh", "cosh", "tanh")},
-}
+_OPERATORS = {name: each.latex for name, each in FUNCTIONS.items() if each.latex}
 _SPELLED = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater", "|": "bar"}
 _ESCAPES = {c: rf"\text{name}{{}}" for c, name in _SPELLED.items()} | {c: "\\" + c for c in "&%$#_{}"}
 _MOST_LISTED = 8

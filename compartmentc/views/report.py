@@ -190,7 +190,7 @@ def _reproduction(
     commands: list[Block] = []
     for shell, line in command_lines(words).items():
         commands += [*[Paragraph(f"{shell}:")] * bool(shell), Verbatim(line)]
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "llvmlite"))
     names = dict.fromkeys(file_names_in(list(tokenize(spec.source.text))))
     files = [Paragraph(f"The spec also reads {listed(names)}.")] if names else []
     return [

@@ -46,6 +46,7 @@ def simulate(module, **options):
         ("def _derivatives", "# A remark.\ndef _derivatives", "X_out", 0.1 / math.e),
     ],
 )
+@pytest.mark.falls_back
 def test_an_edit_is_run(edited, old, new, column, expected):
     assert simulate(edited(old, new))[column][-1] == approx(expected)
 
@@ -58,6 +59,7 @@ def test_a_function_that_is_replaced_after_a_run_is_run(edited):
     assert simulate(module)["V"][-1] == approx(150)
 
 
+@pytest.mark.falls_back
 def test_what_cannot_follow_an_edit_says_so(edited):
     module = edited("0.1 * X", "0.2 * X")
     with pytest.warns(ModelWarning, match="`_derivatives` have no effect"):

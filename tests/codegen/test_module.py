@@ -45,6 +45,7 @@ def test_a_module_needs_numpy_alone_and_no_data_file(tmp_path):
     assert (float(slope), size) == (approx(-0.035 * 2e5 * 6 * 100 / 6e5), "24")
 
 
+@pytest.mark.falls_back
 def test_simulate_runs_the_modules_own_functions():
     namespace = {}
     exec(text_of("compartment X = 1 | X -> : 2*X").replace("2.0 * X", "3.0 * X"), namespace)

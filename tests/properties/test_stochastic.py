@@ -40,14 +40,14 @@ def test_counts_stay_whole_and_closed_totals_exact(drawn, how, seed):
 @given(EXPRESSIONS, st.floats(0, 5), st.sampled_from([0, 1e-3, 0.3, 4]))
 def test_the_range_of_a_rate_holds_its_values(rate, start, length):
     simulator = model_of(f"compartment N = 2 | f: -> N : {rate} + 0*t")._simulator
-    graph = simulator.jump_model(simulator.plan({"method": "gillespie", "until": 1}).task).engines.graph
-    nodes, y, out = len(graph.role), np.array([2.0]), np.zeros(2)
-    work = np.zeros(2 * nodes)
-    work[[nodes + 1, 1]] = start, start + length
+    _, kernel = simulator.kernels.jumps(simulator.plan({"method": "gillespie", "until": 1}).task, (), True)
+    run, nodes = kernel.python.layout.new(), kernel.design.n_nodes
+    run.y[0], run.values[[nodes + 1, 1]] = 2.0, (start, start + length)
     with np.errstate(all="ignore"):
+        kernel.design.problem.prepare(run)
         for node in range(2, nodes):
-            graph.node(float(node), y, np.zeros(0), work, out)
-            work[[nodes + node, node]] = out
+            kernel.design.graph.node(run, node)
+            run.values[[nodes + node, node]] = out = run.low, run.high
     system = simulator.spec.system
     values = Evaluator(system, np.linspace(start, start + length, 200))(system.flows[0].ref)
     values = values[np.isfinite(values)]

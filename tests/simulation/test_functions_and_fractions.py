@@ -27,9 +27,8 @@ def test_functions_in_rates(how):
 
 def test_functions_in_lanes():
     model = model_of(ALL)
-    runs = model.sweep({"k": [0.2] * 40}, until=4)
+    runs = model.sweep({"k": [0.2] * 40}, until=4, engine="native")
     assert {name: runs[name][-1, -1] for name in INTEGRALS} == pytest.approx(INTEGRALS, rel=1e-6)
-    assert any(model._simulator.program.engines.kernels._known.values())
 
 
 @pytest.mark.parametrize("how", [{"method": "gillespie", "engine": "native"}, {"method": "tau", "dt": 0.05}])

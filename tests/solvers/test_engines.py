@@ -6,7 +6,6 @@ import sys
 import numpy as np
 import pytest
 
-from compartmentc.solvers import cache
 from tests.helpers import ROOT, SCHOOL, model_of
 
 RUN = f"import compartmentc, sys; model = compartmentc.loads({SCHOOL!r}); "
@@ -18,7 +17,7 @@ def python(code, **environment):
 
 def test_a_small_run_imports_nothing_heavy():
     code = RUN + "model.simulate(until=30).peaks('I'); print(*sys.modules)"
-    assert not {"numba", "scipy", "sympy", "matplotlib"} & set(python(code).split())
+    assert not {"llvmlite", "scipy", "sympy", "matplotlib"} & set(python(code).split())
 
 
 def test_large_work_goes_native_by_itself():
@@ -33,13 +32,28 @@ def test_repeated_work_goes_native_by_itself():
 def test_cached_code_serves_another_process_and_damage_costs_only_time(tmp_path):
     expected = model_of(SCHOOL).simulate(until=30, engine="native")["I"][-1]
     code = RUN + "print(model.simulate(until=30, engine='native')['I'][-1])"
-    for stored in cache.folder().glob("*.native"):
-        contents = stored.read_bytes()
-        is_solver = stored.name.startswith(cache.solver_key())
-        (tmp_path / stored.name).write_bytes(contents if is_solver else contents[:200] + bytes(50) + contents[250:])
     assert float(python(code, COMPARTMENTC_CACHE=str(tmp_path))) == expected
-    no_compiling = "import numba; numba.cfunc = None; "
-    assert float(python(no_compiling + code, COMPARTMENTC_CACHE=str(tmp_path))) == expected
+    [stored] = tmp_path.iterdir()
+    contents = stored.read_bytes()
+    stored.write_bytes(contents[:200] + bytes(50) + contents[250:])
+    assert float(python(code, COMPARTMENTC_CACHE=str(tmp_path))) == expected
+    assert stored.read_bytes() == contents
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "simulate(until=30, engine='native')",
+        "simulate(until=30, method='stiff', engine='native')",
+        "sweep({'gamma': [0.4, 0.5]}, until=30)",
+        "simulate(until=30, method='gillespie', seed=1, engine='native')",
+    ],
+)
+def test_every_kind_of_kernel_is_read_from_the_cache(call, tmp_path):
+    code = RUN + f"print(model.{call}['R'].sum())"
+    expected = python(code, COMPARTMENTC_CACHE=str(tmp_path), PYTHONHASHSEED="1")
+    no_compiling = "import compartmentc.native.machine_code as machine_code; machine_code.optimised = None; "
+    assert python(no_compiling + code, COMPARTMENTC_CACHE=str(tmp_path), PYTHONHASHSEED="2") == expected
 
 
 def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path, monkeypatch):

@@ -11,7 +11,7 @@ S -> I : S*I/(S + I) | I -> S : 1e5*I | I[k] -> I[k + 1] : 0.1*I"""
 def both_jacobians(text):
     program = model_of(text)._simulator.program
     y, p = program.module["initial_state"](), program.module["parameters"]()
-    return jacobian(program.engines.problem, 0.0, y, p), program.module["jacobian"](0.0, y)
+    return jacobian(program.module["_differential"], 0.0, y, p), program.module["jacobian"](0.0, y)
 
 
 def test_a_sparse_model_gets_its_exact_jacobian_as_a_sparse_matrix():
@@ -35,5 +35,5 @@ def test_a_large_stiff_model_with_a_shared_sum_agrees_with_one_patch():
     many = model_of(f"group k = 1..200 | compartment S[k] = 99, I[k] = 1, R[k], Q[k] | S -> I : S*sum(I)/5e4 | {flows}")
     result = many.simulate(until=30, rtol=1e-6, engine="native")
     one = model_of("compartment S = 99, I = 1 | S -> I : S*I/250 | I -> : 0.1*I").simulate(until=30)
-    assert result.method == "solve_ivp:Radau"
+    assert result.method == "stiff"
     assert result["sum(I)/200"] == approx(one["I"], rel=1e-5)

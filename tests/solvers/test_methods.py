@@ -3,9 +3,12 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.integrate import solve_ivp
 
 import compartmentc
-from compartmentc.solvers.tableaux import TABLEAUX, Tableau
+from compartmentc.simulation.result import Result
+from compartmentc.simulation.trajectory import Trajectory
+from compartmentc.solvers.methods import TABLEAUX, ButcherTableau
 from tests.helpers import ADAPTIVE, FIXED, SCHOOL, model_of
 
 # Nonlinear and dependent on time, so that every order condition is needed. P = 1/(1 + exp(-sin t)).
@@ -23,14 +26,28 @@ def test_order_of_a_fixed_step_method(method, order):
     assert TABLEAUX[method].order == order
 
 
-def test_order_of_dormand_prince_and_of_its_dense_output():
-    def error(step, every):
-        # The knots are breaks, and so fix the steps.
-        knots = ", ".join(f"{k * step}: 1" for k in range(round(2 / step)))
-        model = model_of(f"{LOGISTIC}*steps({knots})")
-        return error_of(model.simulate(until=2, every=every, method="rk45", rtol=0.1))
+def with_forced_steps(method, step, every):
+    """The run ends before the cosine's first break."""
+    simulator = model_of(LOGISTIC)._simulator
+    task = simulator.plan({"until": 1.5, "every": every, "method": method, "atol": 1e100}).task
+    return Result(
+        Trajectory(simulator, simulator.plan_for(task._replace(forced_step=step)), simulator.start_from(None))
+    )
 
-    assert math.log2(error(0.1, 0.1) / error(0.05, 0.05)) == approx(5, abs=0.3)
+
+@pytest.mark.parametrize("method", ["rk45", "dop853"])
+def test_the_explicit_pairs_and_their_dense_output_are_those_of_scipy(method):
+    result = with_forced_steps(method, 0.5, 0.07)
+    steps = {"first_step": 0.5, "max_step": 0.5, "atol": 1e100}
+    theirs = solve_ivp(lambda t, p: np.cos(t) * p * (1 - p), (0, 1.5), [0.5], method.upper(), result.t, **steps)
+    assert result["P"] == approx(theirs.y[0], rel=1e-14)
+
+
+def test_order_of_the_stiff_method_and_of_its_dense_output():
+    def error(step, every):
+        return error_of(with_forced_steps("stiff", step, every))
+
+    assert math.log2(error(0.1, 0.1) / error(0.05, 0.05)) == approx(5, abs=0.1)
     assert math.log2(error(0.1, 0.03) / error(0.05, 0.015)) > 4.5
 
 
@@ -42,7 +59,7 @@ def test_the_error_follows_the_tolerance(method, rtol):
 
 def test_a_tableau_checks_itself():
     with pytest.raises(ValueError, match="not consistent"):
-        Tableau(2, (0, 0.5), ((), (1,)), (0, 1), ((1, -1), (0, 1)))
+        ButcherTableau("midpoint", 2, (0, 0.5), ((), (1,)), (0, 1))
 
 
 @pytest.mark.parametrize("method", FIXED)
@@ -65,12 +82,13 @@ TROUGH = """compartment S = 99, I = 1, R | parameter mu = 1/25550
 def test_auto_hands_a_stiff_problem_over(engine):
     # The reference solution of the IVP test set of Mazzia and Magherini.
     result = model_of(ROBERTSON).simulate(until=1e11, engine=engine)
-    assert result.method == "solve_ivp:Radau"
+    assert result.method == "stiff"
     assert (result["A"][-1], result["B"][-1]) == approx((2.083340149701255e-8, 8.333360770334713e-14), rel=1e-7, abs=0)
 
 
 def test_auto_keeps_an_easy_problem():
-    assert model_of(SCHOOL).simulate(until=300).method == "rk45"
+    model = model_of(SCHOOL)
+    assert [model.simulate(until=300, rtol=rtol).method for rtol in (1e-8, 1e-5)] == ["dop853", "rk45"]
 
 
 def test_an_explicit_method_gives_up_on_a_stiff_problem():

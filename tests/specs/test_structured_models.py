@@ -71,7 +71,7 @@ def test_seasonal_measles():
 def test_measles_epidemics_come_at_the_period_that_the_spec_says(amplitude, period):
     model = compartmentc.load(SPECS / "seasonal_measles.epi")
     result = model.simulate({"amplitude": amplitude}, until=120)
-    assert result.method == "rk45", "a stiff solver takes as many steps here, and each costs far more"
+    assert result.method == "dop853", "the stiff method takes more steps here, and each costs more"
     peaks = [peak for peak in result.peaks("I") if peak.t > 100]
     large = [peak.t for peak in peaks if peak.value > 0.9 * max(each.value for each in peaks)]
     assert np.diff(large).mean() == approx(period, abs=0.01)

@@ -2,17 +2,18 @@ import json
 import pickle
 import re
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import compartmentc
 from compartmentc import ModelWarning, OptionError
+from compartmentc.native.compiler import module_text
+from compartmentc.native.machine_code import functions_of
 from compartmentc.solvers.jumps import driver
-from compartmentc.solvers.jumps.draws import native_refill
+from compartmentc.solvers.jumps.draws import refill
 from compartmentc.solvers.jumps.generator import stream_states
-from compartmentc.solvers.jumps.record import DRAWS
+from compartmentc.solvers.jumps.network import N_DRAWS
 from tests.helpers import SCHOOL, SPECS, command, long_steps, model_of, module_of
 
 MODELS = {
@@ -137,12 +138,20 @@ def test_check_lists_the_flows_of_equations(folder):
     assert "I_out: I -> : 2*I" in out
 
 
+def draw_natively(run):
+    refill(run)
+
+
 def test_native_draws_are_those_of_numpy():
-    bits = np.random.SFC64(5)
-    record = SimpleNamespace(generator_state=bits.state["state"]["state"].copy(), draws=np.empty(2 * DRAWS))
+    simulator = model_of("compartment X = 1 | X -> : X")._simulator
+    layout = simulator.kernels.jumps(simulator.plan({"until": 1, "method": "gillespie"}).task, (), True)[
+        1
+    ].python.layout
+    record, bits = layout.new(), np.random.SFC64(5)
+    record.attach(generator_state=bits.state["state"]["state"].copy().view(np.int64))
+    [native] = functions_of(module_text([draw_natively], layout), ["draw_natively"])
     for _ in range(4):
-        with np.errstate(over="ignore"):
-            native_refill(record)
-        waits, picks = np.random.Generator(bits).random((2, DRAWS))
-        assert np.array_equal(record.draws[DRAWS:], picks)
-        assert record.draws[:DRAWS] == pytest.approx(-np.log1p(-waits), rel=1e-14, abs=0)
+        native(record.address)
+        waits, picks = np.random.Generator(bits).random((2, N_DRAWS))
+        assert np.array_equal(record.picks, picks)
+        assert record.waits == pytest.approx(-np.log1p(-waits), rel=1e-14, abs=0)

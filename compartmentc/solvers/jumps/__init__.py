@@ -1,1 +1,1 @@
-"""Stochastic runs. The kernel's files run unchanged as plain Python and under Numba, as the deterministic ones do."""
+"""Stochastic runs. Their kernel runs as plain Python and as native code, as the deterministic one does."""

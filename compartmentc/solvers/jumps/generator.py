@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from compartmentc.solvers.jumps.record import Jumps
+from compartmentc.solvers.jumps.run import JumpRun
 
 _WHOLE, _REAL, _ADDRESS = ctypes.c_int64, ctypes.c_double, ctypes.c_void_p
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
@@ -15,8 +15,6 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "poisson": ("random_poisson", _WHOLE, _ADDRESS, _REAL),
 }
 STATE_WORDS = 4
-# More than NumPy's `binomial_t` takes.
-_SETUP_NUMBERS = 64
 
 
 @cache
@@ -25,22 +23,17 @@ def _functions() -> dict[str, Any]:
     return {name: ctypes.CFUNCTYPE(*types)((symbol, library)) for name, (symbol, *types) in _SIGNATURES.items()}
 
 
-def attach_generator(j: Jumps) -> np.random.Generator:
-    """Python and the kernel then draw from one stream."""
+def attach_generator(run: JumpRun) -> np.random.SFC64:
+    """Python and the kernel then draw from one stream, for as long as what is returned is kept."""
     bits = np.random.SFC64(0)
     state = np.ctypeslib.as_array((_WHOLE * STATE_WORDS).from_address(bits.ctypes.state_address))
     if not np.array_equal(state.view(np.uint64), bits.state["state"]["state"]):
         raise RuntimeError("this NumPy lays out the state of SFC64 in an unknown way")
-    j.generator = bits.ctypes.bit_generator.value
-    j.hold(generator_state=state, binomial_setup=np.zeros(_SETUP_NUMBERS))
+    run.generator = bits.ctypes.bit_generator.value
+    run.attach(generator_state=state)
     for name, function in _functions().items():
-        setattr(j, f"{name}_at", ctypes.cast(function, _ADDRESS).value)
-        setattr(j, name, function if name == "poisson" else _taking_an_array(function))
-    return np.random.Generator(bits)
-
-
-def _taking_an_array(function: Any) -> Any:
-    return lambda *arguments: function(*arguments[:-1], arguments[-1].ctypes.data)
+        run.attach_function(name, function)
+    return bits
 
 
 def stream_states(seed: int, scenarios: Any, replicates: Any) -> Any:

@@ -6,124 +6,133 @@ that the true rate bears to that. Windows shrink until most candidates fall belo
 
 from math import inf
 
+from compartmentc.native.primitives import outlined
+from compartmentc.solvers.breaks import enter_segment
+from compartmentc.solvers.contract import Status
 from compartmentc.solvers.jumps.draws import refill
+from compartmentc.solvers.jumps.network import N_DRAWS
 from compartmentc.solvers.jumps.outputs import measure_levels, note_event, write_rows
 from compartmentc.solvers.jumps.rates import compute_all, compute_queued, flow_at, queue_readers, read_exact_rates
-from compartmentc.solvers.jumps.record import BELOW_ZERO, DRAWS, GOING, STALLED, TOO_MANY_EVENTS, Jumps
-from compartmentc.solvers.jumps.variables import bound_variables, end_of_step, move_variables, step_variables
-from compartmentc.solvers.stepper import enter_segment
-from compartmentc.solvers.workspace import CROSSED, Control, Workspace
+from compartmentc.solvers.jumps.run import JumpRun
+from compartmentc.solvers.jumps.variables import bound_variables, move_variables, step_variables
+from compartmentc.solvers.run import between_breaks
 
+MOST_WINDOWS = 10_000_000
 # A rate that may be negative is looked at this often in a run, at least.
 _LEAST_LOOKS = 200
-# Asking Python about a condition takes as long as this many windows.
-_COST_OF_ASKING = 300
+# A window in which a condition stays open counts as so many, since it is a sign of one that sits on its threshold.
+_COST_OF_AN_OPEN_CONDITION = 300
 
 
-def exact_step(j: Jumps, c: Control, w: Workspace) -> int:
-    if j.events > j.most_events:
-        return TOO_MANY_EVENTS
-    if j.drawn == DRAWS:
-        refill(j)
-        j.drawn = 0
-    if c.t >= j.window_end:
-        return open_window(j, c, w)
-    if j.has_burst:
-        take_burst(j, c, w)
-        if j.drawn == DRAWS:
-            return GOING
-        compute_all(j)
-    if j.is_suspect:
-        j.is_suspect = 0
-        status = read_exact_rates(j, c, c.t)
-        if status != GOING:
-            return status
-    total, wait, share = j.tree[1], j.draws[j.drawn], j.picks[j.drawn]
-    j.drawn += 1
-    j.budget -= 1
-    t = c.t + wait / total if total > 0.0 else inf
-    go_to(j, c, w, min(t, j.window_end))
-    if t >= j.window_end:
-        return close_window(j, c)
-    j.events += 1
-    flow, pick = flow_at(j, share * total)
-    if pick >= j.least_rates[flow]:
-        j.misses += 1
-        if j.misses > 1:
-            j.window, j.window_end = 0.5 * (j.window_end - j.window_start), t
-        status = read_exact_rates(j, c, t)
-        if status != GOING or pick >= j.rates[flow]:
-            return status
-    return fire(j, c, flow)
+def exact_step(run: JumpRun) -> None:
+    """It sets `has_crossed` if a condition may have changed."""
+    m = run.model
+    if run.n_events > run.most_events:
+        run.status = Status.TOO_MANY_EVENTS
+        return
+    if run.n_drawn == N_DRAWS:
+        refill(run)
+        run.n_drawn = 0
+    if run.t >= run.window_end:
+        _open_window(run)
+        return
+    if m.graph and m.graph.burst:
+        _take_burst(run)
+        if run.n_drawn == N_DRAWS:
+            return
+        compute_all(run)
+        if run.has_crossed:
+            return
+    if run.is_suspect:
+        run.is_suspect = False
+        if not read_exact_rates(run, run.t):
+            return
+    total, wait, share = run.tree[1], run.waits[run.n_drawn], run.picks[run.n_drawn]
+    run.n_drawn += 1
+    run.budget -= 1
+    t = run.t + wait / total if total > 0.0 else inf
+    _go_to(run, min(t, run.window_end))
+    if t >= run.window_end:
+        _close_window(run)
+        return
+    run.n_events += 1
+    flow, pick = flow_at(run, share * total)
+    if pick >= run.least_rates[flow]:
+        run.n_misses += 1
+        if run.n_misses > 1:
+            run.window, run.window_end = 0.5 * (run.window_end - run.window_start), t
+        if not read_exact_rates(run, t) or pick >= run.rates[flow]:
+            return
+    _fire(run, flow)
 
 
-def go_to(j: Jumps, c: Control, w: Workspace, t: float) -> None:
-    write_rows(j, c, w, t)
-    if j.has_variables:
-        move_variables(c, w, t)
-    c.t = t
+def _go_to(run: JumpRun, t: float) -> None:
+    write_rows(run, t)
+    if run.model.has_variables:
+        move_variables(run, t)
+    run.t = t
 
 
-def take_burst(j: Jumps, c: Control, w: Workspace) -> None:
+@outlined
+def _take_burst(run: JumpRun) -> None:
     """The model's own loop takes the plain events up to the next row. It leaves their times and flows in the draws."""
-    first = j.drawn
-    j.answer[0] = first
-    j.answer[1] = min(j.window_end, w.times[j.row]) if j.row < j.row_count else j.window_end
-    j.burst(c.t, j.y, j.p, j.draws, j.answer)
-    j.drawn = int(j.answer[0])
-    j.events += j.drawn - first
-    j.budget -= j.drawn - first
-    if j.drawn > first:
-        c.t = j.draws[j.drawn - 1]
-    if j.tracked or j.tallies:
-        for k in range(first, j.drawn):
-            note_event(j, int(j.picks[k]), j.draws[k])
+    m, first = run.model, run.n_drawn
+    assert m.graph
+    assert m.graph.burst
+    m.graph.burst(run, min(run.window_end, run.row_time))
+    run.n_events += run.n_drawn - first
+    run.budget -= run.n_drawn - first
+    if m.tracked or len(m.tallied):
+        for k in range(first, run.n_drawn):
+            note_event(run, int(run.picks[k]), run.waits[k])
 
 
-def fire(j: Jumps, c: Control, flow: int) -> int:
-    for e in range(j.change_starts[flow], j.change_starts[flow + 1]):
-        if j.y[j.changed[e]] + j.changes[e] < 0.0:
-            j.flow_at_fault, j.state_at_fault = flow, j.changed[e]
-            return BELOW_ZERO
-    for e in range(j.change_starts[flow], j.change_starts[flow + 1]):
-        j.y[j.changed[e]] += j.changes[e]
-        queue_readers(j, j.changed[e])
-    note_event(j, flow, c.t)
-    compute_queued(j)
-    if j.is_vague or j.has_variables:
-        j.window_end = c.t
-    return CROSSED if j.has_crossed else GOING
+def _fire(run: JumpRun, flow: int) -> None:
+    changes = run.model.network.changes
+    for e in range(changes.starts[flow], changes.starts[flow + 1]):
+        if run.y[changes.places[e]] + changes.values[e] < 0.0:
+            run.status, run.at_fault, run.state_at_fault = Status.BELOW_ZERO, flow, changes.places[e]
+            return
+    for e in range(changes.starts[flow], changes.starts[flow + 1]):
+        run.y[changes.places[e]] += changes.values[e]
+        queue_readers(run, changes.places[e])
+    note_event(run, flow, run.t)
+    compute_queued(run)
+    if run.is_vague or run.model.has_variables:
+        run.window_end = run.t
 
 
-def open_window(j: Jumps, c: Control, w: Workspace) -> int:
-    enter_segment(c, w)
-    j.window_start, j.misses = c.t, 0
+@outlined
+def _open_window(run: JumpRun) -> None:
+    m, drifts = run.model, run.model.network.drifts
+    enter_segment(run)
+    run.window_start, run.n_misses = run.t, 0
     while True:
-        j.window_end = min(c.end, c.t + max(j.window, j.shortest)) if j.drifts else c.end
-        if j.has_variables:
-            status = step_variables(j, c, w, j.window_end)
-            if status != GOING:
-                return status
-            j.window_end = end_of_step(w)
-            bound_variables(j, c, w)
-        j.values[c.states] = min(max(j.window_end, c.earliest), c.latest)
-        j.values[j.nodes + c.states] = min(max(c.t, c.earliest), c.latest)
-        compute_all(j)
-        longest = 2.0 * j.shortest if j.is_vague else c.span / _LEAST_LOOKS if j.is_doubtful and j.drifts else inf
-        if j.window_end - c.t <= longest:
+        run.window_end = min(run.end, run.t + max(run.window, run.shortest_window)) if drifts else run.end
+        if m.has_variables:
+            step_variables(run, run.window_end)
+            if run.status != Status.RUNNING:
+                return
+            run.window_end = run.step_end
+            bound_variables(run)
+        run.values[m.problem.n_states] = between_breaks(run, run.window_end)
+        run.values[m.n_nodes + m.problem.n_states] = between_breaks(run, run.t)
+        compute_all(run)
+        looked_at = run.span / _LEAST_LOOKS if run.is_doubtful and drifts else inf
+        if run.window_end - run.t <= (2.0 * run.shortest_window if run.is_vague else looked_at):
             break
-        j.window = 0.5 * (j.window_end - c.t)
-    if j.is_settled:
-        j.is_settled = j.has_crossed = 0
-        measure_levels(j, c.t)
-    return CROSSED if j.has_crossed else GOING
+        run.window = 0.5 * (run.window_end - run.t)
+    if run.is_settled:
+        run.is_settled = run.has_crossed = False
+        measure_levels(run)
 
 
-def close_window(j: Jumps, c: Control) -> int:
-    j.windows += _COST_OF_ASKING if j.is_vague and j.conditions else 1
-    if j.windows > j.most_windows:
-        return STALLED
-    if j.misses == 0:
-        j.window = min(2.0 * j.window, c.span)
-    status = read_exact_rates(j, c, c.t) if j.is_doubtful else GOING
-    return CROSSED if status == GOING and j.is_vague and j.conditions else status
+def _close_window(run: JumpRun) -> None:
+    run.has_crossed = run.is_vague and run.model.problem.watch.n_conditions > 0
+    run.n_windows += _COST_OF_AN_OPEN_CONDITION if run.has_crossed else 1
+    if run.n_misses == 0:
+        run.window = min(2.0 * run.window, run.span)
+    if run.n_windows > MOST_WINDOWS:
+        run.status = Status.STALLED
+    elif run.is_doubtful:
+        read_exact_rates(run, run.t)

@@ -1,75 +1,102 @@
 """A model as the stochastic kernel sees it."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from compartmentc.solvers.jumps.record import Jumps
-from compartmentc.solvers.workspace import ModelFunction
+from compartmentc.native.records import Array, Whole
+from compartmentc.solvers.design import Design
+from compartmentc.solvers.problem import Function
+
+# Random numbers are made this many at a time.
+N_DRAWS = 256
+# The role of a node that is no flow. Condition k has the role FIRST_CONDITION - k.
+INNER, FIRST_CONDITION = -1, -2
+LARGEST_COUNT = 2.0**53
 
 
-@dataclass(frozen=True)
-class Graph:
+class Lists(NamedTuple):
+    """A sparse matrix by rows: those of row k lie from `starts[k]` to `starts[k + 1]`."""
+
+    starts: Whole
+    places: Whole
+    values: Array
+
+    @staticmethod
+    def of(matrix: Any) -> "Lists":
+        return Lists(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.astype(float))
+
+
+class Graph(NamedTuple):
     """What Gillespie's method needs. The nodes are the states, time, and then what is computed from them, in order.
 
-    `node(k, y, p, values, out)` gives the range of node k. `readers` is sparse: nodes by the nodes that read them.
-    `burst(t, y, p, draws, out)`, which small models have, takes events from draw `out[0]` on until the time `out[1]`.
+    `readers` lists the nodes that read each node. A node reads only nodes of lower levels.
     """
 
-    node: ModelFunction
-    burst: ModelFunction | None
-    readers: Any
-    role: Any
-    level: Any
-
-    def load(self, j: Jumps, states: int) -> None:
-        j.nodes, j.first_node, j.has_burst = len(self.role), states + 1, self.burst is not None
-        j.leaves = 1 << max(1, (j.flows - 1).bit_length())
-        j.node, j.burst = self.node, self.burst
-        sizes = np.bincount(self.level)
-        j.levels, queue_starts = len(sizes), np.cumsum(sizes) - sizes
-        j.hold(reader_starts=self.readers.indptr, readers=self.readers.indices, role=self.role, level=self.level)
-        j.hold(queue_starts=queue_starts, queue_ends=queue_starts, queue=np.zeros(j.nodes), is_queued=np.zeros(j.nodes))
-        j.hold(values=np.zeros(2 * j.nodes), tree=np.zeros(2 * j.leaves), least_rates=np.zeros(j.leaves))
+    node: Function
+    burst: Function | None
+    readers: Lists
+    role: Whole
+    level: Whole
+    level_starts: Whole
 
 
-@dataclass(frozen=True)
-class Network:
-    """`changes` is sparse: flows by states. A flow that is no transfer is a variable's equation, and never fires.
+class Network(NamedTuple):
+    """`propensities(run, t, y, out)` gives all rates. A flow that is no transfer is a variable's equation.
 
-    `reverse_of` gives the flow that undoes each, or else the number of flows.
+    `changes` lists what each flow does to the states. `exits` lists for each state the flows that take one from it
+    alone, and `loose` are the other transfers. `reverse_of` gives the flow that undoes each, or else their number.
+    A model `drifts` if time or a variable changes a rate or a condition between events.
     """
 
-    changes: Any
-    is_transfer: Any
-    reverse_of: Any
+    propensities: Function
+    changes: Lists
+    exits: Lists
+    loose: Whole
+    is_transfer: Whole
+    reverse_of: Whole
     drifts: bool
 
-    @property
-    def has_variables(self) -> bool:
-        return not self.is_transfer.all()
 
-    def load(self, j: Jumps, tracked: list[tuple[int, ...]]) -> None:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class JumpDesign(Design):
+    """Without a graph, it takes tau steps. `tracked` are sums of states, whose peaks are found at every event."""
+
+    network: Network
+    graph: Graph | None
+    tallied: Whole
+    tracked: tuple[tuple[int, ...], ...]
+
+    @cached_property
+    def n_flows(self) -> int:
+        return len(self.network.is_transfer)
+
+    @cached_property
+    def n_nodes(self) -> int:
+        return len(self.graph.role) if self.graph else 0
+
+    @cached_property
+    def n_leaves(self) -> int:
+        return 1 << max(1, (self.n_flows - 1).bit_length()) if self.graph else 0
+
+    @cached_property
+    def has_variables(self) -> bool:
+        return not self.network.is_transfer.all()
+
+    @cached_property
+    def parts(self) -> Lists:
+        places = np.array([k for each in self.tracked for k in each], dtype=np.int64)
+        return Lists(np.cumsum([0, *map(len, self.tracked)]), places, np.ones(len(places)))
+
+    @cached_property
+    def effects(self) -> Lists:
+        """What each flow does to the tracked sums."""
         from scipy.sparse import csr_array
 
-        changes, (flows, states) = self.changes, self.changes.shape
-        j.flows, j.tracked, j.has_variables, j.drifts = flows, len(tracked), self.has_variables, self.drifts
-        j.hold(change_starts=changes.indptr, changed=changes.indices, changes=changes.data)
-        j.hold(
-            is_transfer=self.is_transfer, reverse_of=self.reverse_of, counts=np.zeros(flows + 1), moved=np.zeros(flows)
+        changes, parts = (
+            csr_array(each[::-1], (len(each.starts) - 1, self.problem.n_states))
+            for each in (self.network.changes, self.parts)
         )
-        j.hold(left=np.zeros(states), gained=np.zeros(states), slopes=np.zeros(states))
-
-        losses = -changes.minimum(0)
-        is_exit = losses.sum(axis=1) == 1
-        exits = csr_array(losses.multiply(is_exit[:, np.newaxis]).T)
-        exits.eliminate_zeros()
-        loose = np.flatnonzero(self.is_transfer & ~is_exit)
-        j.loose_count = len(loose)
-        j.hold(exit_starts=exits.indptr, exits=exits.indices, loose_flows=loose)
-
-        parts, part_starts = [k for each in tracked for k in each], np.cumsum([0, *map(len, tracked)])
-        effects = csr_array(changes @ csr_array((np.ones(len(parts)), parts, part_starts), (len(tracked), states)).T)
-        j.hold(part_starts=part_starts, parts=parts)
-        j.hold(effect_starts=effects.indptr, affected=effects.indices, effects=effects.data)
+        return Lists.of(csr_array(changes @ parts.T))

@@ -1,45 +1,51 @@
 """A stochastic run's rows and peaks. Keeping them draws no random numbers, so it cannot change the run."""
 
-from compartmentc.solvers.jumps.record import Jumps
+from compartmentc.native.primitives import outlined
+from compartmentc.solvers.jumps.run import LEVEL, PEAK, PEAK_TIME, JumpRun
 from compartmentc.solvers.jumps.variables import move_variables
-from compartmentc.solvers.workspace import Control, Workspace
-
-# For each tracked sum.
-TRACK_SIZE = 3
-LEVEL, PEAK, PEAK_TIME = range(TRACK_SIZE)
 
 
-def write_rows(j: Jumps, c: Control, w: Workspace, before: float) -> None:
-    while j.row < j.row_count and w.times[j.row] < before:
-        if j.has_variables and not j.is_tau and w.times[j.row] > c.t:
-            move_variables(c, w, w.times[j.row])
-        first = j.run * (c.states + j.tallies) * j.row_count + j.row
-        for i in range(c.states):
-            j.rows[first + i * j.row_count] = j.y[i]
-        for i in range(j.tallies):
-            flow, reverse = j.tallied[i], j.reverse_of[j.tallied[i]]
-            j.rows[first + (c.states + i) * j.row_count] = j.counts[flow] - j.counts[reverse]
-            j.counts[flow] = j.counts[reverse] = 0.0
-        j.row += 1
+def write_rows(run: JumpRun, before: float) -> None:
+    while run.model.has_rows and run.row_time < before:
+        _write_row(run)
 
 
-def set_level(j: Jumps, k: int, level: float, t: float) -> None:
-    j.tracks[TRACK_SIZE * k + LEVEL] = level
-    if level > j.tracks[TRACK_SIZE * k + PEAK]:
-        j.tracks[TRACK_SIZE * k + PEAK] = level
-        j.tracks[TRACK_SIZE * k + PEAK_TIME] = t
+@outlined
+def _write_row(run: JumpRun) -> None:
+    m, n_states = run.model, run.model.problem.n_states
+    if m.has_variables and m.graph and run.row_time > run.t:
+        move_variables(run, run.row_time)
+    first = run.first_run * (n_states + len(m.tallied)) * run.n_rows + run.row
+    for i in range(n_states):
+        run.rows[first + i * run.n_rows] = run.y[i]
+    for i in range(len(m.tallied)):
+        flow, reverse = m.tallied[i], m.network.reverse_of[m.tallied[i]]
+        run.rows[first + (n_states + i) * run.n_rows] = run.counts[flow] - run.counts[reverse]
+        run.counts[flow] = run.counts[reverse] = 0.0
+    run.row += 1
+    run.row_time = run.times[run.row]
 
 
-def measure_levels(j: Jumps, t: float) -> None:
-    for k in range(j.tracked):
+def _set_level(run: JumpRun, k: int, level: float, t: float) -> None:
+    run.tracks[k, LEVEL] = level
+    if level > run.tracks[k, PEAK]:
+        run.tracks[k, PEAK], run.tracks[k, PEAK_TIME] = level, t
+
+
+@outlined
+def measure_levels(run: JumpRun) -> None:
+    parts = run.model.parts
+    for k in range(len(run.model.tracked)):
         level = 0.0
-        for e in range(j.part_starts[k], j.part_starts[k + 1]):
-            level += j.y[j.parts[e]]
-        set_level(j, k, level, t)
+        for e in range(parts.starts[k], parts.starts[k + 1]):
+            level += run.y[parts.places[e]]
+        _set_level(run, k, level, run.t)
 
 
-def note_event(j: Jumps, flow: int, t: float) -> None:
-    j.counts[flow] += 1.0
-    for e in range(j.effect_starts[flow], j.effect_starts[flow + 1]):
-        k = j.affected[e]
-        set_level(j, k, j.tracks[TRACK_SIZE * k + LEVEL] + j.effects[e], t)
+def note_event(run: JumpRun, flow: int, t: float) -> None:
+    if len(run.model.tallied):
+        run.counts[flow] += 1.0
+    if run.model.tracked:
+        effects = run.model.effects
+        for e in range(effects.starts[flow], effects.starts[flow + 1]):
+            _set_level(run, effects.places[e], run.tracks[effects.places[e], LEVEL] + effects.values[e], t)

@@ -1,128 +1,136 @@
 """Tau steps: those in a compartment leave by its exits together, as in He, Ionides and King (2010)."""
 
-from math import expm1, floor, inf
+from math import expm1, inf
 
 import numpy as np
 
+from compartmentc.native.primitives import outlined
+from compartmentc.solvers.breaks import enter_segment
+from compartmentc.solvers.contract import Status
+from compartmentc.solvers.events import watch
+from compartmentc.solvers.jumps.gillespie import MOST_WINDOWS
+from compartmentc.solvers.jumps.network import LARGEST_COUNT
 from compartmentc.solvers.jumps.outputs import measure_levels, write_rows
 from compartmentc.solvers.jumps.rates import read_exact_rates
-from compartmentc.solvers.jumps.record import BELOW_ZERO, GOING, LARGEST_COUNT, STALLED, TOO_LARGE, Jumps
-from compartmentc.solvers.jumps.variables import end_of_step, move_variables, step_variables
-from compartmentc.solvers.stepper import enter_segment, next_grid_time
-from compartmentc.solvers.workspace import CROSSED, Control, Workspace
+from compartmentc.solvers.jumps.run import JumpRun
+from compartmentc.solvers.jumps.variables import move_variables, step_variables
+from compartmentc.solvers.run import between_breaks
+from compartmentc.solvers.step_control import next_grid_time
 
 
-def tau_step(j: Jumps, c: Control, w: Workspace) -> int:
-    enter_segment(c, w)
-    if j.is_settled:
-        j.is_settled = 0
-        measure_levels(j, c.t)
-        has_crossed(j, c)
-    end = next_grid_time(c)
-    size = end - c.t
+def tau_step(run: JumpRun) -> None:
+    m = run.model
+    enter_segment(run)
+    if run.is_settled:
+        run.is_settled = False
+        measure_levels(run)
+        _has_crossed(run)
+    end = next_grid_time(run)
+    size = end - run.t
     # Time is read in the middle of the step, so a rate that rises from zero is not a step late.
-    status = read_exact_rates(j, c, c.t + 0.5 * size)
-    if status == GOING:
-        status = draw_moves(j, c, size)
-    if status != GOING:
-        return status
-    if j.is_still and not j.drifts:
-        end = c.end
-        c.grid = max(c.grid, floor((end * c.grid_divisor - c.grid_origin) / c.grid_step) - 1)
-    write_rows(j, c, w, end - 1e-9 * size)
-    while j.has_variables and c.t < end:
-        j.windows += 1
-        status = step_variables(j, c, w, end) if j.windows <= j.most_windows + c.grid else STALLED
-        if status != GOING:
-            return status
-        c.t = end_of_step(w)
-        move_variables(c, w, c.t)
-    c.t = end
-    for flow in range(j.flows):
-        j.counts[flow] += j.moved[flow]
-    for i in range(c.populations):
-        j.y[i] = j.left[i] + j.gained[i]
-        if j.y[i] >= LARGEST_COUNT:
-            j.state_at_fault = i
-            return TOO_LARGE
-    measure_levels(j, end)
-    return CROSSED if has_crossed(j, c) else GOING
+    if not (read_exact_rates(run, run.t + 0.5 * size) and _draw_moves(run, size)):
+        return
+    if run.is_still and not m.network.drifts:
+        end = run.end
+        run.grid = max(run.grid, np.floor((end * run.grid_divisor - run.grid_origin) / run.grid_step) - 1.0)
+    write_rows(run, end - 1e-9 * size)
+    while m.has_variables and run.t < end:
+        run.n_windows += 1
+        step_variables(run, end)
+        if run.n_windows > MOST_WINDOWS + run.grid:
+            run.status = Status.STALLED
+        if run.status != Status.RUNNING:
+            return
+        run.t = run.step_end
+        move_variables(run, run.t)
+    run.t = end
+    for flow in range(m.n_flows if len(m.tallied) else 0):
+        run.counts[flow] += run.moved[flow]
+    for i in range(m.problem.n_populations):
+        run.y[i] = run.left[i] + run.gained[i]
+        if run.y[i] >= LARGEST_COUNT:
+            run.status, run.state_at_fault = Status.TOO_LARGE, i
+    if m.tracked:
+        measure_levels(run)
+    run.has_crossed = _has_crossed(run)
 
 
-def has_crossed(j: Jumps, c: Control) -> bool:
-    found = False
-    if j.conditions:
-        j.watch(np.float64(min(max(c.t, c.earliest), c.latest)), j.y, j.p, j.rates, j.watched)
-        for k in range(j.conditions):
-            found |= j.watched[k] != j.truths[k]
-            j.truths[k] = j.watched[k]
+def _has_crossed(run: JumpRun) -> bool:
+    found, n_conditions = False, run.model.problem.watch.n_conditions
+    if n_conditions:
+        watch(run, between_breaks(run, run.t), run.y, run.watched[0])
+    for k in range(n_conditions):
+        found |= run.watched[0, k] != run.truths[k]
+        run.truths[k] = run.watched[0, k]
     return found
 
 
-def draw_moves(j: Jumps, c: Control, size: float) -> int:
-    j.is_still = 1
-    j.budget -= j.flows + c.populations
-    for flow in range(j.flows):
-        j.moved[flow] = 0.0
-    for i in range(c.populations):
-        j.left[i], j.gained[i] = j.y[i], 0.0
-    for i in range(c.populations):
-        if j.y[i] > 0.0:
-            draw_exits(j, i, size)
+def _draw_moves(run: JumpRun, size: float) -> bool:
+    m, network = run.model, run.model.network
+    run.is_still = True
+    run.budget -= m.n_flows + m.problem.n_populations
+    for flow in range(m.n_flows):
+        run.moved[flow] = 0.0
+    for i in range(m.problem.n_populations):
+        run.left[i], run.gained[i] = run.y[i], 0.0
+    for i in range(m.problem.n_populations):
+        if run.y[i] > 0.0:
+            _draw_exits(run, i, size)
         else:
-            for e in range(j.exit_starts[i], j.exit_starts[i + 1]):
-                if not draw_alone(j, j.exits[e], size):
-                    return BELOW_ZERO
-    for k in range(j.loose_count):
-        if not draw_alone(j, j.loose_flows[k], size):
-            return BELOW_ZERO
-    return GOING
+            for e in range(network.exits.starts[i], network.exits.starts[i + 1]):
+                _draw_alone(run, network.exits.places[e], size)
+    for k in range(len(network.loose)):
+        _draw_alone(run, network.loose[k], size)
+    return run.status == Status.RUNNING
 
 
-def draw_exits(j: Jumps, i: int, size: float) -> None:
-    total = 0.0
-    for e in range(j.exit_starts[i], j.exit_starts[i + 1]):
-        total += j.rates[j.exits[e]]
+def _draw_exits(run: JumpRun, i: int, size: float) -> None:
+    exits, total = run.model.network.exits, 0.0
+    for e in range(exits.starts[i], exits.starts[i + 1]):
+        total += run.rates[exits.places[e]]
     if total > 0.0:
-        j.is_still = 0
-        leaving = successes(j, j.y[i], -expm1(-total * size / j.y[i]))
-        for e in range(j.exit_starts[i], j.exit_starts[i + 1]):
-            rate = j.rates[j.exits[e]]
+        run.is_still = False
+        leaving = _successes(run, run.y[i], -expm1(-total * size / run.y[i]))
+        for e in range(exits.starts[i], exits.starts[i + 1]):
+            rate = run.rates[exits.places[e]]
             if rate > 0.0 and leaving > 0.0:
-                count = leaving if rate >= total else successes(j, leaving, rate / total)
-                move(j, j.exits[e], count)
+                count = leaving if rate >= total else _successes(run, leaving, rate / total)
+                _move(run, exits.places[e], count)
                 leaving -= count
             total -= rate
 
 
-def draw_alone(j: Jumps, flow: int, size: float) -> bool:
-    """An inflow is Poisson. A flow that takes several at once draws on what the exits left. False if it has nobody."""
-    mean = j.rates[flow] * size
-    if mean == 0.0:
-        return True
-    j.is_still = 0
+@outlined
+def _draw_alone(run: JumpRun, flow: int, size: float) -> None:
+    """An inflow is Poisson. A flow that takes several at once draws on what the exits left."""
+    changes, mean = run.model.network.changes, run.rates[flow] * size
+    if mean == 0.0 or run.status != Status.RUNNING:
+        return
+    run.is_still = False
     had = has = inf
-    for e in range(j.change_starts[flow], j.change_starts[flow + 1]):
-        i, taken = j.changed[e], -j.changes[e]
+    for e in range(changes.starts[flow], changes.starts[flow + 1]):
+        i, taken = changes.places[e], -changes.values[e]
         if taken > 0.0:
-            if j.y[i] < taken:
-                j.flow_at_fault, j.state_at_fault = flow, i
-            had, has = min(had, j.y[i] // taken), min(has, j.left[i] // taken)
+            if run.y[i] < taken:
+                run.at_fault, run.state_at_fault = flow, i
+            had, has = min(had, np.floor(run.y[i] / taken)), min(has, np.floor(run.left[i] / taken))
     if 0.0 < had < inf:
-        move(j, flow, successes(j, has, -expm1(-mean / had)))
-        return True
-    count = float(j.poisson(j.generator, min(mean, 2.0 * LARGEST_COUNT)))
-    move(j, flow, count)
-    return had > 0.0 or count == 0.0
+        _move(run, flow, _successes(run, has, -expm1(-mean / had)))
+        return
+    count = float(run.poisson(run.generator, min(mean, 2.0 * LARGEST_COUNT)))
+    _move(run, flow, count)
+    if had <= 0.0 < count:
+        run.status = Status.BELOW_ZERO
 
 
-def successes(j: Jumps, trials: float, chance: float) -> float:
-    return float(j.binomial(j.generator, chance, int(trials), j.binomial_setup))
+def _successes(run: JumpRun, trials: float, chance: float) -> float:
+    return float(run.binomial(run.generator, chance, int(trials), run.binomial_setup))
 
 
-def move(j: Jumps, flow: int, count: float) -> None:
-    j.moved[flow] = count
-    for e in range(j.change_starts[flow], j.change_starts[flow + 1]):
-        change = count * j.changes[e]
-        j.left[j.changed[e]] += min(change, 0.0)
-        j.gained[j.changed[e]] += max(change, 0.0)
+def _move(run: JumpRun, flow: int, count: float) -> None:
+    changes = run.model.network.changes
+    run.moved[flow] = count
+    for e in range(changes.starts[flow], changes.starts[flow + 1]):
+        change = count * changes.values[e]
+        run.left[changes.places[e]] += min(change, 0.0)
+        run.gained[changes.places[e]] += max(change, 0.0)

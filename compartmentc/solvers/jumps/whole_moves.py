@@ -1,50 +1,54 @@
-"""Makes an event move whole individuals. Amounts are rounded at random, so that they are right on average."""
+"""Makes an event move whole individuals. Amounts are rounded at random, so that they are right on average.
 
-import math
-from collections.abc import Callable
-from types import FunctionType
+One random offset serves all elements in turn, so their total is within 1 of what was asked.
+"""
+
+from math import inf
 from typing import Any
 
 import numpy as np
 
-from compartmentc.solvers.workspace import Array
+from compartmentc.native.primitives import outlined
+from compartmentc.solvers.contract import Status
+from compartmentc.solvers.events import Terms, move, note_shortfall, number_taken
+from compartmentc.solvers.jumps.run import JumpRun
 
 _ROUNDING = 1e-12
 
 
-def nearly_whole(values: Any) -> Any:
-    """Values that are whole but for rounding, like 0.07 * 100, become whole."""
-    whole = np.round(values)
-    return np.where(np.abs(values - whole) <= _ROUNDING * np.maximum(np.abs(whole), 1e3), whole, values)
+def is_nearly_whole(values: Any) -> Any:
+    """But for rounding, like 0.07 * 100. It takes a number or an array."""
+    gap = abs(values - np.floor(values + 0.5))
+    return (gap <= _ROUNDING * abs(values)) | (gap <= _ROUNDING * 1e3)
 
 
-def with_whole_moves(fire: Any, populations: int, random: np.random.Generator) -> Callable[..., None]:
-    """One random offset serves all elements in turn, so their total is within 1 of what was asked."""
-    move, carried = fire.__globals__.get("_move"), 0.0
+@outlined
+def _rounded(run: JumpRun, amount: float) -> float:
+    whole: float = np.floor(amount + 0.5 if is_nearly_whole(amount) else amount)
+    total = run.carried[0] + (0.0 if is_nearly_whole(amount) else amount - whole)
+    run.carried[0] = total - np.floor(total)
+    return whole + float(np.floor(total))
 
-    def rounded(amount: float) -> float:
-        nonlocal carried
-        amount = float(nearly_whole(amount))
-        extra, carried = divmod(carried + amount % 1.0, 1.0)
-        return math.floor(amount) + extra
 
-    def whole_move(after: Array, wanted: float, origins: list[int], targets: list[int], short: list[Any]) -> None:
-        count = rounded(wanted) if 0.0 <= wanted < math.inf else wanted
-        for origin in origins:
-            if (held := after[origin] // origins.count(origin)) < count < math.inf:
-                short.append((origin, wanted, count := max(held, 0.0)))
-        move(after, count, origins, targets, short)
+def begin_event(run: JumpRun) -> None:
+    run.fill_uniform(run.generator, 1, run.carried)
 
-    own = FunctionType(fire.__code__, {**fire.__globals__, "_move": whole_move})
 
-    def fire_whole(t: float, y: Array, p: Array, where: Any, after: Array, short: list[Any]) -> None:
-        nonlocal carried
-        carried = random.random()
-        own(t, y, p, where, after, short)
-        counts = after[:populations]
-        if (counts < -_ROUNDING).any():
-            raise ValueError(f"it sets a compartment to {counts.min():g}")
-        for k in np.flatnonzero(counts % 1.0 > 0):
-            counts[k] = rounded(counts[k])
+def move_whole(run: JumpRun, wanted: float, origins: Terms, targets: Terms) -> None:
+    count = _rounded(run, wanted) if 0.0 <= wanted < inf else wanted
+    for place, _ in origins:
+        held = np.floor(run.y[place] / number_taken(origins, place))
+        if held < count < inf:
+            count = max(held, 0.0)
+            note_shortfall(run, place, wanted, count)
+    move(run, count, origins, targets)
 
-    return fire_whole
+
+def finish_event(run: JumpRun) -> None:
+    """An assignment may have left a part of an individual."""
+    for i in range(run.model.problem.n_populations):
+        count = run.y[i]
+        if count < -_ROUNDING and run.status == Status.RUNNING:
+            run.status, run.bad_value = Status.NEGATIVE_COUNT, count
+        elif count > np.floor(count):
+            run.y[i] = _rounded(run, count)

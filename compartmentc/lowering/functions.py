@@ -1,0 +1,120 @@
+"""Kernel code for the language's functions and inputs. A function that NumPy and C both have needs nothing here."""
+
+from math import inf, nan
+from typing import Any
+
+import numpy as np
+
+from compartmentc.ir.functions import ALL_FUNCTIONS
+from compartmentc.native.primitives import any_run, natively, per_run, where
+from compartmentc.native.records import Array
+from compartmentc.solvers.run import Run
+
+
+def rounded(x: float) -> float:
+    """A product that has passed through here is not fused with a later addition."""
+    return x
+
+
+def ratio(above: float, below: float) -> Any:
+    """Division in which 0/0 is 0, so that an empty group infects nobody."""
+    return where((above == 0.0) & (below == 0.0), 0.0, np.divide(above, below))
+
+
+def finite_or_zero(x: float) -> Any:
+    return where(abs(x) < inf, x, 0.0)
+
+
+def whole_power(base: float, exponent: int) -> float:
+    return 1.0 if exponent == 0 else base * whole_power(base, exponent - 1)
+
+
+def safe_divide(rise: float, run: float) -> Any:
+    return where(run == 0.0, 0.0, np.divide(rise, run))
+
+
+def sign(x: float) -> Any:
+    return where(x > 0.0, 1.0, where(x < 0.0, -1.0, x))
+
+
+def minimum(a: float, b: float) -> Any:
+    """Unlike Python's, this and `maximum` pass a NaN on."""
+    return where((a < b) | (a != a), a, b)
+
+
+def maximum(a: float, b: float) -> Any:
+    return where((a > b) | (a != a), a, b)
+
+
+def factorial(n: float) -> Any:
+    product, left = 1.0, n
+    while left > 1.0 and product < inf:
+        product, left = product * left, left - 1.0
+    return where((n >= 0.0) & (n == np.floor(n)), product, nan)
+
+
+def _mod_by_division(a: float, b: float) -> Any:
+    """Exact where the multiplication is fused, and many times quicker than C's `fmod`."""
+    quotient = np.floor(a / b)
+    rest = a - quotient * b
+    if any_run(not ((abs(quotient) < 1e15) & (abs(b) < inf))):
+        rest = where((abs(quotient) < 1e15) & (abs(b) < inf), rest, np.fmod(a, b))
+    return where((rest != 0.0) & ((rest < 0.0) != (b < 0.0)), rest + b, where(abs(rest) >= abs(b), rest - b, rest))
+
+
+@natively(_mod_by_division)
+def mod(a: float, b: float) -> Any:
+    return np.mod(a, b)
+
+
+KERNEL_FUNCTIONS: dict[str, Any] = {name: each.compute for name, each in ALL_FUNCTIONS.items()} | {
+    "slope": safe_divide,
+    "sign": sign,
+    "min": minimum,
+    "max": maximum,
+    "factorial": factorial,
+    "mod": mod,
+}
+
+
+def _knots_up_to(times: Array, t: float) -> int:
+    low, high = 0, len(times)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if times[middle] <= t else (low, middle)
+    return low
+
+
+def knot_after(times: Array, t: float) -> float:
+    """`times` ends with infinity."""
+    found: float = times[min(_knots_up_to(times, t), len(times) - 1)]
+    return found
+
+
+def between_knots(kind: str, t: float, start: float, end: float, first: float, last: float) -> Any:
+    """Beyond the ends, the two values are the same and the two times are not."""
+    if kind == "steps":
+        return first
+    return (
+        np.divide(last - first, end - start)
+        if kind == "slope"
+        else first + np.divide((last - first) * (t - start), end - start)
+    )
+
+
+@per_run
+def _find_piece(run: Run, k: int, knots: tuple[Array, Array], t: float) -> None:
+    (times, values), piece = knots, run.pieces[k]
+    count = _knots_up_to(times, t)
+    is_inside = 0 < count < len(times)
+    piece[0], piece[1] = times[count - 1] if count else -inf, times[count] if count < len(times) else inf
+    piece[2], piece[3] = piece[0] if is_inside else 0.0, piece[1] if is_inside else 1.0
+    piece[4], piece[5] = values[max(count - 1, 0)], values[min(count, len(times) - 1)]
+
+
+def from_table(run: Run, k: int, knots: tuple[Array, Array], kind: str, t: float) -> Any:
+    """Input k of those with many knots. Most calls find its piece in the record already."""
+    piece = run.pieces[k]
+    if not ((piece[0] <= t) & (t < piece[1])):
+        _find_piece(run, k, knots, t)
+    return between_knots(kind, t, piece[2], piece[3], piece[4], piece[5])

@@ -1,0 +1,175 @@
+"""The breaks in time, and the events."""
+
+from collections.abc import Callable, Sequence
+from math import inf
+
+import numpy as np
+
+from compartmentc.ir.expressions import (
+    Add,
+    Call,
+    Choice,
+    Compare,
+    Conditional,
+    Expr,
+    Input,
+    Logic,
+    Neg,
+    Number,
+    Product,
+    Ref,
+    Sum,
+)
+from compartmentc.ir.groups import shape_of, size_of, subscripts_of
+from compartmentc.ir.system import Assignment, Definition, Event, Flow, Let, Parameter, State, System
+from compartmentc.lowering.dynamics import OUT
+from compartmentc.lowering.functions import knot_after
+from compartmentc.lowering.terms import RUN, Term, choice, compare, name
+from compartmentc.lowering.writer import Storage, Writer
+from compartmentc.native.records import Whole
+from compartmentc.passes.break_markers import BreakMarkers
+from compartmentc.solvers.events import move
+from compartmentc.solvers.jumps.whole_moves import begin_event, finish_event, move_whole
+from compartmentc.solvers.problem import Breaks, Events
+
+Namer = Callable[..., Let]
+_STATE = RUN.field("y")
+
+
+def places_under(system: System, expressions: Sequence[Expr], kind: type[Definition]) -> Whole:
+    """In `p` or in `y`, of the parameters or the states that the expressions depend on."""
+    slices = [system.slices[each.name] for each in system.needed_by(expressions) if isinstance(each, kind)]
+    return np.asarray(np.r_[(*slices, slice(0))], dtype=np.int64)
+
+
+class BreakLowering:
+    """It names what it needs as lets first, and writes its functions when the system has been through the passes."""
+
+    def __init__(self, found: BreakMarkers, named: Namer) -> None:
+        self._found = found
+        self._numbers = np.array([*sorted({knot.value for knot in found.knots if isinstance(knot, Number)}), inf])
+        self._knots = [named(knot) for knot in dict.fromkeys(found.knots) if not isinstance(knot, Number)]
+        self._calls = [each for each in dict.fromkeys((*found.jumps, *found.turns)) if isinstance(each, Call)]
+        # The ceiling of x changes where the floor of -x does.
+        self._markers = [
+            named(Neg(*each.arguments) if each.function == "ceil" else each.arguments[0]) for each in self._calls
+        ]
+
+    def lowered(self, storage: Storage) -> Breaks:
+        found, sizes = self._found, [each.size for each in self._markers]
+        markers = Writer(storage, _STATE)
+        markers.compute(each.ref for each in self._markers)
+        markers.copy_out(self._markers, OUT)
+        known: dict[str, bool] = {}
+        return Breaks(
+            self._next_knot(storage),
+            len(self._numbers) - 1 + sum(each.size for each in self._knots),
+            markers.built("markers", "t", "out"),
+            np.repeat(np.array([each.function != "sign" for each in self._calls], dtype=np.int64), sizes),
+            np.repeat(np.array([each not in found.jumps for each in self._calls], dtype=np.int64), sizes),
+            all(_is_piecewise_linear(found.system, each.arguments[0], known) for each in self._calls),
+            *(places_under(found.system, found.expressions, kind) for kind in (Parameter, State)),
+        )
+
+    def _next_knot(self, storage: Storage) -> Callable[..., float]:
+        writer, t = Writer(storage, _STATE), name("t")
+        writer.compute(each.ref for each in self._knots)
+        first = writer.named(writer.call(knot_after, writer.outer(self._numbers), t))
+        for each in self._knots:
+            with writer.loops(each.indices):
+                knot = writer.named(writer.value(each.ref))
+                writer.assign(first, choice(compare(knot, ">", t) & compare(knot, "<", first), knot, first))
+        writer.give(first)
+        return writer.built("next_knot", "t")
+
+
+def _is_piecewise_linear(system: System, expr: Expr, known: dict[str, bool]) -> bool:
+    """In time, with a marker or a knot at each end of a piece. Such a value needs no samples in between."""
+
+    def moves(part: Expr) -> bool:
+        return not system.follows_time.isdisjoint(part.names)
+
+    if not moves(expr):
+        return True
+    match expr:
+        case Ref(key):
+            if key != "t" and key not in known:
+                known[key] = _is_piecewise_linear(system, system.definitions[key].value, known)
+            return key == "t" or known[key]
+        case Input():
+            return not any(map(moves, expr.children))
+        case Product(factors, divisors):
+            is_plain = sum(map(moves, factors)) == 1 and not any(map(moves, divisors))
+        case Call("mod", (_, divisor)):
+            is_plain = not moves(divisor)
+        case Call(function):
+            is_plain = function in ("floor", "ceil")
+        case _:
+            is_plain = isinstance(expr, Neg | Add | Sum | Choice | Compare | Logic | Conditional)
+    return is_plain and all(_is_piecewise_linear(system, child, known) for child in expr.children)
+
+
+class EventLowering:
+    def __init__(self, events: Sequence[Event], named: Namer) -> None:
+        self._events, self.shapes = events, [shape_of(event.trigger.indices) for event in events]
+        self._times = {
+            (k, field): named(expr)
+            for k, event in enumerate(events)
+            for field, expr in (("first_time", event.trigger), ("period", event.period))
+            if event.timed and expr
+        }
+        self._amounts = [
+            [
+                named(each.value, each.indices if isinstance(each, Flow) else each.target.indices)
+                for each in event.actions
+            ]
+            for event in events
+        ]
+
+    def lowered(self, storage: Storage, is_stochastic: bool) -> Events:
+        sizes = [0 if event.timed else size_of(event.trigger.indices) for event in self._events]
+        starts = np.cumsum([0, *sizes], dtype=np.int64)
+        timing = Writer(storage, _STATE)
+        timing.held["t"] = RUN.field("t")
+        timing.compute(each.ref for each in self._times.values())
+        for (k, field), each in self._times.items():
+            timing.assign(RUN.field(field)[k], timing.value(each.ref))
+        fire = Writer(storage, _STATE)
+        fire.held["t"] = fire.named(RUN.field("t"))
+        if is_stochastic:
+            fire.do(fire.call(begin_event, RUN))
+        for k in fire.cases(name("k"), range(len(self._events))):
+            fire.compute(each.ref for each in self._amounts[k])
+            for action, amount in zip(self._events[k].actions, self._amounts[k], strict=True):
+                with fire.loops(amount.indices):
+                    _act(fire, self._events[k], int(starts[k]), action, amount, move_whole if is_stochastic else move)
+        if is_stochastic:
+            fire.do(fire.call(finish_event, RUN))
+        held = np.repeat(np.array([event.is_after_start for event in self._events], dtype=np.int64), sizes)
+        return Events(len(self._events), timing.built("timing"), fire.built("fire", "k"), starts, held)
+
+
+def _act(
+    writer: Writer, event: Event, first: int, action: Flow | Assignment, amount: Let, mover: Callable[..., None]
+) -> None:
+    """All amounts have been worked out from the state before the event."""
+
+    def place(state: Ref) -> Term:
+        found: Term = writer.position(writer.shape(state), state.subscripts, writer.system.slices[state.name].start)
+        return found
+
+    statements = writer.statements
+    if not event.timed and (axes := event.trigger.indices):
+        chosen = RUN.field("pending")[writer.position(shape_of(axes), subscripts_of(axes), first)]
+        statements = writer.branch(compare(chosen, "!=", 0))[0]
+    with writer.within(statements):
+        if isinstance(action, Assignment):
+            writer.assign(_STATE[place(action.target)], writer.value(amount.ref))
+            return
+        with writer.only_inside(
+            tuple(pick for term in action.origins + action.targets for pick in term.state.subscripts)
+        ):
+            ends = (
+                tuple((place(state), number) for state, number in side) for side in (action.origins, action.targets)
+            )
+            writer.do(writer.call(mover, RUN, writer.value(amount.ref), *ends))

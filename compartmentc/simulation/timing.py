@@ -1,0 +1,149 @@
+"""Checks the times that a run's parameters give to its inputs, events and stays."""
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from compartmentc.checks.values import timing_faults
+from compartmentc.diagnostics import Diagnostic, OptionError, SimulationError
+from compartmentc.ir.evaluate import Evaluator
+from compartmentc.ir.expressions import ONE, Array, Expr
+from compartmentc.ir.system import Definition, Parameter, System
+from compartmentc.lowering.timing import places_under
+from compartmentc.passes.break_markers import BreakMarkers
+from compartmentc.solvers.breaks import MOST_BREAKS
+from compartmentc.solvers.contract import Task
+
+
+class Timing:
+    def __init__(self, system: System, unfolded: System) -> None:
+        self._system, self._unfolded = system, unfolded
+        self._checked = [
+            expr for event in system.events if event.timed for expr in (event.trigger, event.period) if expr
+        ]
+        self._checked += [flow.wait for flow in system.flows if flow.stages > 1]
+        self._checked += [expr for node in system.inputs for expr in (*node.times, node.values[0]) if expr.names]
+        self._places = places_under(unfolded, self._checked, Parameter)
+        self._depends_on_values = bool(len(self._places))
+
+    @cached_property
+    def _names(self) -> set[str]:
+        breaks = BreakMarkers(self._unfolded)
+        used = {each.name for each in breaks.system.needed_by([*self._checked, *breaks.expressions])}
+        roots = [each.ref for each in (*self._system.parameters, *self._system.states) if each.name in used]
+        return {each.name for each in self._system.needed_by(roots, (Definition,))}
+
+    def depends_on(self, names: Iterable[str]) -> bool:
+        """Whether setting these can move a break or an event, also through the defaults that follow them."""
+        return not self._names.isdisjoint(names)
+
+    def key(self, p: Array) -> bytes:
+        """Runs with equal keys have the same warnings."""
+        return p[self._places].tobytes() if self._depends_on_values else b""
+
+    def alike(self, task: Task, p: Array, left_out: list[int]) -> list[list[int]]:
+        """Of runs in rows, groups that have the same kinds of warning. A run that may have a fault stands alone."""
+        runs = np.delete(np.arange(len(p)), left_out) if left_out else np.arange(len(p))
+        if not (len(runs) and (self._checked or self._system.inputs)):
+            return []
+        if (p[:, self._places] == p[runs[0], self._places]).all() and not self._may_fail(task, p[runs[:1]]).any():
+            return [runs.tolist()]
+        may_fail = self._may_fail(task, p[runs])
+        doubts = np.column_stack([np.where(may_fail, runs, -1), *self._doubts(task, p[runs])])
+        kinds = (
+            np.zeros(len(runs), dtype=int)
+            if (doubts == doubts[0]).all()
+            else np.unique(doubts, axis=0, return_inverse=True)[1].ravel()
+        )
+        return [runs[kinds == kind].tolist() for kind in range(kinds.max() + 1)]
+
+    def _rows(self, task: Task, p: Array, expr: Expr) -> Array:
+        return Evaluator(self._system, np.full(len(p), task.start), p=p)(expr).reshape(len(p), -1)
+
+    def _may_fail(self, task: Task, p: Array) -> np.ndarray:
+        system, is_sound = self._system, np.ones(len(p), dtype=bool)
+        evaluate = Evaluator(system, np.full(len(p), task.start), p=p)
+        with np.errstate(all="ignore"):
+            for node in (each for each in system.inputs if any(time.names for time in each.times)):
+                times = np.array([evaluate(time, node.indices).reshape(len(p), -1) for time in node.times])
+                is_sound &= (np.diff(times, axis=0) > 0).all(axis=(0, 2))
+            for event in (each for each in system.events if each.timed):
+                first = evaluate(event.trigger)
+                is_sound &= np.isfinite(first)
+                if event.period:
+                    period = evaluate(event.period)
+                    is_sound &= (period > 0) & (period < np.inf) & ~_is_too_frequent(task, first, period)
+            for flow in (each for each in system.flows if each.stages > 1 and each.wait != ONE):
+                is_sound &= (evaluate(flow.wait).reshape(len(p), -1) > 0).all(axis=1)
+        return ~is_sound
+
+    def _doubts(self, task: Task, p: Array) -> Iterator[Any]:
+        """The tests on which the warnings depend."""
+        day = float(self._system.clock.length_of("days")) if self._system.clock.origin else 0.0
+        for event in (each for each in self._system.events if each.timed):
+            yield self._rows(task, p, event.trigger)[:, 0] < task.start
+        for node in self._system.inputs:
+            first = self._rows(task, p, node.times[0]).max(axis=1)
+            yield from (first > task.start, first >= task.start + day, self._rows(task, p, node.values[0]).any(axis=1))
+
+    def warnings(self, task: Task, p: Array) -> list[Diagnostic]:
+        """Raises an error for times that no run can have."""
+        evaluate = Evaluator(self._system, task.start, p=p)
+        if faults := list(timing_faults(self._system, evaluate)):
+            raise OptionError(faults)
+        found = list(self._early_starts(evaluate, task.start, task.until))
+        for event in (each for each in self._system.events if each.timed):
+            first = evaluate(event.trigger)[0]
+            if event.period and _is_too_frequent(task, first, evaluate(event.period)[0]):
+                message = f"this event would fire more often than the limit of {MOST_BREAKS:,} times"
+                raise SimulationError(Diagnostic("E002", message, event.span, "write so frequent a change as a flow"))
+            if not event.period and first < task.start:
+                when = self._system.clock.describe(first)
+                message = f"this event falls at {when}, before the run starts, and does not fire"
+                found.append(
+                    Diagnostic("W513", message, event.span, "start earlier, or set its effect as an initial value")
+                )
+        return found
+
+    def event_times(self, task: Task, p: Array) -> list[Array]:
+        """For each event, the set times at which it fires."""
+        evaluate, found = Evaluator(self._system, task.start, p=p), []
+        for event in self._system.events:
+            times = evaluate(event.trigger)[:1] if event.timed else np.empty(0)
+            if event.period:
+                period = evaluate(event.period)[0]
+                low, high = (
+                    max(0, math.floor((end - times[0]) / period) + k) for end, k in ((task.start, 0), (task.until, 2))
+                )
+                times = times[0] + np.arange(low, high) * period
+            found.append(times)
+        return found
+
+    def _early_starts(self, evaluate: Evaluator, start: float, until: float) -> Iterator[Diagnostic]:
+        for node in self._system.inputs:
+            first, value = evaluate(node.times[0]).max(), np.abs(evaluate(node.values[0])).max()
+            # A file stamped with a time of day still covers that whole day.
+            is_late = (
+                first >= start + float(self._system.clock.length_of("days"))
+                if self._system.clock.origin
+                else first > start
+            )
+            last = evaluate(node.times[-1]).min()
+            if node.key and node.kind == "linear" and value and (first > until or first < last < start):
+                message = f"the times in this file, {first:g} to {last:g}, lie outside the run, so one value holds"
+                yield Diagnostic("W513", message, node.span, "check the unit of its times, and the date after `from`")
+            if node.kind == "steps" and is_late and value:
+                when = self._system.clock.describe(first)
+                message = f"these steps begin at {when}, so their first value, {value:g}, is used before that too"
+                yield Diagnostic(
+                    "W513", message, node.span, "add a knot at the start of the run, with the value that holds then"
+                )
+
+
+def _is_too_frequent(task: Task, first: Array, period: Array) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        in_all, in_the_run = ((task.until - since) / period for since in (first, np.maximum(first, task.start)))
+    return np.asarray((in_all > 2**52) | (in_the_run > MOST_BREAKS))

@@ -1,0 +1,45 @@
+"""The state at any fraction of the present step. Its polynomial is worked out only for a step that needs it."""
+
+from compartmentc.native.primitives import outlined
+from compartmentc.solvers.explicit import explicit_dense_output
+from compartmentc.solvers.rosenbrock import rosenbrock_dense_output
+from compartmentc.solvers.run import Run
+
+
+@outlined
+def _fit(run: Run) -> None:
+    run.has_dense = True
+    if run.model.rosenbrock and run.is_implicit:
+        rosenbrock_dense_output(run)
+    else:
+        explicit_dense_output(run)
+
+
+def need_dense_output(run: Run) -> None:
+    if not run.has_dense:
+        _fit(run)
+
+
+def _nested(run: Run, i: int, x: float, rest: float) -> float:
+    total: float = run.dense[run.model.n_dense_terms - 1, i]
+    for k in tuple(range(run.model.n_dense_terms - 1, 0, -1)):
+        total = run.dense[k - 1, i] + (rest if k % 2 else x) * total
+    return total
+
+
+def value_at(run: Run, i: int, x: float) -> float:
+    value: float = run.y[i] + x * _nested(run, i, x, 1.0 - x)
+    return value
+
+
+def time_at(run: Run, x: float) -> float:
+    return min(run.t + x * run.step_size, run.step_end) if x < run.fraction else run.step_end
+
+
+@outlined
+def interpolate(run: Run, x: float) -> None:
+    """Into `trial`."""
+    is_within = x < run.fraction
+    for i in range(run.model.n_padded):
+        value, at_end = value_at(run, i, x), run.new[i]
+        run.trial[i] = value if is_within else at_end

@@ -1,0 +1,205 @@
+"""Chooses where each step ends, and judges it by its error estimate."""
+
+from math import inf, sqrt
+
+from compartmentc.native.primitives import larger, outlined, per_run, where
+from compartmentc.solvers.contract import Status
+from compartmentc.solvers.explicit import evaluate, explicit_step, last_stage, rough_error, stage
+from compartmentc.solvers.rosenbrock import rosenbrock_step
+from compartmentc.solvers.run import EPSILON, TINY, Run, between_breaks
+
+SAFETY = 0.9
+RESCUE_STEPS = 400
+_LARGEST_ERROR = 1e9
+_MOST_FORCED_STEPS = 300
+_STABLE_SHARE = 0.65
+# On a mode that decays at the rate r, the stretch is about 0.05*(h*r)^2. A state that follows a fast mode hides that
+# from the two estimates, though not from the dense output.
+_STRETCH_OF_A_MODE = 0.1
+_STEADY_ROOT = SAFETY**1.25
+
+
+def set_tolerances(run: Run) -> None:
+    m, problem = run.model, run.model.problem
+    smallest, largest = inf, 0.0
+    for i in range(problem.n_states):
+        size = abs(run.y[i])
+        smallest, largest = min(smallest, where(size > 0.0, size, inf)), max(largest, size)
+    run.largest_at_start = where(largest > 0.0, largest, 1.0)
+    run.initial_atol = 1e-9 * run.rtol * min(smallest, run.largest_at_start) if m.is_relative else 0.0
+    for i in range(m.n_padded):
+        run.largest[i] = abs(run.y[i])
+        run.base_atol[i] = max(run.atol, TINY if i < problem.n_states else 1e-14 * run.largest_at_start)
+    if problem.atol_places is not None:
+        for i in range(problem.n_states):
+            if problem.atol_places[i] >= 0:
+                run.base_atol[i] = max(run.base_atol[i], run.p[problem.atol_places[i]])
+    for i in range(m.n_padded):
+        run.state_atol[i] = run.base_atol[i]
+    run.h, run.n_forced_steps, run.is_filling = run.first_step, 0, False
+
+
+@outlined
+def restart(run: Run) -> None:
+    """After a discontinuity. No step can give relative accuracy to a state that rises from 0 like a power of time."""
+    m = run.model
+    evaluate(run, between_breaks(run, run.t), run.y, run.probe)
+    run.n_evaluations += 1
+    for i in range(m.n_padded):
+        run.derivative[i] = run.probe[i]
+    first = 0.01 * run.span
+    for i in range(m.problem.n_states):
+        size, speed = abs(run.y[i]), abs(run.probe[i])
+        if m.is_relative and size == 0.0:
+            run.state_atol[i] = run.base_atol[i] + where(speed == 0.0, run.initial_atol, 0.0)
+            run.is_filling = True
+        if size > 0.0 and speed * first > 0.1 * size:
+            first = 0.1 * size / speed
+    run.h = where(run.h == 0.0, first, run.h)
+    run.is_fresh = True
+
+
+def grid_time(run: Run, k: float) -> float:
+    return (run.grid_origin + k * run.grid_step) / run.grid_divisor
+
+
+def next_grid_time(run: Run) -> float:
+    """The next point of the grid, or a break before it. A break within rounding of a point takes its place."""
+    near = 1e-9 * run.dt
+    while grid_time(run, run.grid + 1.0) <= run.t + near:
+        run.grid += 1.0
+    point = grid_time(run, run.grid + 1.0)
+    end: float = where(point < run.end - near, point, run.end)
+    return end
+
+
+def attempt_fixed_step(run: Run) -> bool:
+    m = run.model
+    run.step_end = next_grid_time(run)
+    is_whole = (run.t == grid_time(run, run.grid)) & (run.step_end == grid_time(run, run.grid + 1.0))
+    run.step_size = where(is_whole, run.dt, run.step_end - run.t)
+    explicit_step(run)
+    run.n_evaluations += len(m.explicit.weights)
+    is_finite = True
+    for i in range(m.problem.n_states):
+        is_finite &= abs(run.new[i]) < inf
+    if not is_finite:
+        run.status = Status.NOT_FINITE
+    return is_finite
+
+
+def _judge(run: Run) -> tuple[float, float, float]:
+    """The largest ratio of a state's error to its tolerance, its stretch, and the most by which the step may grow.
+
+    DOP853 has estimates of orders 5 and 3, whose ratio stretches the first to order 8. Near its limit of stability
+    neither that nor its dense output can be trusted, so its two last stages also measure the fastest mode (Hairer and
+    Wanner, Solving Ordinary Differential Equations II, section IV.2).
+    """
+    m, method = run.model, run.model.explicit
+    is_dop853 = len(method.errors) > 1
+    worst, roughest, in_state, in_derivative = 0.0, 0.0, 0.0, TINY
+    for i in range(m.n_padded):
+        new, derivative = run.new[i], last_stage(run)[i]
+        weight = 1.0 / (run.rtol * max(abs(run.y[i]), abs(new)) + run.state_atol[i])
+        # A state or a derivative that is not finite makes the error NaN.
+        worst = larger(worst, min(_LARGEST_ERROR, (run.errors[i] + 0.0 * (new + derivative)) * weight))
+        if is_dop853:
+            roughest = larger(roughest, min(_LARGEST_ERROR, weight * rough_error(run, i)))
+            in_state = larger(in_state, min(inf, weight * abs(new - run.trial[i])))
+            in_derivative = larger(
+                in_derivative, min(inf, weight * abs(derivative - stage(run, len(method.weights) - 1)[i]))
+            )
+    if not is_dop853:
+        return worst, 1.0, inf
+    is_explicit = not (m.rosenbrock and run.is_implicit)
+    fastest = where(in_state > 0.0, run.step_size * (in_derivative / max(in_state, TINY)), 0.0)
+    stretch = max(worst / max(0.1 * roughest, worst, TINY), min(1.0, _STRETCH_OF_A_MODE * fastest * fastest))
+    growth = max(1.0, _STABLE_SHARE * method.stability_limit / max(fastest, TINY))
+    return worst, where(is_explicit, stretch, 1.0), where(is_explicit, growth, inf)
+
+
+def _step_factor(error: float, order: int) -> float:
+    """SAFETY * error^(-1/order), from square roots alone. For order 5 it is a Padé approximant, within 1/9 and 9."""
+    root = sqrt(sqrt(error))
+    if order == 8:
+        return max(SAFETY / max(sqrt(root), SAFETY / 6.0), 0.1)
+    return float((9.0 * _STEADY_ROOT + root) / (_STEADY_ROOT + 9.0 * root))
+
+
+def attempt_adaptive_step(run: Run) -> bool:
+    """Accepts it if every state is within its own tolerance, and chooses the length of the next."""
+    m = run.model
+    shortest = 16 * EPSILON * max(abs(run.t), 1e-10 * min(run.span, 1.0))
+    h = min(run.h, run.max_step)
+    end = run.t + max(h, shortest)
+    run.step_end = where(end + 0.01 * h >= run.end, run.end, end)
+    run.step_size = run.step_end - run.t
+    # The Rosenbrock step comes second, since it leaves the last stage of all lanes right.
+    if not (m.rosenbrock and run.is_implicit):
+        explicit_step(run)
+        run.n_evaluations += len(m.explicit.weights)
+    elif m.rosenbrock:
+        rosenbrock_step(run)
+        run.n_evaluations += len(m.rosenbrock.nodes) + 2
+    worst, stretch, most_growth = _judge(run)
+    error = worst * stretch
+    factor = min(_step_factor(error, m.explicit.order), most_growth)
+    if m.rosenbrock:
+        factor = where(run.is_implicit, _step_factor(error, m.rosenbrock.order), factor)
+    is_accepted = error <= 1.0
+    # A step cut short by a break says little about how long the next may be.
+    run.h = max(run.step_size * factor, where(is_accepted & (run.step_end == run.end), h, 0.0))
+    run.n_forced_steps = where(is_accepted, 0, run.n_forced_steps)
+    if m.is_relative and is_accepted & run.is_filling:
+        _withdraw_tolerances(run, stretch)
+    if (error > 1.0) & (min(h, run.step_size) <= shortest):
+        is_accepted = _force_step(run)
+    return is_accepted
+
+
+def _withdraw_tolerances(run: Run, stretch: float) -> None:
+    """From the states that have filled enough to be followed with relative accuracy."""
+    is_filling = False
+    for i in range(run.model.n_padded):
+        has_filled = run.rtol * max(abs(run.y[i]), abs(run.new[i])) > stretch * run.errors[i]
+        run.state_atol[i] = where(has_filled, run.base_atol[i], run.state_atol[i])
+        is_filling |= run.state_atol[i] > run.base_atol[i]
+    run.is_filling = is_filling
+
+
+def begin_rescue(run: Run) -> None:
+    """The explicit method can cross a jump that an implicit one cannot, and can tell why if the run has to end."""
+    run.is_implicit, run.needs_restart = False, True
+    run.rescue_ends = run.n_steps + RESCUE_STEPS
+    run.review_at = min(run.review_at, run.rescue_ends)
+
+
+@per_run
+def _force_step(run: Run) -> bool:
+    """Time can be cut no finer. That is harmless at a jump in a rate, or where a compartment runs empty."""
+    m, problem = run.model, run.model.problem
+    if m.rosenbrock and run.is_implicit:
+        begin_rescue(run)
+        return False
+    run.n_forced_steps += 1
+    run.at_fault = -1
+    if run.n_forced_steps > _MOST_FORCED_STEPS:
+        run.status = Status.STEP_COLLAPSED
+        return False
+    for i in range(problem.n_populations):
+        if 0.0 < run.y[i] <= min(-64.0 * run.step_size * run.derivative[i], 1e-6 * run.largest[i]):
+            run.y[i], run.h, run.needs_restart = 0.0, 0.0, True
+    if run.needs_restart:
+        return False
+    for i in range(problem.n_states):
+        if not abs(run.new[i]) + abs(last_stage(run)[i]) < inf:
+            run.status = Status.NOT_FINITE
+            return False
+    for i in range(problem.n_states):
+        fastest = abs(stage(run, 0)[i])
+        for s in range(1, len(m.explicit.weights) + 1):
+            fastest = max(fastest, abs(run.stages[s, i]))
+        if run.step_size * fastest > 1e-6 * max(run.largest[i], 1e-4 * run.largest_at_start):
+            run.status, run.at_fault = Status.STEP_COLLAPSED, i
+            return False
+    return True
