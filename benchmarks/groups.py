@@ -1,20 +1,14 @@
-"""SEIR by age and region, with a contact matrix and a mixing matrix, 200 days with a row a day."""
+"""A sweep of 8 compartments by age, and SEIR by age and region, with dense mixing: 200 days with a row a day."""
 
-import os
-import subprocess
-import sys
-import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 import compartmentc
-from benchmarks.measuring import beside_peer, duration, print_peers, print_table
+from benchmarks.measuring import beside_peer, print_peers
 from benchmarks.workloads import TOLERANCE, by_diffrax, jax_in_doubles
 
 SPEC = """
@@ -28,13 +22,23 @@ E -> I : sigma*E
 I -> R : gamma*I
 """
 TIMES = np.arange(201.0)
-FIRST_RUN = """
-import sys, time, compartmentc, numba
-model = compartmentc.load(sys.argv[1])
-start = time.perf_counter()
-model.simulate(dict(C=0.1, M=0.01, size=1000, seeds=1), until=1, engine="native")
-print(time.perf_counter() - start)
+SWEPT_SPEC = """
+group age = 1..16
+parameter C[age, age], size[age], severe[age], beta = 0.5
+compartment S[age] = size - E, E[age] = 10, P[age], A[age], I[age], H[age], R[age], D[age]
+S -> E : beta * S * (C @ ((P + 0.5*A + I)/size))
+E -> P : 0.2*E
+E -> A : 0.1*E
+P -> I : 0.5*P
+A -> R : 0.2*A
+I -> H : 0.2*severe*I
+I -> R : 0.2*(1 - severe)*I
+H -> R : 0.08*H
+H -> D : 0.02*H
 """
+SWEPT_NAMES = "SEPAIHRD"
+BETAS = np.random.default_rng(0).uniform(0.3, 0.9, 512)
+CHECKED = slice(None, None, 32)
 
 
 def invented_values(ages: int, regions: int) -> dict[str, Any]:
@@ -83,32 +87,46 @@ def beside_peers(ages: int, regions: int) -> list[list[str]]:
 
     reference = with_numpy(arrays, 1e-12, "DOP853")
     peers = {"NumPy with solve_ivp": partial(with_numpy, arrays), "diffrax Tsit5": diffrax_solver(arrays)}
+    targets = {"diffrax Tsit5": 1.5} if regions == 100 else {}
     return [
-        [f"{ages} x {regions:,}", name, *beside_peer(peer, run, rows_of, reference, rounds=7)]
+        [f"{ages} x {regions:,}", name, *beside_peer(peer, run, rows_of, reference, target=targets.get(name))]
         for name, peer in peers.items()
     ]
 
 
-def compiled(folder: str, ages: int, regions: int) -> list[str]:
-    spec = Path(folder, "grouped.epi")
-    spec.write_text(SPEC.format(ages=ages, regions=regions))
-    call = partial(subprocess.check_output, env={**os.environ, "COMPARTMENTC_CACHE": folder})
-    start = time.perf_counter()
-    call([sys.executable, "-m", "compartmentc", "compile", spec, "-o", folder])
-    seconds = time.perf_counter() - start
-    native = float(call([sys.executable, "-c", FIRST_RUN, spec]))
-    return [
-        f"{ages * regions:,}",
-        f"{spec.with_suffix('.py').stat().st_size:,} bytes",
-        duration(seconds),
-        duration(native),
-    ]
+def swept_rhs(t: Any, y: Any, beta: Any, values: dict[str, Any], xp: Any) -> Any:
+    S, E, P, A, I, H, _, _ = y.reshape(8, 16)
+    infection = beta * S * (values["C"] @ ((P + 0.5 * A + I) / values["size"]))
+    admission = 0.2 * values["severe"] * I
+    infected = [infection - 0.3 * E, 0.2 * E - 0.5 * P, 0.1 * E - 0.2 * A, 0.5 * P - 0.2 * I, admission - 0.1 * H]
+    return xp.concatenate([-infection, *infected, 0.2 * A + 0.2 * I - admission + 0.08 * H, 0.02 * H])
+
+
+def sweep_beside_diffrax() -> list[str]:
+    model, invented, jax = compartmentc.loads(SWEPT_SPEC), invented_values(16, 1), jax_in_doubles()
+    values = {"C": invented["C"], "size": invented["size"][:, 0], "severe": np.geomspace(0.002, 0.3, 16)}
+    start = np.concatenate([values["size"] - 10, np.full(16, 10.0), np.zeros(6 * 16)])
+
+    def run(tolerance: float) -> compartmentc.Sweep:
+        return model.sweep({"beta": BETAS}, values, until=200, every=1, rtol=tolerance, atol=tolerance)
+
+    def rows_of(runs: compartmentc.Sweep) -> Any:
+        return np.concatenate([runs[name][CHECKED] for name in SWEPT_NAMES], axis=-1)
+
+    options = {"method": "DOP853", "t_eval": TIMES, "rtol": 1e-12, "atol": 1e-12}
+    solutions = [solve_ivp(swept_rhs, (0, 200), start, args=(beta, values, np), **options) for beta in BETAS[CHECKED]]
+    rhs, betas = partial(swept_rhs, values=values, xp=jax.numpy), jax.numpy.array(BETAS)
+    solve = jax.jit(jax.vmap(lambda beta: by_diffrax(rhs, TIMES, jax.numpy.array(start), beta)))
+    cells = beside_peer(
+        lambda: solve(betas).block_until_ready(),
+        run,
+        rows_of,
+        np.array([each.y.T for each in solutions]),
+        lambda rows: np.asarray(rows)[CHECKED],
+        target=8,
+    )
+    return ["16 x 1, 8 compartments, 512 runs", "diffrax `jit(vmap)`", *cells]
 
 
 def main() -> None:
-    print_peers("ages x regions", [row for regions in (10, 100, 1000) for row in beside_peers(16, regions)])
-    print()
-    with tempfile.TemporaryDirectory() as folder:
-        compiled(folder, 16, 3)  # compiles the solver, which all models share
-        rows = [compiled(folder, *sizes) for sizes in ((16, 10), (16, 100), (16, 500))]
-    print_table(["elements", "module", "`compile`", "going native"], rows)
+    print_peers("ages x regions", [sweep_beside_diffrax(), *beside_peers(16, 100)])

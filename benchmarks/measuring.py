@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from statistics import median
 from typing import Any, NamedTuple
@@ -13,6 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.workloads import TOLERANCE
+
+# The largest error, by `error_of`, of an answer that counts as right. The SBML checks have the same limit.
+RIGHT = 1e-5
 
 # A child's peak memory starts from its parent's, so a small process stands in between.
 _LAUNCHER = """
@@ -23,14 +26,43 @@ print(status, time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CH
 """
 
 
-def median_seconds(jobs: Sequence[Callable[[], object]], rounds: int = 15) -> list[float]:
-    """The jobs take turns, so that a slow spell of the machine falls on all of them."""
+class WrongAnswerError(Exception):
+    """A time means nothing if the answer is wrong, so a benchmark stops with this."""
+
+
+def require_within(limit: float, error: float, subject: str) -> None:
+    if not error <= limit:
+        raise WrongAnswerError(f"{subject} is off by {error:.1e}, and the limit is {limit:.1e}")
+
+
+def median_seconds(jobs: Sequence[Callable[[], object]], rounds: int = 15, budget: float = 5.0) -> list[float]:
+    """The jobs take turns, so that a slow spell of the machine falls on all of them.
+
+    After three rounds, no more are begun once `budget` seconds have passed.
+    """
     calls = []
     for job in jobs:
         job()
         calls.append(max(1, int(0.05 / _seconds(job, 1))))
-    samples = [[_seconds(job, count) for job, count in zip(jobs, calls, strict=True)] for _ in range(rounds)]
+    samples, deadline = [], time.perf_counter() + budget
+    while len(samples) < rounds and (len(samples) < 3 or time.perf_counter() < deadline):
+        samples.append([_seconds(job, count) for job, count in zip(jobs, calls, strict=True)])
     return [median(column) for column in zip(*samples, strict=True)]
+
+
+def quickest(jobs: Mapping[str, Callable[[], object]]) -> str:
+    """The name of a peer's best settings. They are timed afresh afterwards, so that a lucky sample is not kept."""
+    if len(jobs) == 1:
+        return next(iter(jobs))
+    return min(zip(median_seconds(list(jobs.values()), rounds=3), jobs, strict=True))[1]
+
+
+def warmed(simulate: Callable[[], Any]) -> Any:
+    """A model stays in Python until compiling pays. This repeats a run until it is native, for at most 15 seconds."""
+    deadline = time.perf_counter() + 15
+    while (result := simulate()).engine != "native" and time.perf_counter() < deadline:
+        pass
+    return result
 
 
 def _seconds(job: Callable[[], object], calls: int) -> float:
@@ -42,7 +74,24 @@ def _seconds(job: Callable[[], object], calls: int) -> float:
 
 def error_of(rows: Any, reference: Any) -> float:
     """The largest error in any column of any run, as a share of that column's largest value."""
-    return float((np.abs(np.asarray(rows) - reference).max(axis=-2) / np.abs(reference).max(axis=-2)).max())
+    sizes = np.abs(reference).max(axis=-2)
+    return float((np.abs(np.asarray(rows) - reference).max(axis=-2) / np.where(sizes > 0, sizes, 1.0)).max())
+
+
+def columns_of(result: Any, names: Sequence[str], runs: slice = slice(None)) -> Any:
+    """A run as rows by columns, or some `runs` of a sweep as runs by rows by columns."""
+    return np.stack([result[name][runs] for name in names], axis=-1)
+
+
+def ratio_cells(ratio: float, at_least: float | None = None, at_most: float | None = None) -> list[str]:
+    """A ratio, and its target if it has one."""
+    if at_least is not None:
+        target = f">= {at_least:.3g}x {'met' if ratio >= at_least else 'MISSED'}"
+    elif at_most is not None:
+        target = f"<= {at_most:.3g}x {'met' if ratio <= at_most else 'MISSED'}"
+    else:
+        target = ""
+    return [f"{float(f'{ratio:.3g}'):g}x", target]
 
 
 def beside_peer(
@@ -53,17 +102,27 @@ def beside_peer(
     their_rows: Callable[[Any], Any] = np.asarray,
     is_adaptive: bool = True,
     rounds: int = 15,
+    target: float | None = None,
 ) -> list[str]:
     """Our tolerance starts at the peer's, and is tightened until our error is no larger than the peer's."""
     error, tolerance = error_of(their_rows(peer()), reference), TOLERANCE
+    require_within(10 * RIGHT, error, "the peer")
     while (our_error := error_of(our_rows(run(tolerance)), reference)) > error and is_adaptive:
+        if tolerance < TOLERANCE / 100:
+            break
         tolerance *= 0.9
+    # The same fixed steps give the same error, but for rounding.
+    require_within(error if is_adaptive else 1.01 * error, our_error, "our answer")
     theirs, ours = median_seconds([peer, partial(run, tolerance)], rounds)
-    return [duration(theirs), f"{error:.1e}", duration(ours), f"{our_error:.1e}", f"{theirs / ours:.3g}x"]
+    return peer_cells(theirs, error, ours, our_error, target)
+
+
+def peer_cells(theirs: float, error: float, ours: float, our_error: float, target: float | None) -> list[str]:
+    return [duration(theirs), f"{error:.1e}", duration(ours), f"{our_error:.1e}", *ratio_cells(theirs / ours, target)]
 
 
 def print_peers(subject: str, rows: Sequence[Sequence[str]]) -> None:
-    print_table([subject, "peer", "its time", "its error", "our time", "our error", "speed-up"], rows)
+    print_table([subject, "peer", "its time", "its error", "our time", "our error", "speed-up", "target"], rows)
 
 
 class Usage(NamedTuple):
@@ -85,8 +144,9 @@ def cold_usage(command: Sequence[str], expected_status: int = 0) -> Usage:
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(row)} |")
+    widths = [max(3, *map(len, column)) for column in zip(header, *rows, strict=True)]
+    for row in (header, ["-" * width for width in widths], *rows):
+        print(f"| {' | '.join(map(str.ljust, row, widths))} |", flush=True)
 
 
 def duration(seconds: float) -> str:

@@ -4,10 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 import compartmentc
-from benchmarks.measuring import beside_peer, print_peers
+from benchmarks.measuring import beside_peer, columns_of, print_peers, warmed
 from benchmarks.workloads import NAMES, SEASONAL, SEIR, START, TOLERANCE, VACCINATED, VALUES, Workload, jax_in_doubles
 
 
@@ -50,18 +48,18 @@ def rows_for(work: Workload) -> list[list[str]]:
     def run(tolerance: float) -> compartmentc.Result:
         return model.simulate(VALUES, until=work.until, every=1, rtol=tolerance, atol=tolerance)
 
-    def rows_of(result: compartmentc.Result) -> Any:
-        return np.column_stack([result[name] for name in NAMES])
-
-    while run(TOLERANCE).engine != "native":
-        pass
+    warmed(partial(run, TOLERANCE))
     peers = {
         "solve_ivp RK45": partial(work.with_scipy, p, TOLERANCE, "RK45"),
         "diffrax Tsit5": diffrax_solver(work),
         "libRoadRunner": roadrunner_solver(work),
     }
-    reference = work.with_scipy(p)
-    return [[work.title, name, *beside_peer(peer, run, rows_of, reference)] for name, peer in peers.items()]
+    reference, rows_of = work.with_scipy(p), partial(columns_of, names=NAMES)
+    targets = {"diffrax Tsit5": 8} if work is SEIR else {}
+    return [
+        [work.title, name, *beside_peer(peer, run, rows_of, reference, target=targets.get(name))]
+        for name, peer in peers.items()
+    ]
 
 
 def main() -> None:

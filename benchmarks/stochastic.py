@@ -5,13 +5,14 @@ import shutil
 import sys
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import compartmentc
-from benchmarks.measuring import duration, median_seconds, print_table
+from benchmarks.measuring import duration, median_seconds, print_table, ratio_cells, require_within
 from benchmarks.workloads import NAMES, SEIR, START, VALUES
 
 RUNS = {"gillespie": 4, "tau": 100}
@@ -67,16 +68,28 @@ def by_epydemix() -> Runs:
     return lambda: run().get_stacked_compartments()["I_total"]
 
 
-def beside(peer: Runs, method: str) -> list[str]:
+def deterministic_peak() -> float:
+    return SEIR.with_scipy(tuple(VALUES.values()))[:, 2].max()
+
+
+def beside(peer: Runs, method: str, target: float | None = None) -> list[str]:
     model, runs = compartmentc.loads(SEIR.spec), RUNS[method]
     options = {"until": 200, "every": 1, "runs": runs, "seed": 1, "threads": 1, "engine": "native"}
 
     def ours() -> Any:
         return model.sweep(method=method, dt=DT if method == "tau" else None, **options)["I"]
 
-    peaks = [f"{np.max(job(), axis=1).mean():,.0f}" for job in (peer, ours)]
+    peaks = [np.max(job(), axis=1).mean() for job in (peer, ours)]
+    for whose, peak in zip(("the peer's", "our"), peaks, strict=True):
+        require_within(0.01, abs(peak / deterministic_peak() - 1), f"{whose} mean peak by {method}")
     theirs, mine = (seconds / runs for seconds in median_seconds([peer, ours], 7))
-    return [duration(theirs), peaks[0], duration(mine), peaks[1], f"{theirs / mine:.3g}x"]
+    return [
+        duration(theirs),
+        f"{peaks[0]:,.0f}",
+        duration(mine),
+        f"{peaks[1]:,.0f}",
+        *ratio_cells(theirs / mine, target),
+    ]
 
 
 def cost_of_an_event() -> list[list[str]]:
@@ -93,10 +106,15 @@ def cost_of_an_event() -> list[list[str]]:
 
 
 def main() -> None:
-    rows = [["gillespie", "rebop", *beside(by_rebop(), "gillespie")]]
-    if shutil.which("g++"):
+    rows = [["gillespie", "rebop", *beside(by_rebop(), "gillespie", target=2)]]
+    if find_spec("gillespy2") and shutil.which("g++"):
         rows.append(["gillespie", "GillesPy2, C++", *beside(by_gillespy2(), "gillespie")])
-    rows.append([f"tau, dt = {DT}", "epydemix", *beside(by_epydemix(), "tau")])
-    print_table(["method", "peer", "its run", "its mean peak", "our run", "our mean peak", "speed-up"], rows)
-    print(f"\nThe deterministic peak is {SEIR.with_scipy(tuple(VALUES.values()))[:, 2].max():,.0f}.\n")
+    else:
+        print("GillesPy2 is left out: it or g++ is not installed.\n")
+    if find_spec("epydemix"):
+        rows.append([f"tau, dt = {DT}", "epydemix", *beside(by_epydemix(), "tau")])
+    else:
+        print("epydemix is left out: it is not installed.\n")
+    print_table(["method", "peer", "its run", "its mean peak", "our run", "our mean peak", "speed-up", "target"], rows)
+    print(f"\nThe deterministic peak is {deterministic_peak():,.0f}.\n")
     print_table(["independent towns", "an event", "against a tenth as many"], cost_of_an_event())
