@@ -3,7 +3,7 @@
 import multiprocessing
 import platform
 import sys
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
@@ -83,10 +83,21 @@ def stochastic_runs():
         yield f"{len(expected)} native runs by {how['method']}, event for event"
 
 
+class Spawned(ThreadPoolExecutor):
+    """Under Wine 8, Python's own ProcessPoolExecutor can hang on the empty messages that wake its thread."""
+
+    def __init__(self, pool):
+        super().__init__(2)
+        self._pool = pool
+
+    def submit(self, function, *arguments):
+        return super().submit(self._pool.apply, function, arguments)
+
+
 def other_processes():
     model = compartmentc.loads(SCHOOL)
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        runs = model.sweep({"beta": BETAS[:40]}, until=30, every=1, executor=pool)
+    with multiprocessing.get_context("spawn").Pool(2) as pool, Spawned(pool) as executor:
+        runs = model.sweep({"beta": BETAS[:40]}, until=30, every=1, executor=executor)
     assert_allclose(runs["I"], infected(model, BETAS[:40], "python"), **CLOSE)
     yield "a sweep in spawned processes"
 

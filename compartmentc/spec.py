@@ -10,8 +10,9 @@ from compartmentc.checks.conservation import Proof
 from compartmentc.checks.findings import all_conserved
 from compartmentc.checks.passes import check
 from compartmentc.diagnostics import Diagnostic, Fault, Source, Span, SpecError
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.formats.files import decode, read_bytes, too_large, with_line_feeds
-from compartmentc.ir.limits import MOST_NESTING, MOST_SPEC_BYTES, deep_recursion
+from compartmentc.ir.limits import MOST_NESTING, MOST_SPEC_BYTES
 from compartmentc.ir.system import System
 from compartmentc.language.data_files import DataFiles
 from compartmentc.language.lower import Lowered, lower

@@ -506,7 +506,7 @@ def _integrate(start, until, times, y, p, settings):
     rows = np.empty((len(times), _STATE_SIZE))
     t = stop = start
     changes, counted_since = np.zeros(sum(_WATCHED), dtype=int), start
-    peak, widths = np.abs(y), None
+    peak, widths = np.abs(y), np.zeros(len(_switches(np.float64(t), y, p)))
     while True:
         # Rates are read just inside each piece, so that they do not jump at its ends.
         if t >= stop:
@@ -527,18 +527,18 @@ def _integrate(start, until, times, y, p, settings):
             t, y = reached, curve(share)
             peak = np.maximum(peak, np.abs(y))
             has_changed, before = np.sign(after) != np.sign(before), after
-            if has_changed[: None if widths is None else -_WATCHED[2]].any():
+            if has_changed[: -_WATCHED[2] if widths.all() else None].any():
                 if t > counted_since + 1e-3 * (until - start):
                     changes[:], counted_since = 0, t
                 changes += has_changed
-                if widths is None and changes[-_WATCHED[2] :].max() > 20:
-                    changes[:], widths = 0, _ramp_widths(t, [peak, y], p)
+                if not widths.all() and changes[-_WATCHED[2] :].max() > 20:
+                    changes[:], widths = 0, _ramp_widths(max(t, first), peak, y, p, widths, until - start)
                 if changes[: -_WATCHED[2]].max(initial=0) > 200:
                     raise RuntimeError(f"a condition turns true and false without end at t = {t:g}")
                 break
         else:
             if t < stop:  # the solver has stalled on a switch
-                widths = _ramp_widths(t, [peak, y], p)
+                widths = _ramp_widths(max(t, first), peak, y, p, widths, until - start)
 
 
 def _margin(t):
@@ -566,8 +566,8 @@ def _solver_steps(t, stop, inside, y, p, settings, widths):
 
     method, rtol, tight = settings["method"], settings["rtol"], settings["atol"]
     options = {"jac": slopes} if method in ("LSODA", "Radau", "BDF") else {}
-    if widths is not None:
-        method, rtol, tight, options = "Radau", min(rtol, 1e-9), max(tight, 1e-4 * widths.min()), {}
+    if widths.any():
+        method, rtol, tight, options = "Radau", min(rtol, 1e-9), np.maximum(tight, _ramp_tolerances(widths)), {}
     stalls, loose_steps, size = 0, 0, np.abs(y)
     while t < stop:
         # Relative accuracy is slow to reach in a state that starts empty, so that has a floor while it fills.
@@ -599,7 +599,7 @@ def _solver_steps(t, stop, inside, y, p, settings, widths):
                 break  # it has filled and is emptying again, so the floor must go
         else:
             stalls, loose_steps = (0 if t - origin > 1e-3 * (stop - t) else stalls), 0
-        if stalls > 4 and widths is None:
+        if stalls > 4 and not widths.all():
             return
         if stalls > 12:
             raise RuntimeError(f"the solver is stuck at t = {t:g}: a state may blow up there, and `simulate` can tell")
@@ -661,14 +661,19 @@ def _first_change(before, t, end, inside, curve, p):
     return (later, values) if (np.sign(values := at(later)) != signs).any() else (share, at(share))
 
 
-def _ramp_widths(t, states, p):
-    sizes = np.max([[np.abs(gap).max() for gap in _switches(np.float64(t), y, p)] for y in states], axis=0)
-    return 1e-10 * np.where(sizes > 0, sizes, np.max(states) or 1.0)
+def _ramp_widths(t, peak, y, p, widths, span):
+    """Add a ramp for each switch that the run is about to cross, or for all if there is none."""
+    t, moment = np.float64(t), 1e-7 * span
+    at_peak, now, soon = (_switches(t, each, p) for each in (peak, y, y + moment * _sliding_rates(y, t, p, widths)))
+    sizes = np.array([np.abs([one, other]).max() for one, other in zip(at_peak, now)])
+    is_new = np.array([np.any(abs(gap) < abs(later - gap)) for gap, later in zip(now, soon)]) & (widths == 0)
+    is_new = is_new if is_new.any() else widths == 0
+    return np.where(is_new, 1e-10 * np.where(sizes > 0, sizes, peak.max() or 1.0), widths)
 
 
 def _sliding_rates(y, t, p, widths):
     """A rate that switches on and off without end holds a state on its threshold. A thin ramp does the same."""
-    if widths is None:
+    if not widths.any():
         return _rates(y, t, p)
     dydt = np.empty(_STATE_SIZE)
     _derivatives_with_ramps(t, y, np.append(p, widths), np.empty(33), dydt)
@@ -694,6 +699,13 @@ def _switches(t, y, p):
     for age in range(3):
         value[age] = S[age]
     return [value]
+
+
+def _ramp_tolerances(widths):
+    """A state on a ramp has no relative accuracy to keep."""
+    atol = np.zeros(_STATE_SIZE)
+    atol[0:3] += 1e-4 * widths[0]
+    return atol
 
 
 def _derivatives_with_ramps(t, y, p, work, dydt):
@@ -744,8 +756,9 @@ def _derivatives_with_ramps(t, y, p, work, dydt):
     part_2 = width + 1e-07 * np.abs(0.0)
     for age in range(3):
         vaccination[age] = (
-            np.maximum(np.minimum(S[age] / part_2, 1.0), 0.0) * (priority[age] * doses)
-            if np.maximum(np.minimum(S[age] / part_2, 1.0), 0.0) > 0.0 else 0.0
+            (np.maximum(np.minimum(S[age] / part_2, 1.0), 0.0) if width != 0.0 else 1.0 if S[age] >
+            0.0 else 0.0) * (priority[age] * doses) if (np.maximum(np.minimum(S[age] / part_2, 1.0),
+            0.0) if width != 0.0 else 1.0 if S[age] > 0.0 else 0.0) > 0.0 else 0.0
         )
 
     dS_dt = dydt[0:3]
@@ -836,4 +849,4 @@ vaccination: S -> V : priority * doses if S > 0 else 0
 conserve S + E + I + H + R + V                  # within each age group
 simulate until = 2021-09-01
 """
-# checksum: 32dfe878dd0cbfe4
+# checksum: 0f243b7deec53868

@@ -23,8 +23,8 @@ from compartmentc.analysis.symbolic import named_formulas
 from compartmentc.analysis.totals import conserved_weights
 from compartmentc.checks.doubts import doubt_text
 from compartmentc.diagnostics import listed
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.expressions import Array
-from compartmentc.ir.limits import deep_recursion
 
 _MOST_WORK_OF_THE_SEARCH = 2e6
 

@@ -24,8 +24,8 @@ from compartmentc.analysis.symbolic import MOST_STATES, SymbolicModel, formula_t
 from compartmentc.analysis.totals import conserved_weights
 from compartmentc.diagnostics import OptionError, listed
 from compartmentc.diagnostics.errors import collected_warnings
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.expressions import Call, Compare, Expr
-from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.system import Definition, System
 from compartmentc.simulation.simulator import Simulator
 

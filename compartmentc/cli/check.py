@@ -19,7 +19,7 @@ def check(
 ) -> None:
     """Report errors and warnings, and say what was proved."""
     from compartmentc.checks.findings import findings, label_lines
-    from compartmentc.ir.limits import deep_recursion
+    from compartmentc.diagnostics.recursion import deep_recursion
     from compartmentc.ir.system import total_size
 
     has_failed = False

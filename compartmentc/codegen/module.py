@@ -17,8 +17,8 @@ from compartmentc.codegen.names import Names
 from compartmentc.codegen.solve import solve_parts
 from compartmentc.codegen.starting_values import initial_state_body, parameters_body
 from compartmentc.diagnostics import Source
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.groups import Group
-from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.stages import unfold_stages
 from compartmentc.ir.system import System, total_size
 from compartmentc.ir.text import Printer

@@ -10,11 +10,11 @@ from compartmentc.codegen.dynamics import compute_in_new_arrays, derivatives_bod
 from compartmentc.codegen.expressions import PythonPrinter, Shared
 from compartmentc.ir.expressions import ONE, Add, Call, Choice, Expr, Number, Power, Product, Ref, Sum
 from compartmentc.ir.groups import Indices
-from compartmentc.ir.system import Let, NameMaker, Parameter, System, lay_out, total_size
+from compartmentc.ir.system import Let, NameMaker, Parameter, State, System, lay_out, total_size
 from compartmentc.language.settings import FIXED_STEP_METHODS, STOCHASTIC_METHODS
 from compartmentc.passes.break_markers import BreakMarkers
 from compartmentc.passes.hoisting import hoisted
-from compartmentc.passes.ramps import with_ramps
+from compartmentc.passes.ramps import Ramps
 from compartmentc.passes.watching import Watched
 
 _RTOL = 1e-9
@@ -199,12 +199,21 @@ def _add_ramps(functions: dict[str, Function | None], system: System, shared: Sh
             widths[gap] = Parameter(new_name("width"), (), ONE)
         return widths[gap].ref
 
-    ramped = with_ramps(system, system, least_width)
+    ramped = Ramps(system, least_width).system(system)
     if not widths:
         return 0
     body, codes = _computed(system, shared, _own(widths))
     body.line(f"return {literals.sequence(codes, '[]', 4)}")
     functions["_switches"] = Function("t, y, p", "How far each switch in a rate is from its threshold.", body.text())
+    body = Body(system, PythonPrinter(system, shared))
+    body.line("atol = np.zeros(_STATE_SIZE)")
+    for k, gap in enumerate(widths):
+        for place in (system.slices[each.name] for each in system.needed_by([gap]) if isinstance(each, State)):
+            body.line(f"atol[{place.start}:{place.stop}] += 1e-4 * widths[{k}]")
+    body.line("return atol")
+    functions["_ramp_tolerances"] = Function(
+        "widths", "A state on a ramp has no relative accuracy to keep.", body.text()
+    )
     ramped = hoisted(replace(ramped, parameters=(*ramped.parameters, *widths.values())))
     text, work_size = derivatives_body(Body(ramped, PythonPrinter(ramped, shared)))
     purpose = "As `_derivatives`, with a ramp for each switch. Their least widths follow the parameters."

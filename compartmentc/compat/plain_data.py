@@ -3,9 +3,9 @@
 from typing import Any
 
 from compartmentc.diagnostics import Diagnostic, Note, Source, Span
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.expressions import Expr, Ref
 from compartmentc.ir.groups import Index, Subscript
-from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.system import System
 from compartmentc.ir.text import Printer
 

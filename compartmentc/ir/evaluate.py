@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.expressions import (
     Add,
     Array,
@@ -27,7 +28,6 @@ from compartmentc.ir.expressions import (
 )
 from compartmentc.ir.functions import ALL_FUNCTIONS, COMPARISONS
 from compartmentc.ir.groups import Index, Indices, Subscripts, shape_of, size_of, subscripts_of
-from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.system import Definition, Flow, Let, Parameter, State, System
 
 

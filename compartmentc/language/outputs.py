@@ -6,11 +6,11 @@ from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 from compartmentc.diagnostics import Fault, OptionError, Source, Span
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expansion import each_element
 from compartmentc.ir.expressions import FAULTY, Add, Array, Expr, Ref, Sum, reindex
 from compartmentc.ir.groups import Group, Indices
-from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.system import Flow, Let, System
 from compartmentc.ir.text import Printer
 from compartmentc.language.expressions import ExpressionLowering

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from compartmentc.ir.limits import deep_recursion
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.native.records import Array, Whole
 from compartmentc.native.syntax import Built
 from compartmentc.solvers.contract import Failure, Status

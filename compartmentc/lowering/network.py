@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from compartmentc.diagnostics import Diagnostic, SimulationError
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.expressions import ZERO, Compare, Conditional, Expr, Number, Ref, all_of
 from compartmentc.ir.groups import size_of
-from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.places import flat_places, stoichiometry
 from compartmentc.ir.system import Definition, Flow, Let, System, lay_out, total_size
 from compartmentc.lowering.dynamics import values_of

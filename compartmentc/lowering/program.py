@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.expressions import ZERO, Expr
 from compartmentc.ir.groups import Indices
-from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.system import Let, NameMaker, System, total_size
 from compartmentc.lowering import dynamics, module_calls
 from compartmentc.lowering.timing import BreakLowering, EventLowering

@@ -1,9 +1,9 @@
 """What the choice of a method and of an engine needs to know of a system."""
 
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.expressions import Call, Compare, Conditional, Expr, Input, Logic, Number, Power
 from compartmentc.ir.functions import Trait, has_trait
 from compartmentc.ir.groups import size_of
-from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.system import Flow, Let, System
 from compartmentc.passes.hoisting import hoisted
 from compartmentc.passes.matrix_products import operands

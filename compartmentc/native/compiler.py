@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.native import primitives
 from compartmentc.native.expressions import named
 from compartmentc.native.instructions import Instructions, Value, kind_of, type_text, width_of
@@ -17,10 +18,12 @@ from compartmentc.native.records import Field, Layout
 from compartmentc.native.statements import Counted, Statements
 from compartmentc.native.syntax import Built
 
-# Windows asks a function with a large frame to call `__chkstk`, which a JIT has no way to link.
-_ATTRIBUTES = 'nounwind "no-stack-arg-probe" "no-builtins"'
+# Windows asks a function with a large frame to call `__chkstk`, which a JIT has no way to link. Loops over a
+# group are short, so LLVM's own vectors should be too.
+_ATTRIBUTES = 'nounwind "no-stack-arg-probe" "no-builtins" "prefer-vector-width"="256"'
 
 
+@deep_recursion()
 def module_text(entries: Sequence[Any], layout: Layout[Any]) -> str:
     """Each entry takes the address of a record, and keeps its name."""
     module = _Module(layout)

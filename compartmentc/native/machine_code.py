@@ -21,8 +21,8 @@ from compartmentc.native import cache
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 # LLVM may call these where the processor has no instruction for them.
 _IMPLIED_FUNCTIONS = ("floor", "ceil", "fmax", "fma", "memcpy", "memmove", "memset")
-# The loop and SLP vectorisers serve one run. Kernel code has been written out and unrolled already.
-_PASSES = "1"
+# The two vectorisers serve one run. Most loops have a few dozen turns, too few to interleave.
+_TUNING = {"loop_vectorization": True, "slp_vectorization": True, "loop_interleaving": False}
 _lock = threading.Lock()
 
 
@@ -56,12 +56,13 @@ def host() -> Processor:
     return Processor(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
 
 
-def optimised(text: str, machine: Any) -> Any:
+def optimised(text: str, machine: Any, unrolls: bool = False) -> Any:
     module = llvm.parse_assembly(text, llvm.create_context())
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-    tuning.loop_unrolling, tuning.loop_vectorization, tuning.slp_vectorization = False, True, True
+    for name, is_on in {**_TUNING, "loop_unrolling": unrolls}.items():
+        setattr(tuning, name, is_on)
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(module, builder)
     return module
@@ -83,13 +84,13 @@ def _linked(code: bytes, machine: Any, imported: list[str]) -> Any:
     return engine
 
 
-def functions_of(text: str, names: Sequence[str]) -> list[Callable[[int], None]]:
-    """The cache is keyed by the text itself, so it can never be out of date."""
+def functions_of(text: str, names: Sequence[str], unrolls: bool = False) -> list[Callable[[int], None]]:
+    """The cache is keyed by the text itself, so it can never be out of date. Unrolling pays only for one lane."""
     with _lock:
-        key, machine = cache.key_of(text, host(), llvm.llvm_version_info, _PASSES), host().machine()
+        key, machine = cache.key_of(text, host(), llvm.llvm_version_info, _TUNING, unrolls), host().machine()
         code = cache.load(key)
         if code is None:
-            code = bytes(machine.emit_object(optimised(text, machine)))
+            code = bytes(machine.emit_object(optimised(text, machine, unrolls)))
             cache.save(key, code)
         engine = _linked(code, machine, c_functions(text))
         functions: list[Any] = [_SIGNATURE(engine.get_function_address(name)) for name in names]

@@ -6,6 +6,8 @@ from collections import Counter
 from functools import cache, cached_property
 from typing import Any
 
+from compartmentc.diagnostics.recursion import deep_recursion
+
 
 class Built:
     """A kernel function that was built as a tree. `names` holds the functions and tables that it refers to."""
@@ -14,6 +16,7 @@ class Built:
         self.tree, self.__globals__, self.__name__ = tree, names, tree.name
 
     @cached_property
+    @deep_recursion()
     def _function(self) -> Any:
         names = dict(self.__globals__)
         exec(compile(ast.fix_missing_locations(ast.Module([self.tree], [])), "<lowered model>", "exec"), names)

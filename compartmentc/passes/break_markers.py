@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
 
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.derivative import differential
 from compartmentc.ir.expressions import (
     ONE,
@@ -22,11 +23,11 @@ from compartmentc.ir.expressions import (
     Power,
     Product,
     Ref,
+    add,
     multiply,
     subtract,
 )
 from compartmentc.ir.functions import Trait, has_trait
-from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.system import Let, System
 
 
@@ -80,12 +81,30 @@ class BreakMarkers:
             self.knots += node.times
             self.inputs.append(node)
         elif not self.system.follows_time.isdisjoint(node.names):
+            if pulse := self._pulse_in(node):
+                self.turns.setdefault(Call("sign", (self._speed(pulse),)), node)
             for markers, function, argument in self._markers(node):
                 if self._is_clock(argument):
                     markers.setdefault(Call(function, (argument,)), node)
                     # A short excursion across the threshold has a turning point within it.
                     if self._is_clock(speed := self._speed(argument)):
                         self.turns.setdefault(Call("sign", (speed,)), node)
+
+    def _pulse_in(self, node: Expr) -> Expr | None:
+        """Where a rise meets a decay, as in `u*exp(-u)`, the top lies at no turn of either part."""
+        if isinstance(node, Product):
+            above, below = (tuple(filter(self._is_clock, side)) for side in (node.factors, node.divisors))
+            parts, whole = (*above, *below), multiply(above, below)
+        elif isinstance(node, Add):
+            parts = tuple(filter(self._is_clock, node.terms))
+            below, whole = (), add(parts)
+        else:
+            return None
+        if len(parts) < 2:
+            return None
+        decays = (each for each in self.system.nodes_under(list(parts)) if has_trait(each, Trait.TURNS_AT_ZERO))
+        is_pulse = below or any(self._is_clock(each) and not has_trait(each, Trait.CORNER) for each in decays)
+        return whole if is_pulse and self._is_clock(self._speed(whole)) else None
 
     def _markers(self, node: Expr) -> Iterator[tuple[dict[Expr, Expr], str, Expr]]:
         match node:

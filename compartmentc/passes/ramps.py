@@ -20,7 +20,9 @@ from compartmentc.ir.expressions import (
     Product,
     Ref,
     add,
+    all_of,
     multiply,
+    negate,
     subtract,
 )
 from compartmentc.ir.system import System
@@ -28,20 +30,38 @@ from compartmentc.ir.system import System
 _SHARE_OF_THRESHOLD = 1e-7
 
 
-def with_ramps(system: System, unfolded: System, least_width: Callable[[Expr, Expr], Expr]) -> System:
-    """`least_width` is given each switch's gap and threshold."""
-    ramps = _Ramps(unfolded, least_width)
-    in_rates = {each.name for each in system.needed_by(flow.ref for flow in system.flows)}
-    return replace(
-        system,
-        lets=tuple(replace(let, value=ramps.value(let.value)) if let.name in in_rates else let for let in system.lets),
-        flows=tuple(replace(flow, value=ramps.value(flow.value)) for flow in system.flows),
-    )
-
-
-class _Ramps:
+class Ramps:
     def __init__(self, unfolded: System, least_width: Callable[[Expr, Expr], Expr]) -> None:
+        """`least_width` is given each switch's gap and threshold. While it is 0, the switch stays sharp."""
         self._unfolded, self._least_width = unfolded, least_width
+        self._widths: dict[frozenset[Expr], Expr] = {}
+
+    def system(self, system: System) -> System:
+        in_rates = {each.name for each in system.needed_by(flow.ref for flow in system.flows)}
+        lets = tuple(replace(let, value=self.value(let.value)) if let.name in in_rates else let for let in system.lets)
+        flows = tuple(replace(flow, value=self.value(flow.value)) for flow in system.flows)
+        lets = tuple(
+            let if let.name in in_rates else replace(let, value=self.as_on_threshold(let.value)) for let in lets
+        )
+        events = tuple(replace(event, trigger=self.as_on_threshold(event.trigger)) for event in system.events)
+        return replace(system, lets=lets, flows=flows, events=events)
+
+    def as_on_threshold(self, expr: Expr) -> Expr:
+        """For other comparisons of a ramp's two sides, a state on it counts as on the threshold."""
+        if not (isinstance(expr, Compare) and any(frozenset((a, b)) in self._widths for a, _, b in expr.links)):
+            return expr.map(self.as_on_threshold)
+        links: list[Expr] = []
+        for left, operator, right in expr.links:
+            width = self._widths.get(frozenset((left, right)), ZERO)
+            if operator in ("==", "!="):
+                links.append(
+                    Compare(("<=" if operator == "==" else ">",), (Call("abs", (subtract(left, right),)), width))
+                )
+            else:
+                links.append(
+                    Compare((operator,), (subtract(left, right), width if operator in (">", "<=") else negate(width)))
+                )
+        return all_of(links)
 
     def _switches(self, expr: Expr) -> bool:
         return not self._unfolded.follows_flowing_state.isdisjoint(expr.names)
@@ -77,8 +97,9 @@ class _Ramps:
         if operator in ("==", "!=") or not self._switches(gap):
             return Compare((operator,), (left, right))
         threshold = left if self._switches(right) else right
-        width = add(
-            (self._least_width(gap, threshold), multiply((Number(_SHARE_OF_THRESHOLD), Call("abs", (threshold,)))))
-        )
-        ramp = Call("max", (Call("min", (Product((gap,), (width,)), ONE)), ZERO))
+        least = self._least_width(gap, threshold)
+        width = add((least, multiply((Number(_SHARE_OF_THRESHOLD), Call("abs", (threshold,))))))
+        ramp: Expr = Call("max", (Call("min", (Product((gap,), (width,)), ONE)), ZERO))
+        ramp = Conditional(least, ramp, Compare((">",), (gap, ZERO)))
+        self._widths[frozenset((left, right))] = Conditional(least, width, ZERO)
         return ramp if operator in (">", "<") else subtract(ONE, ramp)

@@ -11,10 +11,10 @@ from xml.etree.ElementTree import Element
 from compartmentc.checks.doubts import doubtful_flows
 from compartmentc.diagnostics import Diagnostic, Fault, SpecError, warn
 from compartmentc.diagnostics.record import printable
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.clock import SECONDS_IN
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expressions import Conditional, Input, Number
-from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.reversal import may_reverse
 from compartmentc.ir.system import Assignment, Definition, Flow, Let, Parameter, State, System, Term
 from compartmentc.ir.text import number_text

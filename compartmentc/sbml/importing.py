@@ -4,7 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from compartmentc.diagnostics import Diagnostic, Fault, SpecError, shortened
-from compartmentc.ir.limits import MOST_NESTING, deep_recursion
+from compartmentc.diagnostics.recursion import deep_recursion
+from compartmentc.ir.limits import MOST_NESTING
 from compartmentc.sbml.assembly import assemble
 from compartmentc.sbml.document import Document
 from compartmentc.sbml.draft import Draft

@@ -2,14 +2,14 @@
 
 import threading
 from dataclasses import replace
-from enum import Enum, auto
+from enum import IntEnum, auto
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.expressions import Array, Expr
-from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.reversal import with_reverse_flows
 from compartmentc.lowering.program import Lowering
 from compartmentc.simulation.jump_faults import refuse_fractional_flows
@@ -29,8 +29,8 @@ from compartmentc.solvers.problem import Problem
 from compartmentc.solvers.run import Run
 
 _MOST_KEPT = 32
-# At tighter tolerances than this, and with no more knots, the eighth-order pair is the quicker.
-_HIGH_ORDER_RTOL, _MOST_KNOTS_FOR_HIGH_ORDER = 1e-7, 40
+# From this tolerance down, and with no more knots than this, the eighth-order pair is the quicker.
+_HIGH_ORDER_RTOL, _MOST_KNOTS_FOR_HIGH_ORDER = 1e-6, 40
 _T = TypeVar("_T")
 
 
@@ -43,7 +43,7 @@ class Outputs(NamedTuple):
     has_rows: bool = True
 
 
-class Tier(Enum):
+class Tier(IntEnum):
     """Most runs need no stiff method, and few slide along a switch. Neither is compiled until a run asks for it."""
 
     EXPLICIT = auto()
@@ -76,7 +76,7 @@ class Kernels:
         return Program(self.sliding.system, self._program.source)
 
     def kernel(self, task: Task, outputs: Outputs, tier: Tier) -> Kernel[Run]:
-        is_relative, is_tight = not task.dt and task.atol is None, task.rtol < _HIGH_ORDER_RTOL
+        is_relative, is_tight = not task.dt and task.atol is None, task.rtol <= _HIGH_ORDER_RTOL
         key = (task.method, is_relative, is_tight and task.method == "auto", task.tallied, outputs, tier)
         with self._lock:
             if (found := self._kernels.get(key)) is None:
@@ -111,6 +111,7 @@ class Kernels:
     ) -> Problem:
         key, program = (tallied, observed, has_jacobian, slides), self._ramped if slides else self._program
         if (found := self._problems.get(key)) is None:
+            observed = tuple(map(self.sliding.ramps.as_on_threshold, observed)) if slides else observed
             lowering = Lowering(program.unfolded, tallied, observed, has_jacobian)
             found = lowering.problem(program.work, program.module, self._is_edited)
             found = replace(found, atol_places=self.sliding.atol_places) if slides else found

@@ -26,7 +26,6 @@ class Plan:
         """A sweep wants advice on a step for one run alone."""
         self.kernels, self.task, self.warnings, self.outputs = kernels, task, warnings, outputs
         self.is_for_sweep, self.tier, self._max_steps = is_for_sweep, Tier.EXPLICIT, max_steps
-        self.last_timing: tuple[bytes, list[Diagnostic]] | None = None
         self._solvers: dict[Tier, Solver] = {}
         self._variants: dict[Any, Plan] = {}
 
@@ -37,12 +36,12 @@ class Plan:
         return self._solvers[tier]
 
     def next_tier(self, tier: Tier, status: int) -> Tier | None:
-        """Where a run that has ended so starts over, if it does."""
+        """Where a run that has ended so starts over, if it does. One that slides does so while it gains a ramp."""
         if status == Status.NEEDS_IMPLICIT:
             self.tier = Tier.IMPLICIT
             return self.tier
         problem = self.solver(tier).design.problem
-        may_slide = tier is not Tier.SLIDING and problem.watch.n_rate_gaps and not problem.not_native
+        may_slide = (tier is Tier.SLIDING or problem.watch.n_rate_gaps) and not problem.not_native
         return Tier.SLIDING if may_slide and status in STALLS else None
 
     def variant(self, tallied: tuple[int, ...], outputs: Outputs, is_for_sweep: bool = False) -> "Plan":

@@ -7,8 +7,8 @@ from typing import Any
 
 from compartmentc.codegen.module import module_text
 from compartmentc.diagnostics import Source
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.groups import element_name
-from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.stages import unfold_stages
 from compartmentc.ir.system import Definition, System, total_size
 from compartmentc.lowering.traits import work_in

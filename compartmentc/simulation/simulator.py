@@ -22,6 +22,7 @@ from compartmentc.simulation.timing import Timing
 from compartmentc.solvers.contract import Failure, Status, Task
 from compartmentc.solvers.driver import Solver, failure_of, method_of
 from compartmentc.solvers.engines import NoNativeCode
+from compartmentc.solvers.kernel import describe_stall, n_stall_numbers
 from compartmentc.solvers.run import Run
 from compartmentc.spec import Spec
 
@@ -97,9 +98,7 @@ class Simulator:
     def solve(self, plan: Plan, start: Start, reader: LogReader | None = None, is_repeat: bool = False) -> Solved:
         """A repeat of a run, to learn more about it, does not give its warnings again."""
         p, y0 = start
-        key = self.timing.key(p)
-        if not (timing := plan.last_timing) or timing[0] != key:
-            timing = plan.last_timing = key, self.timing.warnings(plan.task, p)
+        about_times = self.timing.warnings(plan.task, p)
         solver = plan.solver(plan.tier)
         try:
             run, out, engine = solver.solve(y0, p, reader)
@@ -110,11 +109,11 @@ class Simulator:
         except Failure as failure:
             raise SimulationError(failure_error(self.program, plan.task, failure, y0, p)) from None
         has_events = solver.design.problem.events.number
-        if not is_repeat and (plan.warnings or timing[1] or has_events or run.went_negative or run.underflowed):
+        if not is_repeat and (plan.warnings or about_times or has_events or run.went_negative or run.underflowed):
             # A sweep has checked the timing of all its runs at once.
             for diagnostic in (
                 *plan.warnings,
-                *(() if plan.is_for_sweep else timing[1]),
+                *(() if plan.is_for_sweep else about_times),
                 *self._aftermath(plan, start, run, out),
             ):
                 warn(diagnostic)
@@ -129,11 +128,14 @@ class Simulator:
         """With the stiff method, or with ramps for switches. Raises Failure if neither is of use."""
         (p, y0), tier = start, Tier.IMPLICIT if run.model.has_implicit else Tier.EXPLICIT
         while (later := plan.next_tier(tier, run.status)) is not None:
+            if later is Tier.SLIDING:
+                describe_stall(run, stall := np.empty(n_stall_numbers(run.model)))
+                [with_ramps] = self.kernels.sliding.parameters(plan.task, *(row[np.newaxis] for row in (y0, p, stall)))
+                if np.array_equal(with_ramps, p):
+                    break
+                p = with_ramps
             if reader:
                 reader(None)
-            if later is Tier.SLIDING:
-                rows = (each[np.newaxis] for each in (y0, p, run.largest[: len(y0)]))
-                [p] = self.kernels.sliding.parameters(plan.task.start, *rows)
             tier, solver = later, plan.solver(later)
             run, out, engine = solver.solve(y0, p, reader)
             if run.status == _DONE:

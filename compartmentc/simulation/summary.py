@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compartmentc.diagnostics import counted, listed, shortened
-from compartmentc.ir.limits import deep_recursion
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.system import System
 from compartmentc.ir.text import Printer
 from compartmentc.language.outputs import Output

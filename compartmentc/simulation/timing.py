@@ -10,7 +10,7 @@ import numpy as np
 from compartmentc.checks.values import timing_faults
 from compartmentc.diagnostics import Diagnostic, OptionError, SimulationError
 from compartmentc.ir.evaluate import Evaluator
-from compartmentc.ir.expressions import ONE, Array, Expr
+from compartmentc.ir.expressions import Array, Expr, Ref
 from compartmentc.ir.system import Definition, Parameter, System
 from compartmentc.lowering.timing import places_under
 from compartmentc.passes.break_markers import BreakMarkers
@@ -24,15 +24,25 @@ class Timing:
         self._checked = [
             expr for event in system.events if event.timed for expr in (event.trigger, event.period) if expr
         ]
-        self._checked += [flow.wait for flow in system.flows if flow.stages > 1]
         self._checked += [expr for node in system.inputs for expr in (*node.times, node.values[0]) if expr.names]
+        self._times = list(self._checked)
+        self._waits = [flow.wait for flow in system.flows if flow.wait.names and system.is_constant(flow.wait)]
+        # Only the sign matters of a wait that is a parameter.
+        bare = [
+            wait
+            for wait in self._waits
+            if isinstance(wait, Ref) and isinstance(system.definitions[wait.name], Parameter)
+        ]
+        self._checked += [wait for wait in self._waits if wait not in bare]
         self._places = places_under(unfolded, self._checked, Parameter)
-        self._depends_on_values = bool(len(self._places))
+        self._signed = places_under(unfolded, bare, Parameter)
+        self._depends_on_values = bool(len(self._places) or len(self._signed))
+        self._last: tuple[Any, list[Diagnostic]] = None, []
 
     @cached_property
     def _names(self) -> set[str]:
         breaks = BreakMarkers(self._unfolded)
-        used = {each.name for each in breaks.system.needed_by([*self._checked, *breaks.expressions])}
+        used = {each.name for each in breaks.system.needed_by([*self._times, *breaks.expressions])}
         roots = [each.ref for each in (*self._system.parameters, *self._system.states) if each.name in used]
         return {each.name for each in self._system.needed_by(roots, (Definition,))}
 
@@ -40,16 +50,16 @@ class Timing:
         """Whether setting these can move a break or an event, also through the defaults that follow them."""
         return not self._names.isdisjoint(names)
 
-    def key(self, p: Array) -> bytes:
+    def _key(self, p: Array) -> bytes:
         """Runs with equal keys have the same warnings."""
-        return p[self._places].tobytes() if self._depends_on_values else b""
+        return p[self._places].tobytes() + (p[self._signed] > 0).tobytes() if self._depends_on_values else b""
 
     def alike(self, task: Task, p: Array, left_out: list[int]) -> list[list[int]]:
         """Of runs in rows, groups that have the same kinds of warning. A run that may have a fault stands alone."""
         runs = np.delete(np.arange(len(p)), left_out) if left_out else np.arange(len(p))
-        if not (len(runs) and (self._checked or self._system.inputs)):
+        if not (len(runs) and (self._checked or self._waits or self._system.inputs)):
             return []
-        if (p[:, self._places] == p[runs[0], self._places]).all() and not self._may_fail(task, p[runs[:1]]).any():
+        if (p[:, self._places] == p[runs[0], self._places]).all() and (p[:, self._signed] > 0).all():
             return [runs.tolist()]
         may_fail = self._may_fail(task, p[runs])
         doubts = np.column_stack([np.where(may_fail, runs, -1), *self._doubts(task, p[runs])])
@@ -76,8 +86,8 @@ class Timing:
                 if event.period:
                     period = evaluate(event.period)
                     is_sound &= (period > 0) & (period < np.inf) & ~_is_too_frequent(task, first, period)
-            for flow in (each for each in system.flows if each.stages > 1 and each.wait != ONE):
-                is_sound &= (evaluate(flow.wait).reshape(len(p), -1) > 0).all(axis=1)
+            for wait in self._waits:
+                is_sound &= (evaluate(wait).reshape(len(p), -1) > 0).all(axis=1)
         return ~is_sound
 
     def _doubts(self, task: Task, p: Array) -> Iterator[Any]:
@@ -91,6 +101,12 @@ class Timing:
 
     def warnings(self, task: Task, p: Array) -> list[Diagnostic]:
         """Raises an error for times that no run can have."""
+        key, last = (task.start, task.until, self._key(p)), self._last
+        if last[0] != key:
+            last = self._last = key, self._find_warnings(task, p)
+        return last[1]
+
+    def _find_warnings(self, task: Task, p: Array) -> list[Diagnostic]:
         evaluate = Evaluator(self._system, task.start, p=p)
         if faults := list(timing_faults(self._system, evaluate)):
             raise OptionError(faults)

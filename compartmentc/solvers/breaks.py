@@ -78,6 +78,9 @@ def _find_next_break(run: Run) -> None:
     elif run.n_breaks < run.n_memorised:
         run.searched_to = run.memo[run.n_breaks]
     else:
+        # A run that has read the memo has counted no turns, and must go on as one that has written it.
+        for j in range(len(breaks.is_floor) if run.n_breaks == MEMO_SIZE else 0):
+            run.n_turns[j] = 0
         run.searched_to = _search(run, run.searched_to)
         if run.n_breaks < MEMO_SIZE:
             run.memo[run.n_breaks], run.n_memorised = run.searched_to, run.n_breaks + 1

@@ -9,9 +9,9 @@ from compartmentc.solvers.dense_output import interpolate, need_dense_output, ti
 from compartmentc.solvers.events import watch
 from compartmentc.solvers.run import EPSILON, Run, between_breaks
 from compartmentc.solvers.searches import departure, find_maximum, find_root, sign_of
+from compartmentc.solvers.step_control import SHORT_OF
 
 _SCREENED_SAMPLES, _FEWEST_SAMPLES, _MOST_SAMPLES = 5, 9, 600
-_SHORT_OF = 0.995
 _FINEST = EPSILON / 4
 # A rate that switches more often than this, within this share of the run, is sliding along its threshold.
 _MOST_FLIPS, _WINDOW = 20, 1e-3
@@ -40,7 +40,7 @@ def aim_at_switch(run: Run) -> None:
         before, after = values[0, j], values[1, j]
         share = min(share, where(sign_of(before) * sign_of(after) < 0.0, before / (before - after), inf))
     # Failures in a row must shorten the step, even if the tangent is a poor guide.
-    run.h = where(share < 1.0, min(_SHORT_OF * share, 0.7) * h, run.h)
+    run.h = where(share < 1.0, min(SHORT_OF * share, 0.7) * h, run.h)
 
 
 def _sample(run: Run, x: float, out: Array) -> None:
@@ -68,6 +68,7 @@ def _may_cross(run: Run) -> bool:
 def _departure(run: Run, j: int, x: float) -> float:
     """It also leaves all values at x in row 0."""
     _sample(run, x, run.watched[0])
+    run.budget -= 1
     return departure(run.watched[0, j], run.signs[j])
 
 

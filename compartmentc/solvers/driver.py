@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from compartmentc.solvers.scipy_steps import SciPySteps
 
 _LEAST_WATCHED_STEPS = 100
+_MOST_EXTRAPOLATION = 5
 NO_LIMIT = 2**62
 _NEW, _DONE = int(Status.NEW), int(Status.DONE)
 
@@ -99,13 +100,15 @@ class Solver:
                     scipy = scipy or self._scipy_steps(run)
                     kernel.operations_in_python += scipy.step(engine) * self.design.problem.operations
                 run.budget = budget = self._budget(engine)
-                steps = 0 if run.status == Status.NEW else run.n_steps
                 engine.entries[0](run)
                 if read_log:
                     _hand_over_log(run, read_log)
                 if engine is not kernel.native and self.task.engine != "python":
-                    kernel.operations_in_python += min(budget, 1 + run.n_steps - steps) * self._step_operations
-                    engine = engine if run.status == Status.DONE else kernel.choose(None, 0)
+                    kernel.operations_in_python += (budget - run.budget) * self._step_operations
+                    # The start of a run is often its slowest part, so its pace is not carried far ahead.
+                    to_go = min((run.until - run.t) / max(run.t - run.start, 1e-9 * run.span), _MOST_EXTRAPOLATION)
+                    if run.status in (Status.RUNNING, Status.NEEDS_STEP):
+                        engine = kernel.choose(None, to_go * run.n_steps * self._step_operations)
                 progress.update((run.t - run.start) / run.span)
         kernel.operations_in_python += self._row_operations * (self.task.engine != "python")
         return engine.name

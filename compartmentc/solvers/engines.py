@@ -60,13 +60,13 @@ class Kernel(Generic[R]):
         return self.native or self.python
 
     def lanes(self, numbers_in_a_vector: int) -> int:
-        """A second vector hides the wait for each result in the bare loop of a small model's fixed steps."""
+        """The runs of a block should fit the processor's cache. In fixed steps, a second vector hides latency."""
         design, problem = self.design, self.design.problem
         size = 20 * design.n_columns + problem.n_parameters + problem.n_constants + problem.n_work
         size += problem.jacobian.elimination.n_entries if design.rosenbrock and problem.jacobian else 0
         if not design.is_batch or design.is_stochastic or design.scipy or size > 40_000:
             return 1
-        return min(MOST_LANES, numbers_in_a_vector * (1 if size > 400 or design.is_adaptive else 2))
+        return min(numbers_in_a_vector, 4) if size > 400 else numbers_in_a_vector * (1 if design.is_adaptive else 2)
 
     def _compile(self) -> None:
         with self._lock, waiting("preparing native code"):
@@ -79,7 +79,7 @@ class Kernel(Generic[R]):
                 lanes = self.lanes(machine_code.host().numbers_in_a_vector)
                 layout = self.python.layout if lanes == 1 else Layout(self._record, self.design, lanes)
                 names = [each.__name__ for each in self._entries]
-                functions = machine_code.functions_of(module_text(self._entries, layout), names)
+                functions = machine_code.functions_of(module_text(self._entries, layout), names, lanes == 1)
             except (ImportError, OSError) as error:  # no llvmlite, or a system that forbids a program to write code
                 self.refusal = f"{type(error).__name__}: {error}"
             else:

@@ -59,7 +59,7 @@ def explicit_step(run: Run) -> None:
     _take_stages(run, 1, len(method.weights))
     h = run.step_size
     for i in range(m.n_padded):
-        run.new[i] = run.y[i] + h * _weighted(run, method.weights, i)
+        run.new[i] = run.y[i] + (h * method.common_weight) * _weighted(run, method.scaled_weights, i)
     if m.is_adaptive:
         _take_stage(run, len(method.weights), run.step_end, run.new)
         for i in range(m.n_padded):

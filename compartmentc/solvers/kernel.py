@@ -5,6 +5,7 @@ from math import inf
 import numpy as np
 
 from compartmentc.native.primitives import any_run, bits_of, lane, larger, least_of_runs, outlined, per_run, where
+from compartmentc.native.records import Array
 from compartmentc.solvers.breaks import begin_breaks, enter_segment, follow_state
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.crossings import aim_at_switch, begin_crossings, inspect_step
@@ -35,10 +36,14 @@ STATUS, WARNINGS, FIRST_OBSERVED = range(3)
 _LONGEST_CRUISE = 1000
 
 
-def n_results(design: Design) -> int:
-    """If a rate switches, the largest size of each state comes last."""
+def n_stall_numbers(design: Design) -> int:
+    """If a rate switches, a run's results end with what `describe_stall` gives."""
     problem = design.problem
-    return FIRST_OBSERVED + 3 * problem.observers.number + (problem.n_states if problem.watch.n_rate_gaps else 0)
+    return 1 + 3 * problem.n_states if problem.watch.n_rate_gaps or problem.atol_places is not None else 0
+
+
+def n_results(design: Design) -> int:
+    return FIRST_OBSERVED + 3 * design.problem.observers.number + n_stall_numbers(design)
 
 
 def advance(run: Run) -> None:
@@ -112,8 +117,16 @@ def _store(run: Run) -> None:
     for j in range(problem.observers.number):
         first = FIRST_OBSERVED + 3 * j
         results[first], results[first + 1], results[first + 2] = run.observed[j], run.peak[j], run.peak_time[j]
-    for i in range(problem.n_states if problem.watch.n_rate_gaps else 0):
-        results[FIRST_OBSERVED + 3 * problem.observers.number + i] = run.largest[i]
+    if n_stall_numbers(run.model) and run.status >= Status.NOT_FINITE:
+        describe_stall(run, results[FIRST_OBSERVED + 3 * problem.observers.number :])
+
+
+def describe_stall(run: Run, out: Array) -> None:
+    """The time, and for each state its largest size so far, its value and its derivative."""
+    n = run.model.problem.n_states
+    out[0] = run.t
+    for i in range(n):
+        out[1 + i], out[1 + n + i], out[1 + 2 * n + i] = run.largest[i], run.y[i], run.derivative[i]
 
 
 def begin_clock(run: Run) -> None:

@@ -5,7 +5,7 @@ y + x*(F0 + (1 - x)*(F1 + x*(F2 + (1 - x)*(F3 + ...)))). F0 is the change over t
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from math import fsum, isclose
 from operator import mul
 
@@ -43,6 +43,15 @@ class ButcherTableau:
             raise ValueError("the tableau is not consistent")
         if self.errors and self.coupling[len(self.weights)] != self.weights:
             raise ValueError("an adaptive method must take a stage at the end of the step")
+
+    @property
+    def common_weight(self) -> float:
+        """As in h/6*(k1 + 2*k2 + 2*k3 + k4), which saves multiplications."""
+        return 1.0 if self.errors else min(filter(None, self.weights))
+
+    @cached_property
+    def scaled_weights(self) -> Row:
+        return tuple(weight / self.common_weight for weight in self.weights)
 
     @property
     def n_dense_terms(self) -> int:

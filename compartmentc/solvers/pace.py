@@ -75,7 +75,7 @@ def _audit(run: Run) -> None:
     step = (run.t - run.audited_t) / float(run.n_steps - run.audited_steps)
     run.steps_to_go = (run.until - run.t) / max(step, TINY)
     if run.steps_to_go > _STEPS_WORTH_AN_AUDIT:
-        if m.is_relative and _excuse_rounding_noise(run, step):
+        if m.is_relative and _excuse_rounding_noise(run, min(step, run.h)):
             run.needs_restart = True
         else:
             taken, to_go = where(m.scipy and run.is_implicit, _SCIPY_STEP_LIMITS, _STEP_LIMITS)

@@ -9,6 +9,7 @@ from compartmentc.native.primitives import bits_of, per_run
 from compartmentc.solvers.dense_output import need_dense_output, value_at
 from compartmentc.solvers.run import EPSILON, VANISHING, Run
 from compartmentc.solvers.searches import find_root
+from compartmentc.solvers.step_control import rounding_of
 
 # A batch works out this many rows at once, as one vector. Any that lie past the step are written again later.
 STRETCH = 4
@@ -88,17 +89,11 @@ def _write_interpolated_rows(run: Run) -> None:
     run.row, run.row_time = stop, run.times[stop]
 
 
-def _rounding(run: Run, i: int) -> float:
-    """How far below zero a compartment may be without that meaning anything."""
-    limit: float = 1e-13 * run.largest[i] + 10.0 * run.initial_atol
-    return limit
-
-
 @per_run
 def _inspect_row(run: Run, row: int, fraction: float) -> None:
     for i in range(run.model.problem.n_populations):
         place = place_of(run, row, i)
-        if run.rows[place] < -_rounding(run, i):
+        if run.rows[place] < -rounding_of(run, i):
             _note_negative(run, i, fraction)
         elif run.rows[place] < 0.0 and run.model.is_relative:
             run.rows[place] = 0.0
@@ -134,7 +129,7 @@ def _inspect_low_states(run: Run) -> None:
     for i in range(problem.n_states):
         value = run.new[i]
         run.largest[i] = max(run.largest[i], abs(run.y[i]))
-        if i < problem.n_populations and value < -_rounding(run, i):
+        if i < problem.n_populations and value < -rounding_of(run, i):
             _note_negative(run, i, run.fraction)
         if run.model.is_relative and abs(value) < min(VANISHING, abs(run.y[i])):
             if value != 0.0 and run.largest[i] > 1e-200:

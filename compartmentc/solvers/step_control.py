@@ -10,6 +10,8 @@ from compartmentc.solvers.run import EPSILON, TINY, Run, between_breaks
 
 SAFETY = 0.9
 RESCUE_STEPS = 400
+# A step that aims at a point where a rate may change abruptly goes this share of the way.
+SHORT_OF = 0.995
 _LARGEST_ERROR = 1e9
 _MOST_FORCED_STEPS = 300
 _STABLE_SHARE = 0.65
@@ -147,6 +149,12 @@ def attempt_adaptive_step(run: Run) -> bool:
     if m.rosenbrock:
         factor = where(run.is_implicit, _step_factor(error, m.rosenbrock.order), factor)
     is_accepted = error <= 1.0
+    overshoots = False
+    for i in range(m.problem.n_populations if m.is_relative else 0):
+        overshoots |= (run.new[i] < 0.0) & (run.y[i] > 0.0)
+    if is_accepted & overshoots & (run.step_size > 1000.0 * shortest):
+        share = _share_above_zero(run)
+        is_accepted, factor = share == 1.0, where(share == 1.0, factor, max(share, 1e-3))
     # A step cut short by a break says little about how long the next may be.
     run.h = max(run.step_size * factor, where(is_accepted & (run.step_end == run.end), h, 0.0))
     run.n_forced_steps = where(is_accepted, 0, run.n_forced_steps)
@@ -155,6 +163,22 @@ def attempt_adaptive_step(run: Run) -> bool:
     if (error > 1.0) & (min(h, run.step_size) <= shortest):
         is_accepted = _force_step(run)
     return is_accepted
+
+
+def rounding_of(run: Run, i: int) -> float:
+    """How far below zero a compartment may be without that meaning anything."""
+    limit: float = 1e-13 * run.largest[i] + 10.0 * run.initial_atol
+    return limit
+
+
+@per_run
+def _share_above_zero(run: Run) -> float:
+    """A rate like `S/(S + 0.001)` dies away too late for a long step to see, so a run closes in on zero first."""
+    share = 1.0
+    for i in range(run.model.problem.n_populations):
+        if run.y[i] > 0.0 and run.new[i] < -rounding_of(run, i):
+            share = min(share, SHORT_OF * run.y[i] / (run.y[i] - run.new[i]))
+    return share
 
 
 def _withdraw_tolerances(run: Run, stretch: float) -> None:

@@ -10,7 +10,7 @@ from compartmentc.checks.algebra import is_zero
 from compartmentc.checks.doubts import doubtful_flows
 from compartmentc.checks.weighted_sums import WeightedSum
 from compartmentc.diagnostics import Diagnostic, shortened
-from compartmentc.ir.limits import deep_recursion
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.text import Printer
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.simulation.start import Start

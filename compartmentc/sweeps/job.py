@@ -93,6 +93,8 @@ class Job:
             with part.reporting(members[0], len(members)):
                 for diagnostic in timing.warnings(self.task, p[members[0]]):
                     warn(diagnostic)
+            if fault := part.failures.get(part.first + members[0]):
+                part.failures.update(dict.fromkeys((part.first + k for k in members), fault))
 
     def finish(self, part: "Part", p: Array, from_rows: list[int]) -> "Part":
         """`from_rows` are the summarised outputs whose peaks are looked for in the rows."""

@@ -15,7 +15,7 @@ from compartmentc.simulation.trajectory import Trajectory
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.driver import NO_LIMIT
 from compartmentc.solvers.engines import NoNativeCode
-from compartmentc.solvers.kernel import FIRST_OBSERVED, STATUS, WARNINGS, n_results
+from compartmentc.solvers.kernel import FIRST_OBSERVED, STATUS, WARNINGS, n_results, n_stall_numbers
 from compartmentc.sweeps.job import STATISTICS, Job, Part
 
 # Rough seconds for an operation in native code with one lane and in plain Python, and for a step of SciPy's.
@@ -41,6 +41,9 @@ class Worker:
         except NoNativeCode as error:
             raise no_native_code(error) from None
         self.is_quick, self.side_by_side = engine.name == "native", engine.layout.lanes
+        # A run that is repeated alone must have the very same numbers, or a slight warning might not come again.
+        alone = job.task._replace(engine="native") if self.is_quick else job.task
+        self._alone = Plan(job.simulator.kernels, alone, is_for_sweep=True)
         seconds = _SECONDS_NATIVE / self.side_by_side if self.is_quick else _SECONDS_IN_PYTHON
         self.seconds_for_a_run = _SECONDS_WITH_SCIPY if solver.design.scipy else seconds * solver.expected_operations
 
@@ -93,10 +96,12 @@ class Worker:
     def _solve_some(self, tier: Tier, runs: np.ndarray, starts: Start, rows: Array | None, results: Array) -> None:
         p, y0 = starts.p[runs], starts.y0[runs]
         if tier is Tier.SLIDING:
-            p = self._plan.kernels.sliding.parameters(self._job.task.start, y0, p, results[runs, -y0.shape[1] :])
+            stalls = results[runs, -n_stall_numbers(self._plan.solver(tier).design) :]
+            before, p = p, self._plan.kernels.sliding.parameters(self._job.task, y0, p, stalls)
+            gains_a_ramp = (before != p).any(axis=1) if before.shape == p.shape else slice(None)
+            runs, p, y0 = runs[gains_a_ramp], p[gains_a_ramp], y0[gains_a_ramp]
         own_rows = None if rows is None else self._job.new_rows(len(runs))
-        found = self._solve(tier, Start(p, y0), own_rows)[:, : results.shape[1]]
-        results[runs, : found.shape[1]] = found
+        results[runs] = self._solve(tier, Start(p, y0), own_rows)
         if rows is not None:
             rows[runs] = own_rows
 
@@ -123,7 +128,7 @@ class Worker:
         outputs = [] if is_done else [job.summarised[j] for j in self._observed]
         # Threads that are in Python most of the time only slow each other down.
         with self._turn, part.reporting(k, times):
-            trajectory = Trajectory(job.simulator, job.plan, Start(starts.p[k], starts.y0[k]), traced=outputs)
+            trajectory = Trajectory(job.simulator, self._alone, Start(starts.p[k], starts.y0[k]), traced=outputs)
             part.fallback = part.fallback or trajectory.fallback
             if part.rows is not None and not is_done:
                 part.rows[k] = trajectory.out[:, : part.rows.shape[1]].T

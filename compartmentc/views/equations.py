@@ -4,9 +4,9 @@ import re
 from collections import defaultdict
 
 from compartmentc.checks.weighted_sums import WeightedSum
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.expressions import Add, Compare, Expr, Neg, Number, Position, Ref, Sum, add, negate, reindex
 from compartmentc.ir.groups import Index, Subscript
-from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.system import Definition, Flow, Let, NameMaker, System
 from compartmentc.ir.text import Printer
 from compartmentc.language.unparse import declaration_text, event_text

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from compartmentc.diagnostics import shortened
 from compartmentc.diagnostics.record import printable
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.expressions import Product, Ref
-from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.system import Flow, System
 from compartmentc.ir.text import Printer
 from compartmentc.language.unparse import written_rate

@@ -16,11 +16,11 @@ from compartmentc.checks.findings import findings
 from compartmentc.diagnostics import CompartmentcError, Diagnostic, listed, warn
 from compartmentc.diagnostics.errors import collected_warnings
 from compartmentc.diagnostics.record import printable
+from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.formats.html import Block, Bullets, Heading, Paragraph, Table, Verbatim, page, picture_of
 from compartmentc.formats.shell import command_lines
 from compartmentc.ir.expressions import Array, Number
 from compartmentc.ir.groups import element_names
-from compartmentc.ir.limits import deep_recursion
 from compartmentc.ir.system import Definition
 from compartmentc.ir.text import Printer
 from compartmentc.language.rewriting import file_names_in

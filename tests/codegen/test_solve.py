@@ -207,3 +207,17 @@ def test_scipy_alone_is_warned_once_of_breaks_and_events():
             solve_ivp(module.rhs, (0, 100), module.initial_state())
         assert len(caught) == 1
     assert compiled("compartment X | -> X : 1 + cos(t)").rhs(0, [0]) == [2]
+
+
+def test_a_sliding_threshold_leaves_other_conditions_and_small_compartments_alone():
+    module = compiled(
+        "compartment S = 100, V, Y, Z = 1, H | -> S : 10 | S -> V : 30 if S > 0 else 0 | Z -> : 3*Z"
+        " | -> Y : 1 if Z > 0 else 0 | -> H : 1 if H < 8 else 0 | H -> : 0.01*H"
+    )
+    result = module.solve(until=20)
+    assert [result[name][-1] for name in "VYZH"] == pytest.approx([300, 20, np.exp(-60), 8], rel=1e-5, abs=0)
+
+
+def test_a_pulse_that_rises_from_zero_is_met():
+    module = compiled("compartment X = 1 | let u = max(t - 41.7, 0) | -> X : 100*u*exp(-10*u)")
+    assert module.solve(until=365)["X"][-1] == pytest.approx(2, rel=1e-6)

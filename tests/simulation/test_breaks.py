@@ -48,3 +48,20 @@ def test_a_fixed_step_is_split_at_a_break_and_then_returns_to_its_grid():
 def test_endless_jumps_are_refused():
     with pytest.raises(compartmentc.SimulationError, match="limit of 1,000,000"):
         model_of("compartment X | -> X : mod(t, 1e-9)").simulate(until=100)
+
+
+@pytest.mark.parametrize("method", ["auto", "rk45"])
+@pytest.mark.parametrize(
+    ("since", "pulse", "area"),
+    [
+        ("max(t - 41.7, 0)", "u*exp(-u)", 1),
+        ("max(t - 41.7, 0)", "500*u^2*exp(-10*u)*X/X", 1),
+        ("max(t - 41.7, 0)", "10*(exp(-5*u) - exp(-10*u))", 1),
+        ("mod(t, 100)", "10*(exp(-5*u) - exp(-10*u))", 4),
+        ("t", "1e4*u*exp(-100*u)", 1),
+        ("t", "1e6*u/(1 + 1e3*u)^6", 0.05),
+    ],
+)
+def test_a_pulse_that_rises_from_zero_is_met(since, pulse, area, method):
+    result = model_of(f"compartment X = 1 | let u = {since} | -> X : {pulse}").simulate(until=365, method=method)
+    assert result["X"][-1] == approx(1 + area, rel=1e-6)

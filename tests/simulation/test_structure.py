@@ -162,3 +162,36 @@ def test_a_file_that_lies_outside_the_run_warns(folder):
     (folder / "d.csv").write_text("year,n\n2021,10\n2022,20\n")
     with pytest.warns(compartmentc.ModelWarning, match="outside the run"):
         model_of('time in years | compartment V | -> V : linear("d.csv", "n")').simulate(until=2)
+
+
+SLIDING = "compartment S = 100, V | parameter k = 30 | -> S : 10 | S -> V : k if S > 0 else 0"
+
+
+def test_a_sliding_threshold_leaves_other_conditions_sharp():
+    model = model_of(SLIDING + " | compartment Y, Z = 1 | Z -> : 3*Z | -> Y : 1 if Z > 0 else 0")
+    result = model.simulate(until=20)
+    assert (result["Y"][-1], result["Z"][-1], result["V"][-1]) == approx((20, math.exp(-60), 300), rel=1e-6, abs=0)
+    assert model.sweep({"k": [20, 30, 5]}, until=20)["Y"][:, -1] == approx(20)
+
+
+def test_switches_that_slide_one_after_the_other_each_get_a_ramp():
+    model = model_of(SLIDING + " | compartment H | -> H : 1 if H < 8 else 0 | H -> : 0.01*H")
+    assert model.simulate(until=20)["H"][-1] == approx(8)
+    runs = model.sweep({"k": [20, 30, 5]}, until=20)
+    assert (runs["H"][:, -1], runs["S"][:, -1]) == (approx(8), approx([0, 0, 200], abs=1e-6))
+
+
+@pytest.mark.parametrize(("condition", "time"), [("S <= 0", 5), ("0 >= S", 5), ("S < 0", 0), ("not S > 0", 5)])
+def test_an_event_on_a_sliding_threshold(condition, time):
+    result = model_of(SLIDING + f" | variable at | when {condition} : at = t").simulate(until=20)
+    assert result["at"][-1] == approx(time, abs=1e-6)
+    assert result.when(condition) == approx([time] * bool(time), abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "rk45", "stiff"])
+@pytest.mark.parametrize(("start", "rate"), [(1e7, "1e5*S/(S + 0.001)"), (10, "S/(1e-7 + S)")])
+def test_a_saturating_outflow_stops_when_its_compartment_is_empty(start, rate, method):
+    result = model_of(f"compartment S = {start}, V | S -> V : {rate}").simulate(
+        until=365, method=method, engine="native"
+    )
+    assert result["V"][-1] == approx(start)

@@ -1,5 +1,6 @@
 import io
 import pickle
+import re
 import signal
 import subprocess
 import sys
@@ -175,3 +176,24 @@ options = dict(until=9, every=1, method="rk4", dt=1e-9, engine={engine!r}, file=
 compartmentc.loads({SCHOOL!r}).sweep(dict(gamma="0:1:0.001"), **options)"""
     ended = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, timeout=100)
     assert (ended.returncode, list(tmp_path.iterdir())) == (-signal.SIGINT, [])
+
+
+@pytest.mark.parametrize("wait", ["D", "2*D", "D in 2 stages"])
+def test_a_wait_below_zero_fails_its_own_run_alone(wait):
+    model = model_of(f"compartment X = 1 | parameter D = 1 | X -> : after {wait}")
+    with pytest.warns(compartmentc.ModelWarning, match="waiting time must be above 0"):
+        runs = model.sweep({"D": [1, -1, 2, -3]}, until=1)
+    assert [failure.run for failure in runs.failures] == [1, 3]
+    model.simulate(until=1)
+    with pytest.raises(compartmentc.OptionError, match="waiting time must be above 0"):
+        model.simulate({"D": -1}, until=1)
+
+
+def test_runs_that_warn_alike_are_counted():
+    model = model_of("compartment X = 10, Y | parameter n = 1, day = 1 | at day : X -> Y : n")
+    with pytest.warns(compartmentc.ModelWarning) as caught:
+        runs = model.sweep({"n": [1, 20, 30, 5, 40], "day": [1, 1.5, 0.5, -1, 1]}, until=2)
+    assert runs["Y"][:, -1].tolist() == [1, 10, 10, 0, 10]
+    shortfall, early = (str(each.message) for each in caught)
+    assert re.search(r"in run 1 .* and 2 others: at t = 1.5 this event moves 10 instead of 20", shortfall)
+    assert re.search(r"in run 3 [^:]*: this event falls at t = -1", early)
