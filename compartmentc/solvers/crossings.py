@@ -3,9 +3,8 @@
 from math import inf
 
 from compartmentc.native.primitives import outlined, per_run, where
-from compartmentc.native.records import Array
 from compartmentc.solvers.contract import Status
-from compartmentc.solvers.dense_output import interpolate, need_dense_output, time_at
+from compartmentc.solvers.dense_output import interpolate, interpolate_by_a_cubic, need_dense_output, time_at
 from compartmentc.solvers.events import watch
 from compartmentc.solvers.run import EPSILON, Run, between_breaks
 from compartmentc.solvers.searches import departure, find_maximum, find_root, sign_of
@@ -22,9 +21,16 @@ def begin_crossings(run: Run) -> None:
 
 
 def inspect_step(run: Run) -> None:
-    need_dense_output(run)
+    if not _is_screened_by_a_cubic(run):
+        need_dense_output(run)
     if _may_cross(run):
+        need_dense_output(run)
         _cross(run)
+
+
+def _is_screened_by_a_cubic(run: Run) -> bool:
+    """Its error is far below the bend that `_may_cross` allows for, and it spares most steps their dense output."""
+    return run.model.is_adaptive and not run.model.has_implicit
 
 
 @outlined
@@ -43,16 +49,13 @@ def aim_at_switch(run: Run) -> None:
     run.h = where(share < 1.0, min(SHORT_OF * share, 0.7) * h, run.h)
 
 
-def _sample(run: Run, x: float, out: Array) -> None:
-    interpolate(run, x)
-    watch(run, between_breaks(run, time_at(run, x)), run.trial, out)
-
-
 def _may_cross(run: Run) -> bool:
     """Whether a watched value changes sign within the step, or bends enough that it might between samples."""
     values, may_cross = run.watched, False
     for k in range(_SCREENED_SAMPLES):
-        _sample(run, k / (_SCREENED_SAMPLES - 1), values[k])
+        x = k / (_SCREENED_SAMPLES - 1)
+        (interpolate_by_a_cubic if _is_screened_by_a_cubic(run) else interpolate)(run, x)
+        watch(run, between_breaks(run, time_at(run, x)), run.trial, values[k])
     for j in range(run.model.n_watched):
         nearest, bend = inf, 0.0
         for k in tuple(range(_SCREENED_SAMPLES)):
@@ -67,7 +70,8 @@ def _may_cross(run: Run) -> bool:
 @outlined
 def _departure(run: Run, j: int, x: float) -> float:
     """It also leaves all values at x in row 0."""
-    _sample(run, x, run.watched[0])
+    interpolate(run, x)
+    watch(run, between_breaks(run, time_at(run, x)), run.trial, run.watched[0])
     run.budget -= 1
     return departure(run.watched[0, j], run.signs[j])
 

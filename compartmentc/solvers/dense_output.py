@@ -1,7 +1,7 @@
 """The state at any fraction of the present step. Its polynomial is worked out only for a step that needs it."""
 
 from compartmentc.native.primitives import outlined
-from compartmentc.solvers.explicit import explicit_dense_output
+from compartmentc.solvers.explicit import explicit_dense_output, last_stage
 from compartmentc.solvers.rosenbrock import rosenbrock_dense_output
 from compartmentc.solvers.run import Run
 
@@ -43,3 +43,13 @@ def interpolate(run: Run, x: float) -> None:
     for i in range(run.model.n_padded):
         value, at_end = value_at(run, i, x), run.new[i]
         run.trial[i] = value if is_within else at_end
+
+
+def interpolate_by_a_cubic(run: Run, x: float) -> None:
+    """Hermite's, from the two ends of an adaptive step. Into `trial`."""
+    h, rest = run.step_size, 1.0 - x
+    to_new, from_start, from_end = x * x * (3.0 - 2.0 * x), h * x * rest * rest, h * x * x * rest
+    for i in range(run.model.n_padded):
+        change = to_new * (run.new[i] - run.y[i]) + from_start * run.derivative[i] - from_end * last_stage(run)[i]
+        start, end = run.y[i], run.new[i]
+        run.trial[i] = start + change if x < 1.0 else end
