@@ -163,7 +163,8 @@ class _Function(Statements):
         name = f"@{function.__name__}.{len(module.parts)}"
         returned = "void" if result is None else type_text(result.kind, width)
         head = f"{returned} {name}(ptr noalias %run, {', '.join(declared)})"
-        module.parts.append(f"define internal fastcc {head} noinline {_ATTRIBUTES} {{\n{code.text()}\n}}")
+        attributes = _ATTRIBUTES + " optsize" * getattr(function, "is_compact", False)
+        module.parts.append(f"define internal fastcc {head} noinline {attributes} {{\n{code.text()}\n}}")
         return name, result
 
 

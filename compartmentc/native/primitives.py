@@ -29,6 +29,12 @@ def per_run(function: Function) -> Function:
     return outlined(function)
 
 
+def compact(function: Function) -> Function:
+    """An outlined function that takes little of a run's time. Its loops are not unrolled, which saves compiling."""
+    vars(function)["is_compact"] = True
+    return outlined(function)
+
+
 def natively(replacement: Callable[..., Any]) -> Callable[[Function], Function]:
     """For work that NumPy does at once in Python, and that native code does with a loop of its own."""
 

@@ -108,8 +108,8 @@ class Simulator:
             raise no_native_code(error) from None
         except Failure as failure:
             raise SimulationError(failure_error(self.program, plan.task, failure, y0, p)) from None
-        has_events = solver.design.problem.events.number
-        if not is_repeat and (plan.warnings or about_times or has_events or run.went_negative or run.underflowed):
+        went_negative, has_events = run.went_negative, self.spec.system.events
+        if not is_repeat and (plan.warnings or about_times or has_events or went_negative or run.underflowed):
             # A sweep has checked the timing of all its runs at once.
             for diagnostic in (
                 *plan.warnings,
@@ -118,7 +118,7 @@ class Simulator:
             ):
                 warn(diagnostic)
         fallback = solver.kernel.note or solver.kernel.refusal
-        solved = Solved(out, method_of(run), engine, run.n_evaluations, run.initial_atol, run.went_negative, fallback)
+        solved = Solved(out, method_of(run), engine, run.n_evaluations, run.initial_atol, went_negative, fallback)
         solver.release(run)
         return solved
 

@@ -20,6 +20,7 @@ from compartmentc.language.tokens import standard_name
 from compartmentc.spec import Spec
 
 _EVERYTHING = (Parameter, State, Let, Flow)
+_NUMBERS = (float, int)
 
 
 class Start(NamedTuple):
@@ -71,7 +72,7 @@ class Starter:
         if places := self._free_places:
             p = self._defaults.p.copy()
             for name, value in values.items():
-                if name not in places or not isinstance(value, float | int) or not -1e300 < value < 1e300:
+                if name not in places or not isinstance(value, _NUMBERS) or not -1e300 < value < 1e300:
                     break
                 p[places[name]] = value
             else:

@@ -4,7 +4,7 @@ from math import inf
 
 import numpy as np
 
-from compartmentc.native.primitives import outlined, per_run
+from compartmentc.native.primitives import compact, outlined, per_run
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.run import EPSILON, MEMO_SIZE, TINY, Run
 from compartmentc.solvers.searches import departure, find_root, sign_of
@@ -43,6 +43,7 @@ def _has_same_timing(run: Run) -> bool:
     return is_same
 
 
+@compact
 @per_run
 def begin_breaks(run: Run) -> None:
     """At the start, and again when a variable that the breaks depend on has been changed."""
@@ -70,6 +71,7 @@ def enter_segment(run: Run) -> None:
     run.end, run.attend_at = min(run.next_break, run.halt), min(run.latest, run.halt)
 
 
+@compact
 @per_run
 def _find_next_break(run: Run) -> None:
     breaks = run.model.problem.breaks

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from compartmentc.native.primitives import outlined, per_run, where
+from compartmentc.native.primitives import compact, outlined, per_run, where
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.dense_output import interpolate, interpolate_by_a_cubic, need_dense_output, time_at
 from compartmentc.solvers.events import watch
@@ -33,7 +33,7 @@ def _is_screened_by_a_cubic(run: Run) -> bool:
     return run.model.is_adaptive and not run.model.has_implicit
 
 
-@outlined
+@compact
 def aim_at_switch(run: Run) -> None:
     """After a failed step, which may have met a rate's jump. The next ends just short of where the tangent does."""
     m, values, h = run.model, run.watched, run.step_size
@@ -149,6 +149,7 @@ def _narrowed(run: Run, low: float, high: float) -> float:
     return high
 
 
+@compact
 @per_run
 def _cross(run: Run) -> None:
     """A change of sign that fires nothing, and switches no rate, leaves the step whole."""

@@ -19,6 +19,8 @@ _OPERATIONS_WORTH_COMPILING, _OPERATIONS_FOR_A_NODE = 2e6, 1e4
 # The operations in one call of a kernel. Between calls, Ctrl-C works and progress is shown.
 NATIVE_BURST, PYTHON_BURST = 1e8, 3e5
 MOST_LANES = 16
+# Unrolling the loops of a longer model would cost more than a hundred runs gain.
+_MOST_UNROLLED_CODE = 200
 
 
 class NoNativeCode(Exception):
@@ -79,7 +81,8 @@ class Kernel(Generic[R]):
                 lanes = self.lanes(machine_code.host().numbers_in_a_vector)
                 layout = self.python.layout if lanes == 1 else Layout(self._record, self.design, lanes)
                 names = [each.__name__ for each in self._entries]
-                functions = machine_code.functions_of(module_text(self._entries, layout), names, lanes == 1)
+                unrolls = lanes == 1 and self.design.problem.code_size <= _MOST_UNROLLED_CODE
+                functions = machine_code.functions_of(module_text(self._entries, layout), names, unrolls)
             except (ImportError, OSError) as error:  # no llvmlite, or a system that forbids a program to write code
                 self.refusal = f"{type(error).__name__}: {error}"
             else:

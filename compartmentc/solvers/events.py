@@ -4,7 +4,7 @@ from math import inf
 
 import numpy as np
 
-from compartmentc.native.primitives import outlined, per_run
+from compartmentc.native.primitives import compact, outlined, per_run
 from compartmentc.native.records import Array
 from compartmentc.solvers.breaks import enter_segment, follow_state, snapped
 from compartmentc.solvers.contract import Status
@@ -22,6 +22,7 @@ def watch(run: Run, t: float, y: Array, out: Array) -> None:
     run.model.problem.watch.values(run, t, y, out)
 
 
+@compact
 @per_run
 def begin_events(run: Run) -> None:
     events = run.model.problem.events
@@ -64,6 +65,7 @@ def _first_due(run: Run) -> int:
     return -1
 
 
+@compact
 @per_run
 def settle(run: Run) -> None:
     """Fires all that is due now, in the order written, and then all that this sets off. Chooses the next halt."""

@@ -4,7 +4,16 @@ from math import inf
 
 import numpy as np
 
-from compartmentc.native.primitives import any_run, bits_of, lane, larger, least_of_runs, outlined, per_run, where
+from compartmentc.native.primitives import (
+    any_run,
+    bits_of,
+    compact,
+    lane,
+    larger,
+    least_of_runs,
+    per_run,
+    where,
+)
 from compartmentc.native.records import Array
 from compartmentc.solvers.breaks import begin_breaks, enter_segment, follow_state
 from compartmentc.solvers.contract import Status
@@ -143,7 +152,7 @@ def begin_clock(run: Run) -> None:
         begin_events(run)
 
 
-@outlined
+@compact
 def _begin(run: Run) -> None:
     m = run.model
     for i in range(m.problem.n_states, m.n_padded):
@@ -163,7 +172,7 @@ def pause_if_due(run: Run) -> None:
         run.status = Status.PAUSED
 
 
-@outlined
+@compact
 def _attend(run: Run) -> None:
     """At a break, an event, a crossing or the end."""
     m = run.model

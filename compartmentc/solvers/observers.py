@@ -5,7 +5,7 @@ A batch keeps the highest value. One run logs each turning point and zero, so it
 
 from math import inf, nan
 
-from compartmentc.native.primitives import outlined, per_run, where
+from compartmentc.native.primitives import compact, outlined, per_run, where
 from compartmentc.native.records import Array
 from compartmentc.solvers.dense_output import interpolate, need_dense_output, time_at
 from compartmentc.solvers.explicit import last_stage
@@ -30,9 +30,15 @@ def begin_observers(run: Run) -> None:
         run.peak[j], run.peak_time[j], run.margin[j] = -inf, nan, 0.0
 
 
-@outlined
+@compact
 def _values(run: Run, t: float, y: Array, out: Array) -> None:
     run.model.problem.observers.values(run, t, y, out)
+
+
+@compact
+def _with_speeds(run: Run, y: Array, derivative: Array, out: Array) -> None:
+    assert run.model.problem.observers.with_speeds
+    run.model.problem.observers.with_speeds(run, y, derivative, out)
 
 
 def _is_screened(run: Run) -> bool:
@@ -40,12 +46,12 @@ def _is_screened(run: Run) -> bool:
     return bool(m.is_adaptive and m.problem.observers.with_speeds and not m.scipy)
 
 
-@outlined
+@compact
 def observe_state(run: Run) -> None:
     """At the start and the end, and after a discontinuity."""
     observers = run.model.problem.observers
     if observers.with_speeds and _is_screened(run):
-        observers.with_speeds(run, run.y, run.derivative, run.observed)
+        _with_speeds(run, run.y, run.derivative, run.observed)
     else:
         _values(run, run.t, run.y, run.observed)
     for j in range(observers.number):
@@ -70,7 +76,7 @@ def observe_fixed_step(run: Run) -> None:
 def observe_adaptive_step(run: Run) -> None:
     observers, may_turn = run.model.problem.observers, False
     if observers.with_speeds and _is_screened(run):
-        observers.with_speeds(run, run.new, last_stage(run), run.observed)
+        (observers.with_speeds if run.model.inlines_rhs else _with_speeds)(run, run.new, last_stage(run), run.observed)
         for j in range(observers.number):
             may_turn |= _may_turn(run, j)
             run.speed[j] = run.observed[observers.number + j]
@@ -94,7 +100,7 @@ def _may_turn(run: Run, j: int) -> bool:
     return not is_plain or (m.finds_zeros and sign_of(before) != sign_of(after))
 
 
-@outlined
+@compact
 def _search_step(run: Run) -> None:
     m, samples = run.model, run.samples
     need_dense_output(run)
@@ -126,6 +132,7 @@ def _past_zero(run: Run, j: int, x: float) -> float:
     return departure(_value_at(run, j, x), run.side)
 
 
+@compact
 @per_run
 def _follow_samples(run: Run, j: int) -> None:
     m, samples, reached = run.model, run.samples, 0.0

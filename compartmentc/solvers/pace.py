@@ -5,7 +5,7 @@ Reviews fall at set counts of steps, so every engine takes the same decisions.
 
 from math import inf, sqrt
 
-from compartmentc.native.primitives import outlined, where
+from compartmentc.native.primitives import compact, where
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.explicit import evaluate
 from compartmentc.solvers.run import EPSILON, TINY, Run, between_breaks
@@ -30,7 +30,7 @@ def begin_reviews(run: Run) -> None:
     run.audited_step = inf
 
 
-@outlined
+@compact
 def review(run: Run) -> None:
     m = run.model
     if m.has_implicit and run.rescue_ends > 0:
@@ -92,7 +92,7 @@ def _scattered(i: int, k: int) -> float:
     return float(((i + 1) * (2 * k + 3) * 2654435761 >> 11) % 9) - 4.0
 
 
-@outlined
+@compact
 def _stability_share(run: Run, step: float) -> float:
     """The step as a share of the longest stable one. Power iteration finds the Jacobian's largest eigenvalue."""
     n, t, direction, at_y = run.model.problem.n_states, between_breaks(run, run.t), run.probe, run.stages[1]
@@ -118,7 +118,7 @@ def _nudge(run: Run, i: int) -> float:
     return size
 
 
-@outlined
+@compact
 def _excuse_rounding_noise(run: Run, step: float) -> bool:
     """A state that is the small difference of large terms has no relative accuracy to keep, so it gets a tolerance."""
     n, t, noise, at_y = run.model.problem.n_states, between_breaks(run, run.t), run.stages[2], run.stages[1]

@@ -5,7 +5,7 @@ One run has its rows one after another. In a batch, each column of each run lies
 
 from math import inf
 
-from compartmentc.native.primitives import bits_of, per_run
+from compartmentc.native.primitives import bits_of, compact, per_run
 from compartmentc.solvers.dense_output import need_dense_output, value_at
 from compartmentc.solvers.run import EPSILON, VANISHING, Run
 from compartmentc.solvers.searches import find_root
@@ -36,6 +36,7 @@ def write_rows(run: Run) -> None:
         _write_interpolated_rows(run)
 
 
+@compact
 @per_run
 def write_present_rows(run: Run, until: float) -> None:
     m = run.model
@@ -89,6 +90,7 @@ def _write_interpolated_rows(run: Run) -> None:
     run.row, run.row_time = stop, run.times[stop]
 
 
+@compact
 @per_run
 def _inspect_row(run: Run, row: int, fraction: float) -> None:
     for i in range(run.model.problem.n_populations):
@@ -103,6 +105,7 @@ def _depth(run: Run, i: int, x: float) -> float:
     return -value_at(run, i, x)
 
 
+@compact
 @per_run
 def _note_negative(run: Run, i: int, fraction: float) -> None:
     if run.negative_since[i] == inf:
@@ -123,6 +126,7 @@ def inspect_new_state(run: Run) -> None:
         _inspect_low_states(run)
 
 
+@compact
 @per_run
 def _inspect_low_states(run: Run) -> None:
     problem = run.model.problem

@@ -2,7 +2,7 @@
 
 from math import inf, sqrt
 
-from compartmentc.native.primitives import larger, outlined, per_run, where
+from compartmentc.native.primitives import bits_of, compact, from_bits, larger, per_run, where
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.explicit import evaluate, explicit_step, last_stage, rough_error, stage
 from compartmentc.solvers.rosenbrock import rosenbrock_step
@@ -18,6 +18,9 @@ _STABLE_SHARE = 0.65
 # On a mode that decays at the rate r, the stretch is about 0.05*(h*r)^2. A state that follows a fast mode hides that
 # from the two estimates, though not from the dense output.
 _STRETCH_OF_A_MODE = 0.1
+# At this error, a step of order 8 grows sixfold.
+_LEAST_ERROR = (SAFETY / 6.0) ** 8
+_BITS_FOR_EIGHTH_ROOT = bits_of(0.975) + (bits_of(1.0) >> 3)
 _STEADY_ROOT = SAFETY**1.25
 
 
@@ -41,7 +44,7 @@ def set_tolerances(run: Run) -> None:
     run.h, run.n_forced_steps, run.is_filling = run.first_step, 0, False
 
 
-@outlined
+@compact
 def restart(run: Run) -> None:
     """After a discontinuity. No step can give relative accuracy to a state that rises from 0 like a power of time."""
     m = run.model
@@ -121,10 +124,18 @@ def _judge(run: Run) -> tuple[float, float, float]:
 
 
 def _step_factor(error: float, order: int) -> float:
-    """SAFETY * error^(-1/order), from square roots alone. For order 5 it is a Padé approximant, within 1/9 and 9."""
-    root = sqrt(sqrt(error))
+    """SAFETY * error^(-1/order). The next step waits for it, so it is found without a power.
+
+    For order 8, the bits of the number are its logarithm roughly, and one step of Newton's method brings the root within
+    a percent. For order 5 it is a Padé approximant in the fourth root, within 1/9 and 9.
+    """
     if order == 8:
-        return max(SAFETY / max(sqrt(root), SAFETY / 6.0), 0.1)
+        bounded = max(error, _LEAST_ERROR)
+        guess = from_bits(_BITS_FOR_EIGHTH_ROOT - (bits_of(bounded) >> 3))
+        square = guess * guess
+        fourth = square * square
+        return max(float((SAFETY * guess) * (1.125 - (0.125 * bounded * fourth) * fourth)), 0.1)
+    root = sqrt(sqrt(error))
     return float((9.0 * _STEADY_ROOT + root) / (_STEADY_ROOT + 9.0 * root))
 
 
@@ -171,6 +182,7 @@ def rounding_of(run: Run, i: int) -> float:
     return limit
 
 
+@compact
 @per_run
 def _share_above_zero(run: Run) -> float:
     """A rate like `S/(S + 0.001)` dies away too late for a long step to see, so a run closes in on zero first."""
@@ -198,6 +210,7 @@ def begin_rescue(run: Run) -> None:
     run.review_at = min(run.review_at, run.rescue_ends)
 
 
+@compact
 @per_run
 def _force_step(run: Run) -> bool:
     """Time can be cut no finer. That is harmless at a jump in a rate, or where a compartment runs empty."""

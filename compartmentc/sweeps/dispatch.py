@@ -94,7 +94,7 @@ def _on_threads(job: Job, scenarios: Scenarios, most: int, threads: int, rows: A
     seconds = worker.seconds_for_a_run
     most = min(most, max(worker.side_by_side, int(_LONGEST_SECONDS / seconds)))
     # The shortest chunk is an even share, so that the threads of a short sweep get the same work.
-    shares = threads * max(1, int(scenarios.runs * seconds / (threads * _SHORTEST_SECONDS)))
+    shares = threads * max(1, int(scenarios.runs * seconds / (threads * _SHORTEST_SECONDS))) if threads > 1 else 1
     fewest = max(worker.side_by_side, -(-scenarios.runs // shares))
 
     def work(first: int, stop: int) -> Part:
