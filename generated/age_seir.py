@@ -665,9 +665,9 @@ def _ramp_widths(t, peak, y, p, widths, span):
     """Add a ramp for each switch that the run is about to cross, or for all if there is none."""
     t, moment = np.float64(t), 1e-7 * span
     at_peak, now, soon = (_switches(t, each, p) for each in (peak, y, y + moment * _sliding_rates(y, t, p, widths)))
-    sizes = np.array([np.abs([one, other]).max() for one, other in zip(at_peak, now)])
-    is_new = np.array([np.any(abs(gap) < abs(later - gap)) for gap, later in zip(now, soon)]) & (widths == 0)
-    is_new = is_new if is_new.any() else widths == 0
+    sizes = np.array([np.abs([one, other]).max() for one, other in zip(at_peak, now, strict=True)])
+    is_near = np.array([np.any(abs(gap) < abs(later - gap)) for gap, later in zip(now, soon, strict=True)])
+    is_new = is_near & (widths == 0) if (is_near & (widths == 0)).any() else widths == 0
     return np.where(is_new, 1e-10 * np.where(sizes > 0, sizes, peak.max() or 1.0), widths)
 
 
@@ -849,4 +849,4 @@ vaccination: S -> V : priority * doses if S > 0 else 0
 conserve S + E + I + H + R + V                  # within each age group
 simulate until = 2021-09-01
 """
-# checksum: 0f243b7deec53868
+# checksum: 2dfe7b836645e2cd

@@ -126,8 +126,8 @@ def _judge(run: Run) -> tuple[float, float, float]:
 def _step_factor(error: float, order: int) -> float:
     """SAFETY * error^(-1/order). The next step waits for it, so it is found without a power.
 
-    For order 8, the bits of the number are its logarithm roughly, and one step of Newton's method brings the root within
-    a percent. For order 5 it is a Padé approximant in the fourth root, within 1/9 and 9.
+    For order 8, the bits of the number are its logarithm roughly, and one step of Newton's method brings the root
+    within a percent. For order 5 it is a Padé approximant in the fourth root, within 1/9 and 9.
     """
     if order == 8:
         bounded = max(error, _LEAST_ERROR)
