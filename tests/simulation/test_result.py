@@ -162,3 +162,11 @@ def test_pandas_values_are_taken_by_label():
 )
 def test_a_time_may_be_a_date_or_a_duration(until):
     assert model_of(GROUPED).simulate(until=until).t[-1] == model_of(GROUPED).simulate(times=[until]).t[0] == 3
+
+
+def test_a_plot_follows_waves_that_are_shorter_than_the_rows():
+    result = model_of("variable x, v = 1 | dx/dt = 2*pi*v | dv/dt = -2*pi*x").simulate(until=100, every=1)
+    [line] = result.plot("x").get_lines()
+    assert np.abs(result["x"]).max() < 1e-5
+    assert line.get_ydata() == approx(np.sin(2 * np.pi * line.get_xdata()), abs=1e-5)
+    assert line.get_ydata().max() > 0.99
