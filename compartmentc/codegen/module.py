@@ -94,10 +94,6 @@ def module_text(system: System, source: Source, stands_alone: bool = True) -> st
     return with_checksum(text)
 
 
-def helpers_text(helpers: set[str]) -> str:
-    return _environment().get_template("helpers.py.jinja").render(helpers=helpers)
-
-
 def _names(definitions: Any) -> str:
     return literals.sequence(literals.string(definition.name) for definition in definitions)
 

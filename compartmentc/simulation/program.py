@@ -17,7 +17,7 @@ from compartmentc.lowering.traits import work_in
 def module_in_memory(system: System, source: Source) -> dict[str, Any]:
     module = ModuleType("generated")
     with deep_recursion():
-        text = vars(module)["__source__"] = module_text(system, source, stands_alone=False)
+        text = module_text(system, source, stands_alone=False)
         exec(compile(text, f"<generated from {source.name}>", "exec"), vars(module))
     return vars(module)
 

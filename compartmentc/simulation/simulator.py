@@ -99,11 +99,11 @@ class Simulator:
         """A repeat of a run, to learn more about it, does not give its warnings again."""
         p, y0 = start
         about_times = self.timing.warnings(plan.task, p)
-        solver = plan.solver(plan.tier)
+        solver = plan.solver(tier := plan.tier)
         try:
             run, out, engine = solver.solve(y0, p, reader)
             if run.status != _DONE:
-                solver, run, out, engine = self._start_over(plan, run, start, reader)
+                solver, run, out, engine = self._start_over(plan, tier, run, start, reader)
         except NoNativeCode as error:
             raise no_native_code(error) from None
         except Failure as failure:
@@ -123,10 +123,10 @@ class Simulator:
         return solved
 
     def _start_over(
-        self, plan: Plan, run: Run, start: Start, reader: LogReader | None
+        self, plan: Plan, tier: Tier, run: Run, start: Start, reader: LogReader | None
     ) -> tuple[Solver, Run, Array, str]:
         """With the stiff method, or with ramps for switches. Raises Failure if neither is of use."""
-        (p, y0), tier = start, Tier.IMPLICIT if run.model.has_implicit else Tier.EXPLICIT
+        p, y0 = start
         while (later := plan.next_tier(tier, run.status)) is not None:
             if later is Tier.SLIDING:
                 describe_stall(run, stall := np.empty(n_stall_numbers(run.model)))

@@ -10,7 +10,7 @@ import numpy as np
 from compartmentc.checks.values import timing_faults
 from compartmentc.diagnostics import Diagnostic, OptionError, SimulationError
 from compartmentc.ir.evaluate import Evaluator
-from compartmentc.ir.expressions import Array, Expr, Ref
+from compartmentc.ir.expressions import Array, Ref
 from compartmentc.ir.system import Definition, Parameter, System
 from compartmentc.lowering.timing import places_under
 from compartmentc.passes.break_markers import BreakMarkers
@@ -61,8 +61,9 @@ class Timing:
             return []
         if (p[:, self._places] == p[runs[0], self._places]).all() and (p[:, self._signed] > 0).all():
             return [runs.tolist()]
-        may_fail = self._may_fail(task, p[runs])
-        doubts = np.column_stack([np.where(may_fail, runs, -1), *self._doubts(task, p[runs])])
+        evaluate = Evaluator(self._system, np.full(len(runs), task.start), p=p[runs])
+        may_fail = self._may_fail(task, evaluate, len(runs))
+        doubts = np.column_stack([np.where(may_fail, runs, -1), *self._doubts(task, evaluate, len(runs))])
         kinds = (
             np.zeros(len(runs), dtype=int)
             if (doubts == doubts[0]).all()
@@ -70,15 +71,11 @@ class Timing:
         )
         return [runs[kinds == kind].tolist() for kind in range(kinds.max() + 1)]
 
-    def _rows(self, task: Task, p: Array, expr: Expr) -> Array:
-        return Evaluator(self._system, np.full(len(p), task.start), p=p)(expr).reshape(len(p), -1)
-
-    def _may_fail(self, task: Task, p: Array) -> np.ndarray:
-        system, is_sound = self._system, np.ones(len(p), dtype=bool)
-        evaluate = Evaluator(system, np.full(len(p), task.start), p=p)
+    def _may_fail(self, task: Task, evaluate: Evaluator, n_runs: int) -> np.ndarray:
+        system, is_sound = self._system, np.ones(n_runs, dtype=bool)
         with np.errstate(all="ignore"):
             for node in (each for each in system.inputs if any(time.names for time in each.times)):
-                times = np.array([evaluate(time, node.indices).reshape(len(p), -1) for time in node.times])
+                times = np.array([evaluate(time, node.indices).reshape(n_runs, -1) for time in node.times])
                 is_sound &= (np.diff(times, axis=0) > 0).all(axis=(0, 2))
             for event in (each for each in system.events if each.timed):
                 first = evaluate(event.trigger)
@@ -87,17 +84,21 @@ class Timing:
                     period = evaluate(event.period)
                     is_sound &= (period > 0) & (period < np.inf) & ~_is_too_frequent(task, first, period)
             for wait in self._waits:
-                is_sound &= (evaluate(wait).reshape(len(p), -1) > 0).all(axis=1)
+                is_sound &= (evaluate(wait).reshape(n_runs, -1) > 0).all(axis=1)
         return ~is_sound
 
-    def _doubts(self, task: Task, p: Array) -> Iterator[Any]:
+    def _doubts(self, task: Task, evaluate: Evaluator, n_runs: int) -> Iterator[Any]:
         """The tests on which the warnings depend."""
-        day = float(self._system.clock.length_of("days")) if self._system.clock.origin else 0.0
         for event in (each for each in self._system.events if each.timed):
-            yield self._rows(task, p, event.trigger)[:, 0] < task.start
+            yield evaluate(event.trigger) < task.start
         for node in self._system.inputs:
-            first = self._rows(task, p, node.times[0]).max(axis=1)
-            yield from (first > task.start, first >= task.start + day, self._rows(task, p, node.values[0]).any(axis=1))
+            yield self._is_late(evaluate(node.times[0]).reshape(n_runs, -1).max(axis=1), task.start)
+            yield evaluate(node.values[0]).reshape(n_runs, -1).any(axis=1)
+
+    def _is_late(self, first: Any, start: float) -> Any:
+        """A file stamped with a time of day still covers that whole day."""
+        clock = self._system.clock
+        return first >= start + float(clock.length_of("days")) if clock.origin else first > start
 
     def warnings(self, task: Task, p: Array) -> list[Diagnostic]:
         """Raises an error for times that no run can have."""
@@ -141,17 +142,11 @@ class Timing:
     def _early_starts(self, evaluate: Evaluator, start: float, until: float) -> Iterator[Diagnostic]:
         for node in self._system.inputs:
             first, value = evaluate(node.times[0]).max(), np.abs(evaluate(node.values[0])).max()
-            # A file stamped with a time of day still covers that whole day.
-            is_late = (
-                first >= start + float(self._system.clock.length_of("days"))
-                if self._system.clock.origin
-                else first > start
-            )
             last = evaluate(node.times[-1]).min()
             if node.key and node.kind == "linear" and value and (first > until or first < last < start):
                 message = f"the times in this file, {first:g} to {last:g}, lie outside the run, so one value holds"
                 yield Diagnostic("W513", message, node.span, "check the unit of its times, and the date after `from`")
-            if node.kind == "steps" and is_late and value:
+            if node.kind == "steps" and self._is_late(first, start) and value:
                 when = self._system.clock.describe(first)
                 message = f"these steps begin at {when}, so their first value, {value:g}, is used before that too"
                 yield Diagnostic(

@@ -14,6 +14,7 @@ from compartmentc.solvers.contract import Status, Task
 from compartmentc.solvers.driver import set_task
 from compartmentc.solvers.engines import NATIVE_BURST, Kernel
 from compartmentc.solvers.jumps.driver import set_jump_task
+from compartmentc.solvers.jumps.network import JumpDesign
 from compartmentc.solvers.kernel import n_results
 
 # These stay with the place, and not with the run that is moved there, so that two copies of a run go their own ways.
@@ -31,10 +32,7 @@ class Ensemble:
         self._layout = layout = self._engine.layout
         self._blocks = [layout.new() for _ in range(0, len(y0), layout.lanes)]
         self._generators = [(set_task if seeds is None else set_jump_task)(block, task) for block in self._blocks]
-        # A stochastic run also gives its tracked sums and its shortfalls.
-        width = n_results(self._design) + 4 * (
-            self._design.problem.events.number + len(getattr(self._design, "tracked", ()))
-        )
+        width = self._design.n_results if isinstance(self._design, JumpDesign) else n_results(self._design)
         arrays = {
             "all_y0": np.array(y0, order="C"),
             "all_p": np.array(p, order="C"),

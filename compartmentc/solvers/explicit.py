@@ -37,31 +37,29 @@ def _prepare_stage(run: Run, weights: Row) -> None:
         run.trial[i] = earlier + (h * weights[latest]) * stage(run, latest)[i]
 
 
-def _take_stage(run: Run, s: int, t: float, y: Array) -> None:
-    if run.model.inlines_rhs:
-        run.model.problem.rhs(run, between_breaks(run, t), y, run.stages[s])
-    else:
-        evaluate(run, between_breaks(run, t), y, run.stages[s])
+def take_stage(run: Run, t: float, y: Array, out: Array) -> None:
+    """A small model's right-hand side is written out, and any other is called."""
+    (run.model.problem.rhs if run.model.inlines_rhs else evaluate)(run, between_breaks(run, t), y, out)
 
 
 def _take_stages(run: Run, first: int, stop: int) -> None:
     method = run.model.explicit
     for s in tuple(range(first, stop)):
         _prepare_stage(run, method.coupling[s])
-        _take_stage(run, s, run.t + method.nodes[s] * run.step_size, run.trial)
+        take_stage(run, run.t + method.nodes[s] * run.step_size, run.trial, run.stages[s])
 
 
 def explicit_step(run: Run) -> None:
     """Sets `new`, and for an adaptive method the last stage and `errors`."""
     m, method = run.model, run.model.explicit
     if not m.is_adaptive:
-        _take_stage(run, 0, run.t, run.y)
+        take_stage(run, run.t, run.y, run.stages[0])
     _take_stages(run, 1, len(method.weights))
     h = run.step_size
     for i in range(m.n_padded):
         run.new[i] = run.y[i] + (h * method.common_weight) * _weighted(run, method.scaled_weights, i)
     if m.is_adaptive:
-        _take_stage(run, len(method.weights), run.step_end, run.new)
+        take_stage(run, run.step_end, run.new, last_stage(run))
         for i in range(m.n_padded):
             run.errors[i] = h * abs(_weighted(run, method.errors[0], i))
 

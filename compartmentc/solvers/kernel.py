@@ -256,13 +256,8 @@ def _cruise(run: Run) -> None:
     limit = min(run.row_time, run.attend_at - 2e-9 * run.dt)
     ahead = min(np.floor((limit - run.t) / run.dt + 1e-3), _LONGEST_CRUISE)
     is_free = (grid_time(run, point) == run.t) & (run.t >= run.careful_until) & (run.status == Status.RUNNING)
-    count = least_of_runs(
-        int(
-            where(
-                is_free & (not run.needs_restart), where(grid_time(run, point + ahead) > limit, ahead - 1.0, ahead), 0.0
-            )
-        )
-    )
+    whole_steps = where(grid_time(run, point + ahead) > limit, ahead - 1.0, ahead)
+    count = least_of_runs(int(where(is_free & (not run.needs_restart), whole_steps, 0.0)))
     if count <= 0:
         return
     for i in range(m.n_padded):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from compartmentc.native.primitives import outlined
 from compartmentc.native.records import Array
 from compartmentc.solvers.elimination import Elimination
-from compartmentc.solvers.explicit import evaluate, last_stage
+from compartmentc.solvers.explicit import evaluate, last_stage, take_stage
 from compartmentc.solvers.methods import Row
 from compartmentc.solvers.problem import Jacobian
 from compartmentc.solvers.run import Run, between_breaks
@@ -80,9 +80,7 @@ def rosenbrock_step(run: Run) -> None:
         if s:
             for i in range(m.n_padded):
                 run.trial[i] = run.y[i] + _weighted(run, method.a[s], i)
-            (m.problem.rhs if m.inlines_rhs else evaluate)(
-                run, between_breaks(run, run.t + method.nodes[s] * h), run.trial, run.probe
-            )
+            take_stage(run, run.t + method.nodes[s] * h, run.trial, run.probe)
         for i in range(m.n_padded):
             drift = method.d[s] * h * run.by_time[i] if jacobian.by_time and method.d[s] else 0.0
             rate = run.probe[i] + per_h * _weighted(run, method.c[s], i) if s else run.derivative[i]

@@ -32,8 +32,9 @@ class Worker:
         self._observed = [k for k, each in enumerate(job.summarised) if not each.tallies]
         self._has_rows = job.gives_rows or job.needs_rows_for(self._from_rows)
         outputs = Outputs(tuple(job.summarised[k].expr for k in self._observed), is_batch=True, has_rows=self._has_rows)
-        self._plan = job.plan.variant(job.tallied, outputs, is_for_sweep=True)
-        if max_steps != NO_LIMIT:
+        if max_steps == NO_LIMIT:
+            self._plan = job.plan.variant(job.tallied, outputs, is_for_sweep=True)
+        else:
             self._plan = Plan(job.simulator.kernels, job.task, (), outputs, max_steps, is_for_sweep=True)
         solver = self._plan.solver(self._plan.tier)
         try:

@@ -144,7 +144,8 @@ def as_dot(graph: Graph) -> str:
 
     points, links = _links(graph)
     lines = ["rankdir=LR", 'node [shape=box, style="rounded"]']
-    lines += [f"label={quoted(*_key_lines(graph))}"] * bool(_key_lines(graph))
+    if key := _key_lines(graph):
+        lines.append(f"label={quoted(*key)}")
     lines += [f"c{k} [label={quoted(*rows)}]" for k, rows in enumerate(_box_lines(graph))]
     lines += [f"{point} [shape=point]" for point in points]
     lines += [f"{a} -> {b} [label={quoted(label)}{', style=dashed' * dashed}]" for a, b, label, dashed in links]
@@ -161,7 +162,8 @@ def as_mermaid(graph: Graph) -> str:
 
     points, links = _links(graph)
     lines = [f"c{k}[{quoted(*rows)}]" for k, rows in enumerate(_box_lines(graph))]
-    lines += [f"key[{quoted(*_key_lines(graph))}]", "style key fill:none,stroke:none"] * bool(_key_lines(graph))
+    if key := _key_lines(graph):
+        lines += [f"key[{quoted(*key)}]", "style key fill:none,stroke:none"]
     lines += [f'{point}((" "))' for point in points]
     for a, b, label, dashed in links:
         lines.append(f"{a} {'-.->' if dashed else '-->'}{f'|{quoted(label)}|' if label else ''} {b}")

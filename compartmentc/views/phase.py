@@ -69,7 +69,8 @@ def plot_phase(
         first_window = _zoomed(common_window(portraits), look)
         for each in portraits:
             each.add_runs(first_window)
-    window = _zoomed(common_window(portraits), look)
+    whole = common_window(portraits)
+    window = _zoomed(whole, look)
     grid = Grid(splits, axes, file is not None, shares_y=True, is_square=True)
     key = Key(field.written, varied, scenarios.runs, [("", {"color": plots.COLOURS[0]})])
     key.explain(grid.panels, names_quantities=False)
@@ -83,9 +84,7 @@ def plot_phase(
         panel.locator_params("x", nbins=5 if window[0][1] >= 1e4 else "auto")
     plane = portraits[0].plane
     marks.name_points(grid.panels[0], look, f"peak of {plane.names[1]}")
-    x_label, y_label = (
-        plots.quantity_label(name, field.written, common_window(portraits)[k][1]) for k, name in enumerate(plane.names)
-    )
+    x_label, y_label = (plots.quantity_label(name, field.written, whole[k][1]) for k, name in enumerate(plane.names))
     notes = [key.note] if varied else _assumptions(portraits)
     title = "\n".join(
         filter(None, (plots.plain(field.simulator.spec.title), labels_note(field.written, splits), *notes))

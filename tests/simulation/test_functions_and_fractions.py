@@ -7,6 +7,7 @@ import pytest
 from scipy.integrate import quad
 
 import compartmentc
+from tests.codegen.standing_alone import text_of
 from tests.helpers import diagnostics_of, model_of, module_of, on_each_back_end, only_error
 
 NAMES = ("sinh", "cosh", "asin", "acos", "atan", "asinh", "acosh", "atanh")
@@ -79,7 +80,7 @@ def test_fractions_in_proofs_text_and_analysis():
     assert diagnostics_of(FRACTIONS + " | 0.3 A -> 0.1 A + 0.5 B : A") == ()
     assert only_error(FRACTIONS.replace("2*B", "B")).code == "E301"
     assert "dB/dt = 1.25*A" in model_of(FRACTIONS).equations()
-    assert "dA/dt = -0.5*A" in module_of(FRACTIONS)["__source__"]
+    assert "dA/dt = -0.5*A" in text_of(FRACTIONS)
     assert "c0 -> c1" in model_of(FRACTIONS).diagram(format="dot")
     outbreak = model_of("compartment S = 999, I = 1 | S -> 0.5 I : 4*S*I/1000 | I -> : I").analyse({"I": 1e-6})
     assert outbreak.r0.value == pytest.approx(0.5 * 4 * 0.999)

@@ -43,7 +43,7 @@ class JumpRuns:
     def load(self, y0: Array, p: Array, seeds: Whole, rows: Array | None) -> tuple[Array, Array]:
         """`rows` are runs by columns by times. Gives the arrays that will hold the tracks and the shortfalls."""
         n_tracked, n_events = len(self.run.model.tracked), self.run.model.problem.events.number
-        results = np.full((len(y0), 3 * n_tracked + 4 * n_events), np.inf)
+        results = np.full((len(y0), self.run.model.n_results), np.inf)
         self.run.attach(all_y0=np.ascontiguousarray(y0), all_p=np.ascontiguousarray(p), seeds=seeds, results=results)
         self.run.attach(rows=np.empty(0) if rows is None else rows)
         tracks, shortfalls = np.split(results, [3 * n_tracked], axis=1)

@@ -75,7 +75,7 @@ def _finish(run: JumpRun) -> None:
     m, n_events = run.model, run.model.problem.events.number
     write_rows(run, inf)
     measure_levels(run)
-    results = run.results[run.first_run * (3 * len(m.tracked) + 4 * n_events) :]
+    results = run.results[run.first_run * m.n_results :]
     for k in range(len(m.tracked)):
         for part in range(3):
             results[3 * k + part] = run.tracks[k, part]

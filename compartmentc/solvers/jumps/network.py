@@ -82,6 +82,11 @@ class JumpDesign(Design):
         return 1 << max(1, (self.n_flows - 1).bit_length()) if self.graph else 0
 
     @cached_property
+    def n_results(self) -> int:
+        """A run gives three numbers for each tracked sum, and then four for each event's shortfall."""
+        return 3 * len(self.tracked) + 4 * self.problem.events.number
+
+    @cached_property
     def has_variables(self) -> bool:
         return not self.network.is_transfer.all()
 
