@@ -82,13 +82,14 @@ def stages_and_sizes(system: System) -> Iterator[Diagnostic]:
     staged: dict[str, Flow] = {}
     count = total_size(system.states)
     for flow in system.flows:
-        if flow.stages == 1:
+        if (flow.stages == 1 and not flow.is_exact) or flow.is_later_end:
             continue
         name = flow.origins[0].state.name
         if (earlier := staged.setdefault(name, flow)) is not flow:
-            hint = f"keep one, and send it to a short-lived compartment that branches; or split `{name}` by outcome"
+            hint = f"for one stay with two ends, write `{name} -> I with p or A`; or split `{name}` by outcome"
             notes = (Note(earlier.span, "the first one"),) if earlier.span else ()
-            yield Diagnostic("E207", f"`{name}` has two outflows with stages", flow.span, hint, notes)
+            kind = "a stay of a set length" if flow.is_exact or earlier.is_exact else "stages"
+            yield Diagnostic("E207", f"`{name}` has two outflows with {kind}", flow.span, hint, notes)
         count += system.definitions[name].size * (flow.stages - 1)
         if count > MOST_COMPARTMENTS:
             yield Diagnostic(

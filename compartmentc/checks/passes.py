@@ -5,6 +5,7 @@ from typing import NamedTuple
 from compartmentc.checks import definitions
 from compartmentc.checks.algebra import tidied
 from compartmentc.checks.conservation import Proof, leak_error, prove
+from compartmentc.checks.delays import delay_faults
 from compartmentc.checks.positivity import backward_flows, draining_outflows, one_sided_terms
 from compartmentc.checks.slips import slips
 from compartmentc.checks.statistics import statistics_faults
@@ -27,6 +28,7 @@ def check(system: System, start: Span, is_whole: bool) -> Checked:
         return Checked(found, [])
     found += definitions.misplaced_names(system)
     found += definitions.exact_triggers(system)
+    found += delay_faults(system)
     too_large = list(definitions.stages_and_sizes(system))
     if too_large:
         return Checked(found + too_large, [])

@@ -14,6 +14,7 @@ from compartmentc.ir.expansion import Expander
 from compartmentc.ir.expressions import (
     ZERO,
     Conditional,
+    Delayed,
     Expr,
     Neg,
     Number,
@@ -52,7 +53,12 @@ def _draining(system: System, flow: Flow, origin: Ref, show: Printer) -> Diagnos
     what = f"the term `{shortened(show(flow.value), 60)}`" if flow.from_equation else "this outflow"
     message = f"{what} goes on when `{name}` is empty, so `{name}` can fall below zero"
     hint = f"make the rate a multiple of `{name}`, or end it with `if {name} > 0 else 0`"
-    if flow.from_equation:
+    if any(isinstance(node, Delayed) for node in system.nodes_under([flow.value])):
+        hint = (
+            f"it also takes those who would have arrived before the start, so `{name}` must start with them; "
+            "`after exactly` lets out only those who came in"
+        )
+    elif flow.from_equation:
         hint = f"look at the sign of this term, and for a missing factor `{name}`"
         if (twin := _twin(system, flow)) and not flow.targets:
             other = show(twin.origins[0].state)

@@ -11,6 +11,7 @@ from compartmentc.ir.expressions import (
     Choice,
     Compare,
     Conditional,
+    Delayed,
     Expr,
     Input,
     Logic,
@@ -48,6 +49,12 @@ def unit_mistakes(system: System) -> Iterator[Diagnostic]:
     for event in system.events:
         for expr in event.expressions:
             inference.unit_of(expr)
+        if event.delay:
+            inference.expect_a_time(event.delay, inference.unit_of(event.delay), "the delay of an event")
+    for flow in (each for each in system.moves if each.share.span):
+        if (unit := inference.unit_of(flow.share)) and unit.sources and unit.power:
+            message = f"a share must be a plain number, but this is {_described(unit)}"
+            yield Diagnostic("W304", message, flow.share.span, f"look at `{unit.sources[0]}`")
     yield from inference.clashes
 
 
@@ -76,6 +83,9 @@ class _Inference:
                 return None if power is None else _Unit(power, (written,))
             case Ref(name):
                 return self.units.get(name)
+            case Delayed():
+                self.expect_a_time(expr, units[1], "a lag")
+                return units[0]
             case Neg() | Sum() | Call("abs" | "floor" | "ceil"):
                 return units[0]
             case Add() | Choice() | Call("min" | "max" | "mod"):
@@ -98,6 +108,11 @@ class _Inference:
             case Call() | Logic():
                 return _PLAIN
         return None
+
+    def expect_a_time(self, expr: Expr, unit: _Unit | None, what: str) -> None:
+        if unit and unit.sources and unit.power != 1:
+            message, hint = f"{what} must be a time, but this is {_described(unit)}", f"look at `{unit.sources[0]}`"
+            self.clashes.append(Diagnostic("W304", message, expr.span, hint))
 
     def _common(self, expr: Expr, units: list[_Unit | None]) -> _Unit | None:
         known = sorted((unit for unit in units if unit), key=lambda unit: not unit.sources)

@@ -1,14 +1,16 @@
 """Errors in the numbers that a run starts from, whether they are the defaults or were set."""
 
 from collections.abc import Iterator, Set
+from itertools import islice
 
 import numpy as np
 
 from compartmentc.diagnostics import Diagnostic
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expressions import ONE, Expr
+from compartmentc.ir.functions import SHARE_ROUNDING
 from compartmentc.ir.groups import element_name
-from compartmentc.ir.system import Flow, Let, Parameter, State, System
+from compartmentc.ir.system import Flow, Let, Parameter, State, System, with_their_ends
 
 # `S = 1 - 0.9 - 0.1` is -3e-17 in floating point, and is taken as 0.
 ROUNDING = 1e-14
@@ -71,3 +73,21 @@ def timing_faults(system: System, evaluate: Evaluator, unknown: Set[str] = froze
     for flow in system.flows:
         if flow.wait != ONE and is_known(flow.wait) and not (wait := evaluate(flow.wait).min()) > 0:
             yield Diagnostic("E211", f"a waiting time must be above 0, not {wait:g}", flow.wait.span or flow.span)
+    for lag, span in system.lags:
+        if is_known(lag) and not 0 <= (least := evaluate(lag).min()) <= evaluate(lag).max() < np.inf:
+            message = f"a lag must be a finite number from 0 up, not {least if least < 0 else evaluate(lag).max():g}"
+            yield Diagnostic("E211", message, span, "a model cannot read the future" * bool(least < 0))
+    for ends in with_their_ends(system.moves):
+        faults = (share_fault(flow, evaluate) for flow in ends if flow.branch and is_known(flow.share))
+        yield from islice(filter(None, faults), 1)
+
+
+def share_fault(flow: Flow, evaluate: Evaluator, code: str = "E211", when: str = "") -> Diagnostic | None:
+    shares = evaluate(flow.share).ravel()
+    worst = shares[np.abs(shares - 0.5).argmax()]
+    if not abs(worst - 0.5) > 0.5 + SHARE_ROUNDING:
+        return None
+    if flow.share.span:
+        return Diagnostic(code, f"a share must lie between 0 and 1, but this is {worst:g}{when}", flow.share.span)
+    hint = "each is a share of the whole flow, and the last end takes the rest"
+    return Diagnostic(code, f"the shares of this branch add up to {1 - worst:g}{when}", flow.span, hint)

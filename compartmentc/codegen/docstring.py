@@ -13,6 +13,7 @@ _LONGEST_SHOWN_RATE = 40
 
 
 def sections(system: System, show: Printer) -> dict[str, list[str]]:
+    system = system.as_written
     terms: dict[str, list[str]] = defaultdict(list)
     transfers = {flow.name for flow in system.transfers}
     for flow in system.flows:
@@ -28,6 +29,7 @@ def sections(system: System, show: Printer) -> dict[str, list[str]]:
         equations.append(f"d{each.name}/dt = {'-' * right.startswith('-')}{right[2:]}")
     sections = {
         "Names": [f"{name}: {label}" for name, label in system.labels],
+        "Functions": [" ".join(function.span.text.split()) for function in system.functions],
         "Flows": [f"{flow.name}: {movement_text(flow, show)}" for flow in system.transfers],
         "Equations": equations + [declaration_text(let, show) for let in system.lets],
         "Events": [event_text(event, show) for event in system.events],
@@ -38,7 +40,7 @@ def sections(system: System, show: Printer) -> dict[str, list[str]]:
 def _rate_text(flow: Flow, is_named: bool, show: Printer) -> str:
     text = show(flow.value, Binding.PRODUCT)
     text = f"({text})" if text.startswith("-") else text
-    return flow.name if is_named and (flow.stages > 1 or len(text) > _LONGEST_SHOWN_RATE) else text
+    return flow.name if is_named and (flow.stages > 1 or flow.is_exact or len(text) > _LONGEST_SHOWN_RATE) else text
 
 
 def wrapped(line: str) -> str:

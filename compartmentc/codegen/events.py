@@ -4,7 +4,7 @@ from compartmentc.codegen.body import Body
 from compartmentc.codegen.dynamics import compute_in_new_arrays, compute_in_work
 from compartmentc.ir.expressions import Ref
 from compartmentc.ir.groups import subscripts_of
-from compartmentc.ir.system import Event, Flow, Let, Term, lay_out
+from compartmentc.ir.system import Assignment, Event, Flow, Let, Term, lay_out, with_their_ends
 from compartmentc.passes.watching import Watched
 
 
@@ -30,21 +30,25 @@ def event_body(body: Body, event: Event) -> str:
     compute_in_new_arrays(body, [*body.system.needed_by(amount.value for amount in amounts), *amounts])
     body.line()
     chosen = () if event.timed else subscripts_of(event.trigger.indices)
-    for action, amount in zip(event.actions, amounts, strict=True):
-        depth = body.loops(amount.indices)
-        ends = [term.state for term in action.origins + action.targets] if isinstance(action, Flow) else []
+    rest = iter(amounts)
+    for action, *later in with_their_ends(event.actions):
+        own = [next(rest) for _ in (action, *later)]
+        depth, moved = body.loops(own[0].indices), body.show(own[0].ref)
+        # An end of a branch that lies past the end of a group has the amount 0.
+        terms = () if isinstance(action, Assignment) else action.origins + action.targets * (not later)
+        ends = [term.state for term in terms]
         inside = body.show.inside_group(tuple(pick for end in ends for pick in end.subscripts))
         if conditions := " and ".join(filter(None, [body.show.element("where", chosen) if chosen else "", inside])):
             body.line(f"if {conditions}:", depth)
             depth += 1
-        if isinstance(action, Flow):
-            origins, targets = (_places(body, terms) for terms in (action.origins, action.targets))
-            body.line(
-                f"{body.show.shared.helper('_move')}(after, {body.show(amount.ref)}, {origins}, {targets}, short)",
-                depth,
-            )
-        else:
-            body.line(f"after[{_place(body, action.target)}] = {body.show(amount.ref)}  # {action.target.name}", depth)
+        if isinstance(action, Assignment):
+            body.line(f"after[{_place(body, action.target)}] = {moved}  # {action.target.name}", depth)
+            continue
+        helper, targets = body.show.shared.helper("_move"), _places(body, action.targets)
+        if later:
+            helper, moved = body.show.shared.helper("_branch"), f"[{', '.join(body.show(each.ref) for each in own)}]"
+            targets = f"[{', '.join(_places(body, end.targets) for end in (action, *later) if isinstance(end, Flow))}]"
+        body.line(f"{helper}(after, {moved}, {_places(body, action.origins)}, {targets}, short)", depth)
     return body.text()
 
 

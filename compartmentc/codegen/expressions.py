@@ -33,6 +33,7 @@ from compartmentc.ir.text import Binding
 _LONGEST_RUN = 40
 _MOST_INLINE_KNOTS = 12
 _NUMPY_NAMES = {"min": "minimum", "max": "maximum", **ARC_SPELLINGS}
+_HELPERS = ("slope", "factorial", "checked_share")
 _HIGHEST_WHOLE_POWER = 4
 
 Code = tuple[str, int]
@@ -111,7 +112,7 @@ class PythonPrinter:
             case Ref(name, subscripts):
                 return name in self._plain_floats or any(pick.offset for pick in subscripts)
             case Call(function):
-                return function in ("slope", "factorial")
+                return function in _HELPERS
             case Table():
                 return False
             case Neg() | Add() | Power():
@@ -222,7 +223,7 @@ class PythonPrinter:
         return f"{self(base, Binding.ATOM)} ** {self(exponent, Binding.SIGN)}", Binding.POWER
 
     def _call(self, function: str, arguments: tuple[Expr, ...]) -> str:
-        is_helper = function in ("slope", "factorial")
+        is_helper = function in _HELPERS
         name = self.shared.helper(f"_{function}") if is_helper else f"np.{_NUMPY_NAMES.get(function, function)}"
         texts = [self(argument) for argument in arguments]
         while len(texts) > 2:

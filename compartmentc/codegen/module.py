@@ -19,9 +19,9 @@ from compartmentc.codegen.starting_values import initial_state_body, parameters_
 from compartmentc.diagnostics import Source
 from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.groups import Group
-from compartmentc.ir.stages import unfold_stages
 from compartmentc.ir.system import System, total_size
 from compartmentc.ir.text import Printer
+from compartmentc.ir.unfolding import unfold
 from compartmentc.language.unparse import event_text
 from compartmentc.passes.hoisting import hoisted
 from compartmentc.passes.watching import with_watched
@@ -47,20 +47,22 @@ def _environment() -> Environment:
 @deep_recursion()
 def module_text(system: System, source: Source, stands_alone: bool = True) -> str:
     """A module that is only run in memory need not stand alone, and is spared `solve`."""
-    unfolded = unfold_stages(system).system
+    unfolded = unfold(system).system
     dynamic, watched = with_watched(unfolded)
     dynamic = hoisted(dynamic)
     static = dynamic if unfolded is system else hoisted(system)
     shared = Shared(Names([*system.definitions, *unfolded.definitions]))
     show_static, show = PythonPrinter(static, shared), PythonPrinter(dynamic, shared)
     parameters = parameters_body(Body(static, show_static))
-    initial_state = initial_state_body(Body(static, show_static))
+    initial_state = initial_state_body(Body(static, show_static), total_size(unfolded.states[len(system.states) :]))
     derivatives, work_size = derivatives_body(Body(dynamic, show))
     watch, watch_work_size = watch_body(Body(dynamic, show), watched)
     brief = Printer(system.definitions, brief=True)
+    texts = [event_text(event, brief) for event in system.events]
+    texts += [f"Starts the wait of: {event_text(event, brief)}" for event in system.events if event.delay]
     events = [
-        (wrapped(event_text(written, brief)).strip(), event_body(Body(dynamic, show), event))
-        for written, event in zip(system.events, dynamic.events, strict=True)
+        (wrapped(text).strip(), event_body(Body(dynamic, show), event))
+        for text, event in zip(texts, dynamic.events, strict=True)
     ]
     differential = differential_body(Body(dynamic, show))
     solve = solve_parts(system, unfolded, watched, shared) if stands_alone else None
@@ -111,14 +113,14 @@ def _layout(system: System, unfolded: System) -> dict[str, str]:
         return {}
     return {
         written.name: literals.sequence(literals.string(index.group.name) for index in stored.indices)
-        for written, stored in zip(system.states, unfolded.states, strict=True)
+        for written, stored in zip(system.states, unfolded.states, strict=False)
     }
 
 
 def _places(system: System, unfolded: System) -> dict[str, str]:
     """For each state, the code that takes it out of `y`."""
     places = {}
-    for written, stored in zip(system.states, unfolded.states, strict=True):
+    for written, stored in zip(system.states, unfolded.states, strict=False):
         place = unfolded.slices[stored.name]
         code = f"y[{place.start}:{place.stop}]" if stored.indices else f"y[{place.start}]"
         if len(stored.indices) > 1:

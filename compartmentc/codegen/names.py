@@ -9,7 +9,8 @@ from collections.abc import Hashable, Iterable
 # Every name that the body of a generated function uses for itself.
 _OWN_NAMES = frozenset(
     "t y p np dy dydt out work values after where short total rest range float DATA parameters __debug__"  # noqa: SIM905
-    " _ratio _slope _factorial _steps _linear _move _value _known _flat _in_first_stage _rising".split()
+    " _ratio _slope _factorial _steps _linear _move _value _known _flat _in_first_stage _rising"
+    " _checked_share _branch".split()
 )
 
 

@@ -15,7 +15,8 @@ def parameters_body(body: Body) -> str:
     return body.text()
 
 
-def initial_state_body(body: Body) -> str:
+def initial_state_body(body: Body, n_added: int) -> str:
+    """Delays add states of their own, which the solver fills in."""
     states = body.system.states
     needed = body.system.needed_by([each.ref for each in states], (State, Let, Flow))
     if any(isinstance(definition, Parameter) for definition in needed):
@@ -31,7 +32,8 @@ def initial_state_body(body: Body) -> str:
         else body.names.of(each.name)
         for each in states
     ]
-    _return_array(body, items, bool(stages) or any(each.indices for each in states))
+    items += [f"np.zeros({n_added})"] * bool(n_added)
+    _return_array(body, items, bool(stages or n_added) or any(each.indices for each in states))
     return body.text()
 
 

@@ -27,7 +27,9 @@ class Predictor:
     ) -> None:
         self.simulator, self.unknowns, self.options = simulator, unknowns, dict(options)
         self._observations = observations
-        self._arguments = [each.distribution.arguments for each in observations]
+        program = simulator.program
+        unfolded = dict(zip(program.system.observations, program.unfolded.observations, strict=True))
+        self._arguments = [unfolded[each].distribution.arguments for each in observations]
         self._sums = {expr: summed_states(simulator.program, expr) for each in self._arguments for expr in each}
         self._tallies = {name: tally for each in observations for name, tally in each.tallies}
         self.job = Job(simulator, self.options, True, tuple(dict.fromkeys(flow for _, flow in self._tallies.values())))

@@ -9,11 +9,13 @@ import numpy as np
 from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.expressions import (
     Add,
+    Applied,
     Array,
     Call,
     Choice,
     Compare,
     Conditional,
+    Delayed,
     Expr,
     Input,
     Logic,
@@ -35,6 +37,7 @@ class Evaluator:
     """Values have one leading axis for the rows, then one for each index; any of them may have length 1.
 
     Without `p` the parameters take their defaults, and without `y` the states take their initial values.
+    In a system that is not unfolded, the past is taken to equal the present, as it does at an equilibrium.
     """
 
     def __init__(self, system: System, t: Any = 0.0, y: Array | None = None, p: Array | None = None) -> None:
@@ -75,6 +78,8 @@ class Evaluator:
                 return np.float64(value)
             case Ref(name, subscripts):
                 return _pick(self.known[name], subscripts, axes)
+            case Applied():
+                return self._value(expr.body, axes)
             case Table():
                 return _pick(expr.array[np.newaxis], subscripts_of(expr.axes), axes)
             case Position(index):
@@ -89,6 +94,8 @@ class Evaluator:
 
     def _combine(self, expr: Expr, parts: list[Any], axes: Indices) -> Any:
         match expr:
+            case Delayed():
+                return parts[0]
             case Neg():
                 return -parts[0]
             case Add():

@@ -12,6 +12,7 @@ from compartmentc.ir import polynomial as poly
 from compartmentc.ir.expressions import (
     ZERO,
     Add,
+    Applied,
     Call,
     Choice,
     Compare,
@@ -31,7 +32,7 @@ from compartmentc.ir.expressions import (
 from compartmentc.ir.functions import ALL_FUNCTIONS, COMPARISONS
 from compartmentc.ir.groups import Index, Indices, Subscript, size_of
 from compartmentc.ir.polynomial import Polynomial
-from compartmentc.ir.system import Flow, Let, System
+from compartmentc.ir.system import Flow, Let, Noise, System
 
 _HIGHEST_POWER = 12
 _MOST_WORK = 200_000
@@ -89,6 +90,8 @@ class Expander:
                 if expr not in self._references:
                     self._references[expr] = self._reference(expr)
                 return self._references[expr]
+            case Applied():
+                return self(expr.body)
             case Neg(operand):
                 return poly.scaled(self(operand), -1)
             case Add(terms):
@@ -126,7 +129,8 @@ class Expander:
         if any(pick.index is None and not 0 <= pick.offset < index.group.size for index, pick in pairs):
             return {}
         is_shifted = any(pick.index and pick.offset for pick in ref.subscripts)
-        is_formula = isinstance(definition, Let) or (isinstance(definition, Flow) and definition.stages == 1)
+        is_plain_flow = isinstance(definition, Flow) and definition.stages == 1 and not definition.is_exact
+        is_formula = is_plain_flow or (isinstance(definition, Let) and not isinstance(definition, Noise))
         if not (self._inline and is_formula) or is_shifted or self._depth > _MOST_INLINED_DEPTH:
             return poly.unknown(ref)
         self._depth += 1

@@ -140,6 +140,31 @@ class Input(Expr):
 
 
 @dataclass(frozen=True)
+class Delayed(Expr):
+    """`value`, a reference, as it was `lag` ago. `ir/delays.py` unfolds it for the solvers."""
+
+    value: Expr
+    lag: Expr
+    child_fields = ("value", "lag")
+
+
+@dataclass(frozen=True)
+class Applied(Expr):
+    """A call of a spec's own function, with the `body` that it stands for. Only `System.as_written` holds these."""
+
+    function: str
+    arguments: tuple[Expr, ...]
+    body: Expr
+    child_fields = ("arguments", "body")
+
+    def _names(self) -> frozenset[str]:
+        return self.body.names
+
+    def _indices(self) -> Indices:
+        return self.body.indices
+
+
+@dataclass(frozen=True)
 class Neg(Expr):
     operand: Expr
     child_fields = ("operand",)
@@ -279,6 +304,11 @@ def within_group(subscripts: Iterable[Subscript]) -> list[Expr]:
             operator, bound = ("<", first + index.group.size - offset) if offset > 0 else (">=", first - offset)
             conditions.append(Compare((operator,), (Position(index), Number(float(bound)))))
     return conditions
+
+
+def only_within_groups(rate: Expr, ends: Iterable[Ref]) -> Expr:
+    conditions = within_group(pick for end in ends for pick in end.subscripts)
+    return Conditional(all_of(conditions), rate, ZERO) if conditions else rate
 
 
 def reindex(expr: Expr, picks: Mapping[Index, Subscript]) -> Expr:

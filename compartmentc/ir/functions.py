@@ -12,6 +12,8 @@ import numpy as np
 from compartmentc.ir.expressions import ONE, ZERO, Call, Expr, Neg, Number, Power, add, multiply, subtract
 
 TWO = Number(2.0)
+# How far outside 0 to 1 the share of a branch may be. Further out, `checked_share` is NaN instead of 1.
+SHARE_ROUNDING = 1e-9
 _FACTORIALS = np.array([*(float(math.factorial(n)) for n in range(171)), math.inf])
 
 
@@ -127,8 +129,9 @@ FUNCTIONS = {
 # NumPy and MathML spell these with `arc`.
 ARC_SPELLINGS = {name: each.mathml for name, each in FUNCTIONS.items() if each.mathml.startswith("arc")}
 
-# Derivatives need these two, but a spec cannot call them.
+# Derivatives and branches need these, but a spec cannot call them.
 ALL_FUNCTIONS = FUNCTIONS | {
+    "checked_share": _unary(lambda x: np.where(abs(x - 0.5) <= 0.5 + SHARE_ROUNDING, 1.0, np.nan), lambda u: ZERO),
     "sign": _unary(np.sign, lambda u: ZERO, _JUMPS),
     "slope": Function(2, 2, lambda rise, run: np.where(run == 0, 0.0, np.divide(rise, run)), traits=_JUMPS),
 }

@@ -19,6 +19,16 @@ def flat_places(system: System, ref: Ref, axes: Indices) -> NDArray[np.intp]:
     return np.ravel(np.ravel_multi_index(picks, shape, mode="clip") if shape else np.zeros(whole, dtype=np.intp))
 
 
+def is_inside(ref: Ref, axes: Indices) -> NDArray[np.bool_]:
+    """For each element of `axes`, whether the shifts in `ref` stay within their groups."""
+    grids = dict(zip(axes, np.indices(shape_of(axes), sparse=True), strict=True))
+    inside = np.ones(shape_of(axes), dtype=bool)
+    for index, offset in ref.subscripts:
+        if index and offset:
+            inside = inside & (grids[index] + offset >= 0) & (grids[index] + offset < index.group.size)
+    return np.ravel(inside)
+
+
 def ends_of(system: System, flow: Flow, state: Ref) -> NDArray[np.intp]:
     """For each element of the flow, where in `y` that end of it lies. Past a group's end the rate is 0."""
     return np.asarray(system.slices[state.name].start + flat_places(system, state, flow.indices))

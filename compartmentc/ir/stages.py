@@ -93,20 +93,21 @@ class _Unfolder:
         last = self._at(origin, Subscript(None, flow.stages - 1))
         ends = [subscript for term in (*flow.origins, *flow.targets) for subscript in term.state.subscripts]
 
-        def leaving(state: Ref, conditions: list[Expr]) -> Expr:
+        def leaving(state: Expr, conditions: list[Expr]) -> Expr:
             rate = multiply((Number(float(flow.stages)), state), (flow.wait,))
             return Conditional(all_of(conditions), rate, ZERO) if conditions else rate
 
         progress = Flow(
             self.new_name(f"{origin.name}_progress"),
             (*flow.indices, stage),
-            leaving(here, within_group([*ends, Subscript(stage, 1)])),
+            leaving(here, within_group([*(() if flow.branch else ends), Subscript(stage, 1)])),
             (Term(here),),
             (Term(ahead),),
             span=flow.span,
         )
-        rate = leaving(last, within_group(ends))
-        return [progress, Flow(flow.name, flow.indices, rate, (Term(last),), self._arrivals(flow), span=flow.span)]
+        rate = leaving(multiply((flow.share, last)), within_group(ends))
+        way_out = replace(flow, value=rate, origins=(Term(last),), targets=self._arrivals(flow), stages=1, wait=ONE)
+        return [way_out] if flow.is_later_end else [progress, way_out]
 
     def _drawn_in_proportion(self, flow: Flow) -> Flow:
         """Each stage gives its share. Whoever stays in the compartment, or only changes group, keeps their stage."""
@@ -120,7 +121,7 @@ class _Unfolder:
                 stage = Index(stage.name + "'", stage.group)
             indices += (stage,)
             origins[k] = Term(self._at(state, Subscript(stage)), number)
-            rate = _share(rate, state, origins[k].state)
+            rate = share_of(rate, state, origins[k].state)
             stayer = next((j for j, term in enumerate(targets) if term.state.name == state.name), None)
             if stayer is not None:
                 target, arriving = targets[stayer]
@@ -137,12 +138,12 @@ class _Unfolder:
         if whole.name not in self.stage:
             return action
         part = self._at(whole, Subscript(self.stage[whole.name]))
-        scaled = _share(action.value, whole, part)
+        scaled = share_of(action.value, whole, part)
         value = Conditional(Compare(("!=",), (whole, ZERO)), scaled, self._in_first_stage(whole.name, action.value))
         return replace(action, target=part, value=value)
 
 
-def _share(amount: Expr, whole: Ref, part: Ref) -> Expr:
+def share_of(amount: Expr, whole: Ref, part: Ref) -> Expr:
     """`amount * part/whole`, cancelled where the amount is per capita."""
     factors, divisors = (list(amount.factors), amount.divisors) if isinstance(amount, Product) else ([amount], ())
     if whole not in factors:

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from compartmentc.diagnostics import Span
 from compartmentc.ir.clock import Clock
-from compartmentc.ir.expressions import ONE, Expr, Input, Product, Ref
+from compartmentc.ir.expressions import ONE, TIME, ZERO, Delayed, Expr, Input, Product, Ref
 from compartmentc.ir.groups import Group, Indices, shape_of, size_of, subscripts_of
 from compartmentc.ir.ordering import dependency_order
 from compartmentc.ir.polynomial import exact
@@ -52,8 +52,42 @@ class State(Definition):
 
 
 @dataclass(frozen=True)
+class Lagged(State):
+    """In an unfolded system: a place in `y` that the solver fills with `source` as it was `lag` ago."""
+
+    source: Ref = TIME
+    lag: Expr = ZERO
+
+
+class Stay(NamedTuple):
+    """In an unfolded system: a compartment that the flows named in `exits` empty after exactly `due.lag`.
+
+    `surviving` falls as other outflows thin the compartment, and `arrivals` counts those who enter, each divided by
+    it. `due` is the rate at which `arrivals` rose one stay ago, so people leave at the rate `due*surviving`.
+    An event adds to `arrivals` just the number that it moves in.
+    """
+
+    compartment: str
+    exits: tuple[str, ...]
+    arrivals: State
+    surviving: State
+    due: Lagged
+
+
+@dataclass(frozen=True)
 class Let(Definition):
     pass
+
+
+NOISE_MEANS = {"gamma": 1.0, "normal": 0.0}
+
+
+@dataclass(frozen=True)
+class Noise(Let):
+    """White noise of intensity `sd`. Its `value` is its mean, which is all that deterministic work sees of it."""
+
+    kind: str = "normal"
+    sd: Expr = ZERO
 
 
 class Term(NamedTuple):
@@ -71,9 +105,21 @@ class Doubt(NamedTuple):
     only_noise: bool = False
 
 
+class Branch(NamedTuple):
+    """One end of a branch: the let that adds all its ends up, if any; which end it is; and the rate that they share."""
+
+    label: str
+    position: int
+    rate: Expr
+
+
 @dataclass(frozen=True)
 class Flow(Definition):
-    """`value` is the rate. `wait` is the mean stay after `after`; with stages, the rate is that of a single one."""
+    """`value` is the rate. `wait` is the mean stay after `after`.
+
+    With stages, or if the stay `is_exact`, `value` is the rate of an exponential stay with that mean.
+    One end of a branch is a flow of its own, and its `share` is a factor in `value`.
+    """
 
     origins: tuple[Term, ...] = ()
     targets: tuple[Term, ...] = ()
@@ -82,6 +128,17 @@ class Flow(Definition):
     from_equation: bool = field(default=False, compare=False)
     # For a flow that was read from equations: why that reading is uncertain.
     doubt: Doubt | None = field(default=None, compare=False, repr=False)
+    is_exact: bool = False
+    share: Expr = field(default=ONE, compare=False)
+    branch: Branch | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def is_later_end(self) -> bool:
+        return bool(self.branch and self.branch.position)
+
+    @property
+    def ends(self) -> list[Ref]:
+        return [term.state for term in (*self.origins, *self.targets)]
 
     @cached_property
     def changes(self) -> dict[Ref, float]:
@@ -100,6 +157,9 @@ class Assignment:
     span: Span | None = field(default=None, compare=False, repr=False, kw_only=True)
 
 
+_Action = TypeVar("_Action", bound=Flow | Assignment)
+
+
 @dataclass(frozen=True)
 class Event:
     """`trigger` is the first time if `timed`, else a condition. A Flow among the actions moves its `value` once."""
@@ -110,11 +170,25 @@ class Event:
     actions: tuple[Flow | Assignment, ...]
     # Whether a condition that already holds at the start has to turn false first.
     is_after_start: bool = False
+    # How long after its condition turns true it fires.
+    delay: Expr | None = None
+    # The time after which it repeats no more.
+    last: Expr | None = None
     span: Span | None = field(default=None, compare=False, repr=False, kw_only=True)
 
     @property
     def expressions(self) -> list[Expr]:
-        return [self.trigger, *([self.period] if self.period else []), *(action.value for action in self.actions)]
+        times = filter(None, (self.period, self.delay, self.last))
+        return [self.trigger, *times, *(action.value for action in self.actions)]
+
+
+class OwnFunction(NamedTuple):
+    """`body` reads each argument as a name. It is None if it picks elements of an argument, or adds over them."""
+
+    name: str
+    arguments: tuple[str, ...]
+    body: Expr | None
+    span: Span
 
 
 @dataclass(frozen=True)
@@ -136,6 +210,14 @@ class System:
     labels: tuple[tuple[str, str], ...] = field(default=(), compare=False)
     # What was read from files, by the call that read it, so that a generated module needs no file beside it.
     data: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    stays: tuple[Stay, ...] = ()
+    # If the spec has functions of its own: those, and this system with their calls not written out, for display.
+    functions: tuple[OwnFunction, ...] = field(default=(), compare=False, repr=False)
+    with_calls: "System | None" = field(default=None, compare=False, repr=False)
+
+    @property
+    def as_written(self) -> "System":
+        return self.with_calls or self
 
     @cached_property
     def definitions(self) -> dict[str, Definition]:
@@ -152,6 +234,37 @@ class System:
     @cached_property
     def variables(self) -> tuple[State, ...]:
         return tuple(state for state in self.states if not state.is_compartment)
+
+    @cached_property
+    def moves(self) -> tuple[Flow, ...]:
+        """The flows, and then the moves of events."""
+        return (*self.flows, *(each for event in self.events for each in event.actions if isinstance(each, Flow)))
+
+    @cached_property
+    def lagged(self) -> tuple[Lagged, ...]:
+        """They are the last states."""
+        return tuple(state for state in self.states if isinstance(state, Lagged))
+
+    @cached_property
+    def noises(self) -> tuple[Noise, ...]:
+        return tuple(let for let in self.lets if isinstance(let, Noise))
+
+    @cached_property
+    def delayed(self) -> list[Delayed]:
+        expressions = (*self.expressions, *self.statistical_expressions)
+        return [node for expr in expressions for node in expr.walk() if isinstance(node, Delayed)]
+
+    @cached_property
+    def lags(self) -> list[tuple[Expr, Span | None]]:
+        """Of earlier values and of events, each with its place."""
+        of_events = [(event.delay, event.delay.span or event.span) for event in self.events if event.delay]
+        return [*((node.lag, node.span) for node in self.delayed), *of_events]
+
+    @cached_property
+    def has_delays(self) -> bool:
+        """Of any kind: a value at an earlier time, an exact stay, or an event that waits."""
+        waits = any(flow.is_exact for flow in self.flows) or any(event.delay for event in self.events)
+        return bool(waits or self.lagged or self.delayed)
 
     @cached_property
     def transfers(self) -> tuple[Flow, ...]:
@@ -200,7 +313,8 @@ class System:
 
     @cached_property
     def follows_compartments(self) -> frozenset[str]:
-        return self.following(state.name for state in self.compartments)
+        names = {state.name for state in self.compartments}
+        return self.following([*names, *(each.name for each in self.lagged if each.source.name in names)])
 
     @cached_property
     def follows_state(self) -> frozenset[str]:
@@ -209,7 +323,8 @@ class System:
     @cached_property
     def follows_flowing_state(self) -> frozenset[str]:
         """What can change between events other than through `t`."""
-        return self.following(state.name for flow in self.flows for state in flow.changes)
+        flowing = (state.name for flow in self.flows for state in flow.changes)
+        return self.following([*flowing, *(each.name for each in self.lagged)])
 
     @cached_property
     def follows_time(self) -> frozenset[str]:
@@ -221,7 +336,8 @@ class System:
     @cached_property
     def expressions(self) -> list[Expr]:
         in_events = [expr for event in self.events for expr in event.expressions]
-        return [*(definition.value for definition in self.definitions.values()), *in_events]
+        intensities = [noise.sd for noise in self.noises]
+        return [*(definition.value for definition in self.definitions.values()), *in_events, *intensities]
 
     @property
     def statistical_expressions(self) -> list[Expr]:
@@ -267,6 +383,8 @@ class System:
                 old,
                 trigger=change(old.trigger, old.trigger.indices),
                 period=old.period and change(old.period, ()),
+                delay=old.delay and change(old.delay, old.trigger.indices),
+                last=old.last and change(old.last, ()),
                 actions=tuple(map(action, old.actions)),
             )
 
@@ -278,6 +396,17 @@ class System:
             flows=definitions(self.flows),
             events=tuple(map(event, self.events)),
         )
+
+
+def with_their_ends(actions: Iterable[_Action]) -> list[list[_Action]]:
+    """Each flow or action in a list of its own, but the ends of a branch together."""
+    found: list[list[_Action]] = []
+    for action in actions:
+        if isinstance(action, Flow) and action.is_later_end:
+            found[-1].append(action)
+        else:
+            found.append([action])
+    return found
 
 
 def lay_out(definitions: Iterable[Definition], start: int = 0) -> dict[str, slice]:

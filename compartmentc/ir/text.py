@@ -7,10 +7,12 @@ from typing import Any
 
 from compartmentc.ir.expressions import (
     Add,
+    Applied,
     Call,
     Choice,
     Compare,
     Conditional,
+    Delayed,
     Expr,
     Input,
     Logic,
@@ -24,6 +26,7 @@ from compartmentc.ir.expressions import (
     Table,
 )
 from compartmentc.ir.groups import Group, Index, Subscript
+from compartmentc.ir.inputs import input_text
 from compartmentc.ir.system import Definition
 
 RESERVED_WORDS = frozenset(["t", "and", "or", "not", "if", "else", "in", "for", "per", "after"])
@@ -111,9 +114,11 @@ class Printer:
         match expr:
             case Ref():
                 return self._reference(expr)
+            case Delayed(value, lag):
+                return f"{self(value, Binding.ATOM)}(t - {self(lag, Binding.PRODUCT)})"
             case Position(index):
                 return index.name
-            case Call(function, arguments):
+            case Call(function, arguments) | Applied(function, arguments):
                 return f"{function}({', '.join([self(argument) for argument in arguments])})"
             case Sum(over, body) if all(index.is_current for index in over):
                 return f"sum({self(body)})"
@@ -125,11 +130,8 @@ class Printer:
                 return "table(...)"
             case Table():
                 return _nested_list(expr.array.tolist())
-            case Input(kind, times, _) if self._brief and len(times) > 6:
-                return f"{kind}(...)"
-            case Input(kind, times, values):
-                knots = [f"{self(time)}: {self(value)}" for time, value in zip(times, values, strict=True)]
-                return f"{kind}({', '.join(knots)})"
+            case Input():
+                return input_text(expr, self, self._brief)
         raise AssertionError(expr)
 
     def _reference(self, ref: Ref) -> str:

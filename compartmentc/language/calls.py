@@ -6,10 +6,13 @@ from lark import Tree
 
 from compartmentc.diagnostics import Fault, did_you_mean, listed, shortened
 from compartmentc.ir.functions import ARC_SPELLINGS, FUNCTIONS
-from compartmentc.language.parser import Node, name_in, subtrees
+from compartmentc.ir.inputs import INPUT_KINDS
+from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
 from compartmentc.language.scope import AlreadyReported, Scope
 
-BUILT_IN = (*FUNCTIONS, "ln", "sum", "table", "steps", "linear")
+BUILT_IN = (*FUNCTIONS, "ln", "sum", "table", *INPUT_KINDS)
+# Stored specs may have a compartment with one of these names, and `round(t)` then stays its value.
+NEWER_BUILT_IN = ("round", "smooth")
 CALLS = ("call", "indexed_call")
 # In lower case, since Berkeley Madonna and spreadsheets ignore case.
 _SYNONYMS = {
@@ -30,7 +33,7 @@ _ADVICE = {
         "sign": "write `(x > 0) - (x < 0)`",
         "step heaviside": "for a value that is switched on at t = 30, write `value if t >= 30 else 0`",
         "pulse squarepulse": "for a sudden change, write an event such as `at 30 : S -> R : 100`",
-        "delay lagvalue": "delays are not supported yet",
+        "delay lagvalue": "write `I(t - 5)` for an earlier value, or `I -> R : after exactly 5` for a fixed stay",
         "c array": "write `S(0) = 990, I(0) = 10` for initial values, and `[1, 2]` for the elements of a group",
         "seq linspace arange": "give the times of a run as `simulate until = 100, every = 1`",
         "approxfun interp interp1 interpolate graph": "write `linear(0: 1, 30: 0.4)` or `steps(0: 1, 30: 0.4)`",
@@ -66,6 +69,14 @@ def time_in(node: Node) -> str | None:
     return "t" if (kind, word) == ("reference", "t") else "0" if kind == "number" and float(word) == 0 else None
 
 
+def is_earlier_time(call: Node) -> bool:
+    """Whether its round brackets hold `t - ...`."""
+    time, *others = arguments_of(call) or [call]
+    if others or time.data != "sum" or not tokens_in(time, "MINUS"):
+        return False
+    return subtrees(time)[0].data == "reference" and subtrees(time)[0].children == ["t"]
+
+
 def as_reference(call: Node) -> Node:
     """`S[age]` for `S[age](t)`."""
     return Tree("reference", call.children[:-3])
@@ -99,18 +110,20 @@ def misplaced_call(scope: Scope, call: Node) -> Exception:
     if time_in(call) == "t":
         hint = f"write `{head}` alone or `{head}*t`; for a value that changes, define it as `{head}(t) = ...`"
         return Fault("E205", f"`{name}` is a constant, so `{whole}` could mean two things", span, hint)
+    if symbol and symbol.kind == "parameter" and is_earlier_time(call):
+        hint = f"write `{head}*(...)` for a product; a parameter has the same value at all times"
+        return Fault("E103", f"a `*` is missing between `{head}` and `(`", span, hint)
     if symbol and symbol.kind not in ("parameter", "group"):
         if "t" in names_read(arguments[0]):
             if not re.match(r"t\b", scope.span(arguments[0]).text):
-                hint = f"write `{head}*(...)` for a product; delays are not supported yet"
+                hint = f"write `{head}*(...)` for a product, or `{head}(t - ...)` for an earlier value"
                 return Fault("E105", f"`{whole}` could be a product or a value at another time", span, hint)
-            message = f"`{whole}` is a delay, and delays are not supported yet"
-            return Fault("E219", message, span, "only the present value can be read")
+            return Fault("E219", f"`{whole}` is not an earlier value", span, f"a delay reads `{head}(t - lag)`")
         if time_in(call) == "0":
             hint = f"give the start a name, as in `{name}_start = ...` and `{head}(0) = {name}_start`, and use that"
             return Fault("E219", f"`{whole}` can only be read in an initial value", span, hint)
         if arguments[0].data == "number":
-            return Fault("E219", f"`{whole}` is a value at another time", span, "only the present value can be read")
+            return Fault("E219", f"`{whole}` is a value at another time", span, f"a delay reads `{head}(t - lag)`")
     if arguments[0].data == "number" or (arguments[0].data == "reference" and symbol and symbol.kind != "parameter"):
         hint = f"write `{head}` alone for its value, or put in a `*` for a product"
         return Fault("E205", f"`{name}` is not a function", span, hint)
@@ -132,6 +145,6 @@ def _unknown_function(scope: Scope, call: Node) -> Fault:
     elif [each.data for each in arguments] == ["number"] and len(name) < 3:
         hint = "a spec has no vector of states or of parameters: use their names, and give each one a value"
     else:
-        hint = did_you_mean(name, BUILT_IN) if len(name) > 2 else ""
-        hint = hint or f"write out its formula; the functions are {listed(BUILT_IN, most=30)}"
+        hint = did_you_mean(name, (*BUILT_IN, *scope.functions)) if len(name) > 2 else ""
+        hint = hint or f"define it, as in `function {name}(x) = ...`; built in are {listed(BUILT_IN, most=40)}"
     return Fault("E205", f"there is no function `{name}`", span, hint)

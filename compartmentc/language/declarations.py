@@ -7,6 +7,7 @@ from lark import Tree
 
 from compartmentc.diagnostics import Diagnostic, Fault, Note, did_you_mean, shortened
 from compartmentc.language.calls import BUILT_IN, CALLS, names_read, time_in
+from compartmentc.language.functions import free_names
 from compartmentc.language.items import STATE_KINDS, Item, changed_states
 from compartmentc.language.lookalikes import Lookalikes
 from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
@@ -65,10 +66,10 @@ def _item(scope: Scope, word: str, node: Node) -> Item:
         raise Fault("E204", f"a {word} cannot be declared as `{left.text} = ...`", left, hint)
     arguments = subtrees(moment)
     if all(each.data == "reference" for each in arguments):
-        hint = f"write `{head} = ...` with the model's own names, and use `{head}` without brackets"
+        hint = f"write `function {left.text} = ...` if it is a formula of these arguments"
         if [name_in(each) for each in arguments] in (["t0"], ["t_0"]):
             hint = f"write `{head}(0) = ...` for an initial value"
-        raise Fault("E205", "a spec cannot define a function with arguments", left, hint)
+        raise Fault("E205", "a line that defines a function starts with the word `function`", left, hint)
     if any(map(names_read, arguments)):
         raise _difference_equation(scope, reference, moment)
     hint = "write `S(0) = ...` for an initial value, `dS/dt = ...` for a derivative, or `at 5 : S = ...` for an event"
@@ -91,12 +92,17 @@ def _at_start(node: Node) -> Node:
 
 def _with_kinds(scope: Scope, items: list[Item]) -> list[Item]:
     """A bare assignment is a parameter if it reads only numbers and parameters, else a let."""
-    constant = {item.name for item in items if item.kind == "parameter"} | set(scope.symbols)
+    constant = {item.name for item in items if item.kind == "parameter"}
+    constant |= {name for name, symbol in scope.symbols.items() if symbol.kind == "group"}
     constant |= _CONSTANT_NAMES - {item.name for item in items}
     readers = defaultdict(list)
     for item in items:
         for name in names_read(item.value) if (item.form, item.kind) == ("bare", "parameter") and item.value else ():
             readers[name].append(item.name)
+    for name, function in scope.functions.items():
+        for free in free_names(function):
+            readers[free].append(name)
+    constant |= set(scope.functions)
     lets: set[str] = set()
     pending = [name for name in readers if name not in constant]
     while pending:

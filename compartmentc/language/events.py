@@ -1,43 +1,66 @@
 """Lowers `at` and `when`."""
 
-from compartmentc.diagnostics import Fault, Note
-from compartmentc.ir.expressions import Compare, Logic, Ref
+import re
+from itertools import pairwise
+
+from compartmentc.diagnostics import Fault, Note, Span
+from compartmentc.ir.expressions import Applied, Compare, Delayed, Expr, Logic, Ref
 from compartmentc.ir.system import Assignment, Event, Flow
 from compartmentc.language.expressions import ExpressionLowering, lower_value
 from compartmentc.language.flows import lower_flow, lower_routes
 from compartmentc.language.indexing import resolve_reference
-from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
+from compartmentc.language.parser import Node, name_in, subtrees
 from compartmentc.language.scope import Scope
 
 
-def lower_event(scope: Scope, node: Node) -> Event:
+def lower_events(scope: Scope, node: Node) -> list[Event]:
+    """A list of times gives an event for each."""
     *heads, action_nodes = subtrees(node)
-    is_timed = node.data == "timed"
-    trigger = ExpressionLowering(scope, (), {})(heads[0])
-    if is_timed and trigger.indices:
-        span = scope.span(heads[0])
+    actions = tuple(action for each in subtrees(action_nodes) for action in _actions(scope, each))
+    _refuse_clashes(actions)
+    if node.data == "triggered":
+        return [_triggered(scope, node, actions)]
+    repeats = subtrees(heads.pop()) if heads[-1].data == "repeats" else []
+    _refuse_decimal_commas([scope.span(each) for each in heads])
+    period, last, *_ = (*(lower_value(scope, each, ()) for each in repeats), None, None)
+    return [Event(True, _time(scope, each), period, actions, last=last, span=scope.span(node)) for each in heads]
+
+
+def _refuse_decimal_commas(times: list[Span]) -> None:
+    """`at 3,8,21` is a list, but `at 3,8` may be one time, and so may `at 1,000,000`."""
+    tight = [(a, b) for a, b in pairwise(times) if b.start == a.end + 1 and (a.text[-1] + b.text[0]).isdigit()]
+    is_list = 1 < len(tight) == len(times) - 1 and not any(re.fullmatch(r"0\d\d", time.text) for time in times)
+    if tight and not is_list:
+        before, after = tight[0]
+        message = f"`{before.to(after).text}` could be one time or two"
+        hint = f"write `{before.text}, {after.text}` for two; a number takes a decimal point, and no other mark"
+        raise Fault("E102", message, before.to(after), hint)
+
+
+def _time(scope: Scope, node: Node) -> Expr:
+    time, span = ExpressionLowering(scope, (), {})(node), scope.span(node)
+    if time.indices:
         raise Fault("E213", "`at` takes one time", span, f"for a time in each group, write `when t >= {span.text}`")
-    period = lower_value(scope, heads[1], ()) if len(heads) > 1 else None
-    actions = [action for each in subtrees(action_nodes) for action in _actions(scope, each)]
-    if not is_timed and not isinstance(trigger, Compare | Logic | Ref):
-        raise Fault("E217", "`when` needs a condition", scope.span(heads[0]), "write `when I > 100`, or `at 30`")
+    return time
+
+
+def _triggered(scope: Scope, node: Node, actions: tuple[Flow | Assignment, ...]) -> Event:
+    condition, *afters, _ = subtrees(node)
+    trigger = ExpressionLowering(scope, (), {})(condition)
+    if not isinstance(trigger, Compare | Logic | Ref | Delayed | Applied):
+        raise Fault("E217", "`when` needs a condition", scope.span(condition), "write `when I > 100`, or `at 30`")
     for action in actions:
         indices = action.indices if isinstance(action, Flow) else action.target.indices
         for index in trigger.indices:
             if index not in indices:
                 message = f"the condition runs over `{index.group.name}`, which an action lacks"
                 notes = (Note(action.span, "this action"),) if action.span else ()
-                raise Fault("E213", message, scope.span(heads[0]), "compare the total, with `sum(...)`", notes)
-    _refuse_clashes(actions)
-    return Event(is_timed, trigger, period, tuple(actions), _is_after_start(scope, node), span=scope.span(node))
-
-
-def _is_after_start(scope: Scope, node: Node) -> bool:
-    words = tokens_in(node, "NAME")
-    if words and words[0].lower() != "start":
-        hint = "write `after start`, or add a condition on the time, like `and t > 30`"
-        raise Fault("E101", f"`{words[0]}` does not belong here", scope.span(words[0]), hint)
-    return bool(words)
+                raise Fault("E213", message, scope.span(condition), "compare the total, with `sum(...)`", notes)
+    delays = [each for each in afters if scope.span(each).text.lower() != "start"]
+    if len(delays) > 1:
+        raise Fault("E217", "an event has one delay", scope.span(delays[1]), "add the two up")
+    delay = lower_value(scope, delays[0], trigger.indices) if delays else None
+    return Event(False, trigger, None, actions, len(delays) < len(afters), delay, span=scope.span(node))
 
 
 def _actions(scope: Scope, node: Node) -> list[Flow | Assignment]:
@@ -66,7 +89,7 @@ def may_overlap(one: Ref, other: Ref) -> bool:
     return one.name == other.name and all(a.index or b.index or a.offset == b.offset for a, b in pairs)
 
 
-def _refuse_clashes(actions: list[Flow | Assignment]) -> None:
+def _refuse_clashes(actions: tuple[Flow | Assignment, ...]) -> None:
     """All actions read the state before the event, so no order could settle two changes to an assigned name."""
     for assignment in actions:
         for other in actions if isinstance(assignment, Assignment) else ():

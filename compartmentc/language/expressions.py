@@ -1,9 +1,9 @@
 """Lowers the syntax of an expression to the IR, resolving names and groups."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -13,12 +13,13 @@ from compartmentc.formats.numerals import read_numeral
 from compartmentc.ir.expressions import (
     FAULTY,
     Add,
+    Applied,
     Call,
     Choice,
     Compare,
     Conditional,
+    Delayed,
     Expr,
-    Input,
     Logic,
     Neg,
     Number,
@@ -30,17 +31,29 @@ from compartmentc.ir.expressions import (
     fresh_index,
     multiply,
     negate,
+    only_within_groups,
     reindex,
     total,
 )
 from compartmentc.ir.functions import FUNCTIONS
 from compartmentc.ir.groups import Index, Indices, Subscript, current_indices
-from compartmentc.language.calls import BUILT_IN, as_reference, misplaced_call, time_in
+from compartmentc.ir.limits import MOST_WRITTEN_OUT
+from compartmentc.language.calls import (
+    BUILT_IN,
+    arguments_of,
+    as_reference,
+    is_earlier_time,
+    misplaced_call,
+    names_read,
+    time_in,
+)
+from compartmentc.language.functions import check_count
 from compartmentc.language.indexing import resolve_reference
+from compartmentc.language.inputs import lower_input
 from compartmentc.language.literals import file_request, lower_date, lower_quantity, number_value
 from compartmentc.language.mistakes import decimal_comma
 from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
-from compartmentc.language.scope import AlreadyReported, Scope
+from compartmentc.language.scope import AlreadyReported, FunctionText, Scope
 
 
 def lower_value(scope: Scope, node: Node, indices: Indices, loops: Mapping[str, Index] | None = None) -> Expr:
@@ -94,6 +107,8 @@ class ExpressionLowering:
         self.scope = scope
         self._indices = indices
         self._loops = dict(loops)
+        # Within a function: the values of its arguments.
+        self.arguments: Mapping[str, Expr] = {}
         self._wants_matrix = any(index.name.endswith("'") for index in indices)
 
     def __call__(self, node: Node) -> Expr:
@@ -179,7 +194,7 @@ class ExpressionLowering:
         return Power(base, exponent, span=span)
 
     def _index_named(self, node: Node) -> Index | None:
-        if node.data != "reference" or len(node.children) > 1:
+        if node.data != "reference" or len(node.children) > 1 or name_in(node) in self.arguments:
             return None
         name = name_in(node)
         symbol = self.scope.symbols.get(name)
@@ -190,6 +205,8 @@ class ExpressionLowering:
 
     def _reference(self, node: Node, span: Span) -> Expr:
         name = name_in(node)
+        if name in self.arguments:
+            return self._argument(node)
         if index := self._index_named(node):
             if not isinstance(index.group.elements, range):
                 if None not in (numbers := [read_numeral(label, ".") for label in index.group.labels]):
@@ -205,7 +222,31 @@ class ExpressionLowering:
         symbol = self.scope.lookup(name, span)
         if symbol.kind == "group":
             raise Fault("E204", f"`{name}` is a group, and has no values of its own", span)
+        if symbol.kind == "function":
+            raise Fault("E204", f"`{name}` is a function, and needs its arguments", span, f"write `{name}(...)`")
         return resolve_reference(self.scope, node, symbol.groups, self._loops, self._wants_matrix)
+
+    def _argument(self, node: Node) -> Expr:
+        value = self.arguments[name_in(node)]
+        if not subtrees(node) or FAULTY.name in value.names:
+            return value
+        axes = tuple(index for index in value.indices if index.is_current)
+        groups = tuple(index.group for index in axes)
+        picked = resolve_reference(self.scope, node, groups, self._loops, self._wants_matrix)
+        return only_within_groups(reindex(value, dict(zip(axes, picked.subscripts, strict=True))), [picked])
+
+    def written_out(self, function: FunctionText, values: Sequence[Expr]) -> Expr:
+        """The caller's loops get other names meanwhile, so that no loop in the body can capture one."""
+        hidden = {index: Index(f"{index.name} outside", index.group) for index in Add(tuple(values)).indices}
+        hidden = {index: other for index, other in hidden.items() if not index.is_current}
+        inner = ExpressionLowering(replace(self.scope, source=function.span.source), self._indices, {})
+        renamed = [reindex(value, {old: Subscript(new) for old, new in hidden.items()}) for value in values]
+        inner.arguments = dict(zip(function.arguments, renamed, strict=True))
+        body = inner(function.body)
+        if next(islice(body.walk(), MOST_WRITTEN_OUT, None), None):
+            message = f"with its functions written out, this passes the limit of {MOST_WRITTEN_OUT:,} operations"
+            raise Fault("E002", message, function.span, "give the arguments names with `let`")
+        return reindex(body, {new: Subscript(old) for old, new in hidden.items()})
 
     def _contraction(self, node: Node, span: Span) -> Expr:
         left, right = subtrees(node)
@@ -271,7 +312,7 @@ class ExpressionLowering:
         if name == "table":
             return self._table(node, span)
         if name in ("steps", "linear"):
-            return self._input(node, span)
+            return lower_input(self.scope, node, self)
         if name not in BUILT_IN:
             return self.other_call(node, span)
         standard = "log" if name == "ln" else name
@@ -290,9 +331,29 @@ class ExpressionLowering:
     def other_call(self, node: Node, span: Span) -> Expr:
         name = name_in(node)
         symbol = self.scope.symbols.get(name)
-        if symbol and symbol.kind not in ("parameter", "group") and time_in(node) == "t":
-            return self._reference(as_reference(node), span)
+        if name in self.arguments:
+            raise Fault("E103", f"a `*` is missing between `{name}` and `(`", span, f"write `{name}*(...)`")
+        if name in self.scope.functions:
+            check_count(self.scope, node)
+            values = self._operands(node)
+            body = self.written_out(self.scope.functions[name], values)
+            return Applied(name, values, body, span=span) if self.scope.keeps_calls else body
+        if symbol and symbol.kind not in ("parameter", "group"):
+            if "t" in self.arguments and "t" in names_read(node):
+                hint = "give the argument another name"
+                raise Fault("E105", f"the `t` in `{span.text}` could be the time or the argument", span, hint)
+            if time_in(node) == "t":
+                return self._reference(as_reference(node), span)
+            if is_earlier_time(node):
+                return self.delayed(node, span)
         raise misplaced_call(self.scope, node)
+
+    def delayed(self, node: Node, span: Span) -> Expr:
+        [time] = arguments_of(node)
+        signs, terms = tokens_in(time, "PLUS", "MINUS"), self._operands(time)[1:]
+        parts = tuple(term if sign == "-" else negate(term) for sign, term in zip(signs, terms, strict=True))
+        lag = Add(parts) if len(parts) > 1 else parts[0]
+        return Delayed(self._reference(as_reference(node), span), lag, span=span)
 
     def _indexed_call(self, node: Node, span: Span) -> Expr:
         return self.other_call(node, span)
@@ -336,20 +397,3 @@ class ExpressionLowering:
         key = request.key(f"[{', '.join(group.name for group in groups)}]")
         values = self.scope.files.read(request, key, lambda table: read_array(table, request.column, groups))
         return Table(tuple(np.ravel(values).tolist()), self._indices, key, span=span)
-
-    def _input(self, node: Node, span: Span) -> Expr:
-        kind, arguments = name_in(node), subtrees(node)
-        if arguments and arguments[0].data == "string":
-            request, clock = file_request(self.scope, node), self.scope.clock
-            assert self.scope.files
-            series = self.scope.files.read(
-                request, request.key(), lambda table: np.array(table.series(request.column, clock))
-            )
-            times, values = (tuple(map(Number, side)) for side in series.tolist())
-            return Input(kind, times, values, request.key(), span=span)
-        odd = next((argument for argument in arguments if argument.data != "knot"), None)
-        if odd or not arguments:
-            hint = f'write `{kind}(0: 1, 30: 0.5)`, or `{kind}("file.csv", "column")`'
-            raise Fault("E205", f"`{kind}` takes `time: value` pairs", self.scope.span(odd) if odd else span, hint)
-        knots = [self._operands(argument) for argument in arguments]
-        return Input(kind, tuple(time for time, _ in knots), tuple(value for _, value in knots), span=span)

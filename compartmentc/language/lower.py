@@ -5,24 +5,27 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import NamedTuple, TypeVar
 
 from compartmentc.diagnostics import Diagnostic, Fault, Note, Source, Span
 from compartmentc.ir.expressions import FAULTY, ZERO, Add, Expr, Ref, total
 from compartmentc.ir.groups import Indices, current_indices, size_of
 from compartmentc.ir.limits import MOST_COMPARTMENTS, MOST_ELEMENTS
-from compartmentc.ir.system import Flow, Let, NameMaker, Parameter, State, System, Term
+from compartmentc.ir.system import Flow, Let, NameMaker, OwnFunction, Parameter, State, System, Term
 from compartmentc.language.data_files import DataFiles
 from compartmentc.language.declarations import read_declarations
 from compartmentc.language.equations.flows import infer_flows
 from compartmentc.language.equations.terms import Equation
-from compartmentc.language.events import lower_event, may_overlap
+from compartmentc.language.events import lower_events, may_overlap
 from compartmentc.language.expressions import ExpressionLowering, lower_value
 from compartmentc.language.flows import Route, default_name, lower_flow, lower_routes
+from compartmentc.language.functions import declare_function, recursive_functions
 from compartmentc.language.headings import lower_clock, lower_group
 from compartmentc.language.indexing import resolve_reference
 from compartmentc.language.items import Item
 from compartmentc.language.literals import CLOCK_IN_DOUBT
+from compartmentc.language.noise import lower_noise
 from compartmentc.language.parser import Node, name_in, parse, subtrees, tokens_in
 from compartmentc.language.pasted_numbers import pasted_numbers
 from compartmentc.language.scope import AlreadyReported, Scope, Symbol
@@ -52,6 +55,9 @@ def lower(source: Source, files: DataFiles) -> Lowered:
         report_unknown_names(
             scope, [n for n in parsed.statements if n.data in ("flow", "equation", "timed", "triggered")]
         )
+    if scope.functions and not scope.errors:
+        again = Scope(source, files, keeps_calls=True)
+        system = replace(system, with_calls=_Lowering(again, parsed.statements).system())
     errors = scope.errors
     if errors:
         # Only a spec with errors pays for this import and its patterns.
@@ -63,6 +69,11 @@ def lower(source: Source, files: DataFiles) -> Lowered:
 
 def _is_on_time_line(span: Span) -> bool:
     return span.source.text[span.start - span.column + 1 : span.end].lower().split()[:1] == ["time"]
+
+
+def _by_origin(routes: list[Route]) -> list[list[Route]]:
+    size = 1 + routes[-1].position
+    return [routes[k : k + size] for k in range(0, len(routes), size)]
 
 
 class _Lowering:
@@ -94,23 +105,35 @@ class _Lowering:
         for node in self._of_kind("group"):
             with self._attempt(name_in(node)):
                 scope.declare(name_in(node), Symbol("group", (lower_group(scope, node),), scope.span(node.children[1])))
+        for node in self._of_kind("function"):
+            with self._attempt(name_in(node)):
+                declare_function(scope, node)
+        scope.errors += recursive_functions(scope)
+        noises = self._declare_noises()
         items = self._declare_items()
         routes, families = self._declare_flows()
         definitions = [self._definition(item) for item in items]
         states = [each for each in definitions if isinstance(each, State)]
+        labels = [(item.name, item.label) for item in items]
+        labels += [(name_in(subtrees(node)[0]), label) for node in noises for label in tokens_in(node, "STRING")]
         system = System(
             title=title,
             clock=scope.clock,
             groups=tuple(symbol.groups[0] for symbol in scope.symbols.values() if symbol.kind == "group"),
             parameters=tuple(each for each in definitions if isinstance(each, Parameter)),
             states=tuple(sorted(states, key=lambda state: not state.is_compartment)),
-            lets=(*(each for each in definitions if isinstance(each, Let)), *families),
+            lets=(
+                *(each for each in definitions if isinstance(each, Let)),
+                *families,
+                *self._each(partial(lower_noise, scope), noises),
+            ),
             flows=self._flows(routes),
-            events=self._each(partial(lower_event, scope), self._of_kind("timed", "triggered")),
+            events=tuple(chain(*self._each(partial(lower_events, scope), self._of_kind("timed", "triggered")))),
             conserved=tuple(self._conserved(each) for node in self._of_kind("conserve") for each in subtrees(node)),
             infected=self._infected(),
             settings=self._settings(),
-            labels=tuple((item.name, words) for item in items if (words := (item.label or "").strip())),
+            labels=tuple((name, words) for name, label in labels if (words := (label or "").strip())),
+            functions=tuple(self._functions()),
             data=scope.files.contents if scope.files else {},
         )
         system = self._with_equations(system)
@@ -135,6 +158,25 @@ class _Lowering:
             message = f"a spec has one `{str(node.children[0]).lower()}` line"
             self.scope.errors.append(Diagnostic("E202", message, self.scope.span(node), notes=(note,)))
         return nodes[:1]
+
+    def _functions(self) -> Iterator[OwnFunction]:
+        """A mistake in a body is reported even if nothing calls it."""
+        for name, function in self.scope.functions.items():
+            with self._attempt():
+                ExpressionLowering(self.scope, (), {}).written_out(function, [FAULTY] * len(function.arguments))
+                trial = replace(self.scope, errors=[])
+                body = ExpressionLowering(trial, (), {}).written_out(function, list(map(Ref, function.arguments)))
+                has_sums = any(name_in(call) == "sum" for call in function.body.find_data("call"))
+                yield OwnFunction(name, function.arguments, None if trial.errors or has_sums else body, function.span)
+
+    def _declare_noises(self) -> list[Node]:
+        nodes = []
+        for node in (each for statement in self._of_kind("noises") for each in subtrees(statement)):
+            reference = subtrees(node)[0]
+            with self._attempt(name := name_in(reference)):
+                self._declare(name, "noise", self._declared_indices(reference), self.scope.span(reference))
+                nodes.append(node)
+        return nodes
 
     def _declare_items(self) -> list[Item]:
         items, count = [], len(self.scope.errors)
@@ -190,19 +232,22 @@ class _Lowering:
             label = next(iter(tokens_in(node, "NAME")), None)
             with self._attempt(*([str(label)] if label else [])):
                 span = self.scope.span(node)
-                routes = lower_routes(self.scope, subtrees(node)[0], span)
-                members = []
-                for route in routes:
-                    if label and len(routes) == 1:
-                        name = str(label)
-                    else:
-                        wish = f"{label}_{route.origins[0].state.name}" if label else default_name(*route[:2])
-                        name = new_name(wish)
-                    self._declare(name, "flow", route.indices, self.scope.span(label) if label else span)
-                    named.append((name, route))
-                    members.append(Flow(name, route.indices, ZERO).ref)
-                if label and len(routes) > 1:
-                    families.append(self._family(str(label), members, self.scope.span(label)))
+                place = self.scope.span(label) if label else span
+                by_origin, members = _by_origin(lower_routes(self.scope, subtrees(node)[0], span)), []
+                for ends in by_origin:
+                    own = str(label or "")
+                    own = new_name(f"{own}_{ends[0].origins[0].state.name}") if own and len(by_origin) > 1 else own
+                    wishes = [default_name(route.origins, route.targets, own) for route in ends]
+                    names = [own] if own and len(ends) == 1 else list(map(new_name, wishes))
+                    for name, route in zip(names, ends, strict=True):
+                        self._declare(name, "flow", route.indices, place)
+                        named.append((name, route._replace(label=own)))
+                    refs = [Flow(name, ends[0].indices, ZERO).ref for name in names]
+                    if own and len(ends) > 1:
+                        families.append(self._family(own, refs, place))
+                    members.append(families[-1].ref if own and len(ends) > 1 else refs[0])
+                if label and len(members) > 1:
+                    families.append(self._family(str(label), members, place))
         return named, families
 
     def _family(self, name: str, members: list[Ref], span: Span) -> Let:
@@ -271,4 +316,6 @@ class _Lowering:
         state = resolve_reference(self.scope, reference, symbol.groups, {}, wants_matrix=True)
         if any(pick.index and pick.offset for pick in state.subscripts):
             raise Fault("E214", "an equation cannot shift its left side", state.span, "shift the right side instead")
-        return Equation(state, lower_value(self.scope, value, state.indices), self.scope.span(node))
+        # The terms of a compartment's equation become flows, and a call may hold several.
+        scope = replace(self.scope, keeps_calls=False) if symbol.kind == "compartment" else self.scope
+        return Equation(state, lower_value(scope, value, state.indices), self.scope.span(node))

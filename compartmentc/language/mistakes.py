@@ -24,6 +24,8 @@ _FORMS = {
     "PARAMETER": "write `parameter beta = 0.3, gamma = 0.1`",
     "VARIABLE": "write `variable contact = 1`",
     "LET": "write `let N = S + I + R`",
+    "NOISE": "write `noise w ~ gamma(0.1)` or `noise w ~ normal(0.1)`",
+    "FUNCTION": "write `function hill(x, k) = x/(x + k)`",
     "CONSERVE": "write `conserve S + I + R`",
     "INFECTED": "write `infected E, I`",
     "OBSERVE": "write `observe cases ~ poisson(I)`, and quote a header that is no name",
@@ -312,6 +314,11 @@ def _wrong_shape(place: _Place) -> Iterator[Diagnostic]:
     elif "AFTER" in kinds and kinds[-1] == "IN":
         hint = "write it out, as in `in 3 stages`: it fixes the size of the model"
         yield Diagnostic("E101", "the number of stages must be a plain number", span, hint)
+    elif "WITH" in kinds and "COLON" not in kinds[kinds.index("WITH") :]:
+        hint = "write `E -> I with p or A : ...`: the last end has no share, and takes the rest"
+        yield Diagnostic("E101", "this is not quite a branch", span, hint)
+    elif bad.type == "OR" and "ARROW" in kinds and "COLON" not in kinds[kinds.index("ARROW") :]:
+        yield Diagnostic("E101", "this branch has no share", span, "write `E -> I with p or A : ...`")
     elif bad.type == "ARROW" and "ARROW" in kinds:
         yield Diagnostic("E101", "a flow has one arrow", span, "put each flow on its own line, with its own rate")
     elif (

@@ -9,11 +9,12 @@ from compartmentc.diagnostics import Fault, OptionError, Source, Span
 from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expansion import each_element
-from compartmentc.ir.expressions import FAULTY, Add, Array, Expr, Ref, Sum, reindex
+from compartmentc.ir.expressions import FAULTY, Add, Array, Delayed, Expr, Ref, Sum, reindex
 from compartmentc.ir.groups import Group, Indices
 from compartmentc.ir.system import Flow, Let, System
 from compartmentc.ir.text import Printer
 from compartmentc.language.expressions import ExpressionLowering
+from compartmentc.language.functions import with_functions_of
 from compartmentc.language.parser import Node, name_in, parse_expressions, subtrees
 from compartmentc.language.scope import Scope, Symbol, symbols_of
 
@@ -64,12 +65,14 @@ class ExpressionReader:
     def outputs(self, text: str, origin: str, indices: Indices = ()) -> list[Output]:
         """`origin` names the text in errors, as a file's name would."""
         scope = Scope(Source(origin, text), clock=self._system.clock, symbols=self._symbols)
+        scope = with_functions_of(self._system, scope)
         outputs = []
         try:
             with deep_recursion():
                 for node in parse_expressions(scope.source):
                     lowering = OutputLowering(scope, self._system, indices)
                     expr = lowering(node)
+                    _refuse_delays(expr)
                     outputs.append(
                         Output(scope.span(node).text, expr, lowering.tallies, self._order(expr, lowering.tallies))
                     )
@@ -96,6 +99,13 @@ class ExpressionReader:
             raise OptionError(Fault("E209", f"`{text}` must be a number, and cannot use names", span).diagnostic)
         value: Array = Evaluator(self._system)(found[0].expr, indices)[0]
         return value
+
+
+def _refuse_delays(expr: Expr) -> None:
+    for node in expr.walk():
+        if isinstance(node, Delayed) and node.span:
+            hint = f"add `let earlier = {node.span.text}` to the spec, and ask for `earlier`"
+            raise Fault("E219", "a run keeps only the history that its spec reads", node.span, hint)
 
 
 class OutputLowering(ExpressionLowering):

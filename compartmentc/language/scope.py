@@ -24,6 +24,12 @@ class Symbol(NamedTuple):
     span: Span | None
 
 
+class FunctionText(NamedTuple):
+    arguments: tuple[str, ...]
+    body: Node
+    span: Span
+
+
 _TIME = Symbol("let", (), None)
 
 
@@ -39,6 +45,8 @@ class Scope:
     symbols: dict[str, Symbol] = field(default_factory=dict)
     doubtful_names: set[str] = field(default_factory=set)
     errors: list[Diagnostic] = field(default_factory=list)
+    functions: dict[str, FunctionText] = field(default_factory=dict)
+    keeps_calls: bool = False
 
     def span(self, node: Node | Token) -> Span:
         return span_of(self.source, node)
@@ -97,6 +105,7 @@ class Scope:
 
 def symbols_of(system: System) -> dict[str, Symbol]:
     symbols = {group.name: Symbol("group", (group,), None) for group in system.groups}
+    symbols |= {each.name: Symbol("function", (), each.span) for each in system.functions}
     for name, definition in system.definitions.items():
         kind = type(definition).__name__.lower()
         if isinstance(definition, State):

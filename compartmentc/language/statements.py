@@ -9,7 +9,7 @@ from compartmentc.language.tokens import end_of, start_of, token
 
 STATEMENT_WORDS = {
     **{word: word.upper() for word in ("model", "time", "group", "let", "conserve", "simulate", "at", "when")},
-    **{word: word.upper() for word in ("infected", "observe", "estimate")},
+    **{word: word.upper() for word in ("infected", "observe", "estimate", "noise", "function")},
     **{word + ending: word.upper() for word in ("compartment", "parameter", "variable") for ending in ("", "s")},
 }
 OPENERS = {"OPEN": "CLOSE", "OPEN_LIST": "CLOSE_LIST"}
@@ -124,8 +124,21 @@ def _marked(tokens: list[Token]) -> list[Token]:
         return [token("DEFINITIONS", "", start_of(first), start_of(first)), *tokens]
     if word := _statement_word(tokens):
         first.type = word
-    if word == "AT":
-        for before, each in pairwise(tokens):
-            if each.type == "NAME" and each.lower() == "every" and before.type in OPERAND_ENDS:
-                each.type = "EVERY"
+    is_among_targets = False
+    for k, (before, each) in enumerate(pairwise(tokens), 2):
+        is_among_targets = before.type == "ARROW" or (is_among_targets and before.type != "COLON")
+        if each.type != "NAME":
+            continue
+        if word == "AT" and each.lower() in ("every", "until") and before.type in OPERAND_ENDS:
+            each.type = each.upper()
+        elif each.lower() == "exactly" and before.type == "AFTER" and _starts_a_value(tokens[k : k + 3]):
+            each.type = "EXACTLY"
+        elif each.lower() == "with" and is_among_targets and before.type in ("NAME", "CLOSE_LIST", "ARROW", "OR"):
+            is_share = before.type in OPERAND_ENDS or (_starts_a_value(tokens[k : k + 3]) and tokens[k] != "with")
+            each.type = "WITH" if is_share else "NAME"
     return tokens
+
+
+def _starts_a_value(tokens: list[Token]) -> bool:
+    """If it does, the word before it cannot be a name of the spec's own."""
+    return bool(tokens) and tokens[0].type in ("NAME", "NUMBER", "OPEN") and tokens != ["(", "t", ")"]

@@ -1,8 +1,11 @@
 """Writes a System as a spec that lowers to the same System."""
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 from compartmentc.ir.expressions import Conditional, Expr, within_group
-from compartmentc.ir.system import Assignment, Definition, Event, Flow, Parameter, System, Term
-from compartmentc.ir.text import Printer, label_text, loops_text, number_text, quoted
+from compartmentc.ir.system import Assignment, Definition, Event, Flow, Noise, Parameter, System, Term, with_their_ends
+from compartmentc.ir.text import Binding, Printer, label_text, loops_text, number_text, quoted
 
 
 def unparse(system: System) -> str:
@@ -17,12 +20,15 @@ def unparse(system: System) -> str:
         )
         lines.append(f"group {group.name} = {members}")
     kinds = {"parameter": system.parameters, "compartment": system.compartments, "variable": system.variables}
-    for word, definitions in (*kinds.items(), ("let", system.lets)):
+    of_branches = {flow.branch.label for flow in system.flows if flow.branch}
+    lets = [each for each in system.lets if not isinstance(each, Noise) and each.name not in of_branches]
+    for word, definitions in (*kinds.items(), ("let", lets), ("noise", system.noises)):
         lines += [f"{word} {declaration_text(each, show)}{label_suffix(system, each.name)}" for each in definitions]
     transfers = {flow.name for flow in system.transfers}
-    for flow in system.flows:
+    for flow, *later in with_their_ends(system.flows):
         if flow.name in transfers:
-            lines.append(f"{flow.name}: {movement_text(flow, show)}")
+            name = flow.branch.label if flow.branch else flow.name
+            lines.append(f"{name}: " * bool(name) + movement_text(flow, show, later))
         else:
             lines.append(f"d{show(flow.targets[0].state)}/dt = {show(flow.value)}")
     lines += [event_text(event, show) for event in system.events]
@@ -38,6 +44,8 @@ def unparse(system: System) -> str:
 def declaration_text(definition: Definition, show: Printer) -> str:
     groups = ", ".join(index.group.name for index in definition.indices)
     left = f"{definition.name}[{groups}]" if groups else definition.name
+    if isinstance(definition, Noise):
+        return f"{left} ~ {definition.kind}({show(definition.sd)})"
     return left if isinstance(definition, Parameter) and definition.required else f"{left} = {show(definition.value)}"
 
 
@@ -46,17 +54,32 @@ def label_suffix(system: System, name: str) -> str:
     return f" {quoted(system.label_of[name])}" if name in system.label_of else ""
 
 
+def _side_text(terms: tuple[Term, ...], show: Printer) -> str:
+    return " + ".join((f"{number_text(number)} " if number != 1 else "") + show(state) for state, number in terms)
+
+
 def route_text(flow: Flow, show: Printer) -> str:
-    def side(terms: tuple[Term, ...]) -> str:
-        return " + ".join((f"{number_text(number)} " if number != 1 else "") + show(state) for state, number in terms)
-
-    return f"{side(flow.origins)} -> {side(flow.targets)}".strip()
+    return f"{_side_text(flow.origins, show)} -> {_side_text(flow.targets, show)}".strip()
 
 
-def movement_text(flow: Flow, show: Printer) -> str:
-    rate = f"after {show(flow.wait)} in {flow.stages} stages" if flow.stages > 1 else show(written_rate(flow))
-    loops = loops_text(tuple(index for index in flow.indices if not index.is_current))
-    return f"{route_text(flow, show)} : {rate}{loops}"
+def movement_text(flow: Flow, show: Printer, later_ends: Sequence[Flow] = ()) -> str:
+    """Given its later ends, a whole branch. One end alone has its share in its rate, or else before its stay."""
+    route, has_stay = route_text(flow, show), flow.stages > 1 or flow.is_exact
+    for end, following in pairwise((flow, *later_ends)):
+        route += f" with {show(end.share, Binding.SUM)} or {_side_text(following.targets, show)}".rstrip()
+    if flow.branch and has_stay and not later_ends:
+        route += f" with {show(flow.share, Binding.SUM)}"
+    if flow.is_exact:
+        rate = f"after exactly {_bracketed_if_signed(show(flow.wait))}"
+    elif has_stay:
+        rate = f"after {show(flow.wait)} in {flow.stages} stages"
+    else:
+        rate = show(flow.branch.rate if flow.branch and later_ends else written_rate(flow))
+    return f"{route} : {rate}{loops_text(tuple(index for index in flow.indices if not index.is_current))}"
+
+
+def _bracketed_if_signed(text: str) -> str:
+    return f"({text})" if text[0] in "-[" or text.startswith("not ") else text
 
 
 def written_rate(flow: Flow) -> Expr:
@@ -66,11 +89,13 @@ def written_rate(flow: Flow) -> Expr:
 
 
 def event_text(event: Event, show: Printer) -> str:
-    period = f" every {show(event.period)}" if event.period else " after start" * event.is_after_start
+    times = {"every": event.period, "until": event.last, "after": event.delay}
+    timing = " after start" * event.is_after_start
+    timing += "".join(f" {word} {show(time)}" for word, time in times.items() if time)
     actions = [
         f"{show(action.target)} = {show(action.value)}"
         if isinstance(action, Assignment)
-        else movement_text(action, show)
-        for action in event.actions
+        else movement_text(action, show, [end for end in later if isinstance(end, Flow)])
+        for action, *later in with_their_ends(event.actions)
     ]
-    return f"{'at' if event.timed else 'when'} {show(event.trigger)}{period} : {'; '.join(actions)}"
+    return f"{'at' if event.timed else 'when'} {show(event.trigger)}{timing} : {'; '.join(actions)}"

@@ -6,13 +6,12 @@ import numpy as np
 
 from compartmentc.ir.derivative import differential
 from compartmentc.ir.expressions import ONE, ZERO, Expr, Ref, Sum, total
-from compartmentc.ir.groups import Indices, shape_of, size_of, subscripts_of
-from compartmentc.ir.places import ends_of, flat_places
+from compartmentc.ir.groups import shape_of, size_of, subscripts_of
+from compartmentc.ir.places import ends_of, flat_places, is_inside
 from compartmentc.ir.system import Definition, Flow, Let, System, lay_out, total_size
 from compartmentc.lowering.functions import finite_or_zero
 from compartmentc.lowering.terms import RUN, name
 from compartmentc.lowering.writer import Storage, Writer
-from compartmentc.native.records import Whole
 from compartmentc.native.syntax import Built
 from compartmentc.passes.balance import balance
 from compartmentc.solvers.elimination import MOST_OPERATIONS, TooDense, plan_elimination
@@ -78,7 +77,7 @@ def jacobian(storage: Storage, tallied: Sequence[Flow], speeds: Mapping[str, Let
                 place = writer.position(shape_of(axes), subscripts_of(axes), count)
                 writer.assign(OUT[place], writer.call(finite_or_zero, writer.value(partial)))
             rows, columns = (unknowns[end.name].start + flat_places(system, end, axes) for end in (each.ref, ref))
-            pattern.append(np.column_stack([np.where(_is_inside(ref, axes), rows, -1), columns]))
+            pattern.append(np.column_stack([np.where(is_inside(ref, axes), rows, -1), columns]))
             count += size_of(axes)
     constants = _stoichiometry(system, tallied, unknowns)
     elimination = plan_elimination(n_columns, n_columns + total_size(formulas), np.vstack(pattern), constants)
@@ -95,15 +94,6 @@ def _finite(function: Built, size: int, storage: Storage) -> Built:
     return writer.built("by_time", "t", "y", "out")
 
 
-def _is_inside(ref: Ref, axes: Indices) -> Whole:
-    grids = dict(zip(axes, np.indices(shape_of(axes), sparse=True), strict=True))
-    inside = np.ones(shape_of(axes), dtype=bool)
-    for index, offset in ref.subscripts:
-        if index and offset:
-            inside = inside & (grids[index] + offset >= 0) & (grids[index] + offset < index.group.size)
-    return np.ravel(inside)
-
-
 def _stoichiometry(system: System, tallied: Sequence[Flow], unknowns: Mapping[str, slice]) -> np.ndarray:
     """The entries of -J that say what each flow changes, as rows of (row, column, value)."""
     entries = [np.empty((0, 3))]
@@ -112,7 +102,7 @@ def _stoichiometry(system: System, tallied: Sequence[Flow], unknowns: Mapping[st
         columns = np.r_[unknowns[flow.name]]
         for state, change in flow.changes.items():
             found = np.column_stack([ends_of(system, flow, state), columns, np.full(flow.size, -change)])
-            entries.append(found[_is_inside(state, flow.indices)])
+            entries.append(found[is_inside(state, flow.indices)])
         if flow.name in tallies:
             entries.append(np.column_stack([np.r_[tallies[flow.name]], columns, np.full(flow.size, -1)]))
     return np.vstack(entries)

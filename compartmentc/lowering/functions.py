@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from compartmentc.ir.functions import ALL_FUNCTIONS
+from compartmentc.ir.functions import ALL_FUNCTIONS, SHARE_ROUNDING
 from compartmentc.native.primitives import any_run, natively, per_run, where
 from compartmentc.native.records import Array
 from compartmentc.solvers.run import Run
@@ -31,6 +31,10 @@ def whole_power(base: float, exponent: int) -> float:
 
 def safe_divide(rise: float, run: float) -> Any:
     return where(run == 0.0, 0.0, np.divide(rise, run))
+
+
+def checked_share(x: float) -> Any:
+    return where(abs(x - 0.5) <= 0.5 + SHARE_ROUNDING, 1.0, nan)
 
 
 def sign(x: float) -> Any:
@@ -70,6 +74,7 @@ def mod(a: float, b: float) -> Any:
 KERNEL_FUNCTIONS: dict[str, Any] = {name: each.compute for name, each in ALL_FUNCTIONS.items()} | {
     "slope": safe_divide,
     "sign": sign,
+    "checked_share": checked_share,
     "min": minimum,
     "max": maximum,
     "factorial": factorial,

@@ -145,6 +145,11 @@ def factorial(a: Range) -> Range:
     return between(functions.factorial(a[0]) if is_whole else -inf, functions.factorial(max(np.floor(a[1]), 0.0)))
 
 
+def checked_share(a: Range) -> Range:
+    is_sound = functions.checked_share(a[0]) + functions.checked_share(a[1]) == 2.0
+    return between(1.0 if is_sound else -inf, 1.0)
+
+
 def absolute(a: Range) -> Range:
     ends = between(abs(a[0]), abs(a[1]))
     return between(0.0, ends[1]) if holds_zero(a) else ends

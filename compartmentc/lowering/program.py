@@ -12,6 +12,7 @@ from compartmentc.ir.expressions import ZERO, Expr
 from compartmentc.ir.groups import Indices
 from compartmentc.ir.system import Let, NameMaker, System, total_size
 from compartmentc.lowering import dynamics, module_calls
+from compartmentc.lowering.delays import DelayLowering
 from compartmentc.lowering.timing import BreakLowering, EventLowering
 from compartmentc.lowering.traits import has_corners, is_smooth
 from compartmentc.lowering.writer import Storage
@@ -40,9 +41,12 @@ class Lowering:
         watching, self.watched = with_watched(markers.system)
         self._new_name, self._added = NameMaker(watching.definitions), list[Let]()
         self._breaks, self._events = BreakLowering(markers, self._named), EventLowering(system.events, self._named)
+        self._delays = DelayLowering(system, self._named) if system.lagged else None
         self._observers = [self._named(each) for each in observed]
+        # The speed of what changes with time itself, or is lagged, is not among the derivatives.
+        without_speed = system.follows_time | system.following(each.name for each in system.lagged)
         self._is_smooth = all(map(is_smooth, system.nodes_under(list(observed)))) and all(
-            system.follows_time.isdisjoint(each.names) for each in observed
+            without_speed.isdisjoint(each.names) for each in observed
         )
         roots = [each.ref for each in (*system.flows, *self._added, *(let for lets in self.watched for let in lets))]
         # The starting values are worked out before a kernel is called.
@@ -109,4 +113,5 @@ class Lowering:
             operations=work[0],
             code_size=work[1],
             not_native="the module's functions were edited by hand" if is_edited else "",
+            delays=self._delays.lowered(storage, tallied) if self._delays else None,
         )

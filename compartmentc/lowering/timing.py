@@ -1,6 +1,7 @@
 """The breaks in time, and the events."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from math import inf
 
 import numpy as np
@@ -21,15 +22,16 @@ from compartmentc.ir.expressions import (
     Sum,
 )
 from compartmentc.ir.groups import shape_of, size_of, subscripts_of
-from compartmentc.ir.system import Assignment, Definition, Event, Flow, Let, Parameter, State, System
+from compartmentc.ir.system import Assignment, Definition, Event, Flow, Let, Parameter, State, System, with_their_ends
+from compartmentc.ir.system import Term as End
 from compartmentc.lowering.dynamics import OUT
-from compartmentc.lowering.functions import knot_after
+from compartmentc.lowering.functions import knot_after, ratio
 from compartmentc.lowering.terms import RUN, Term, choice, compare, name
 from compartmentc.lowering.writer import Storage, Writer
 from compartmentc.native.records import Whole
 from compartmentc.passes.break_markers import BreakMarkers
-from compartmentc.solvers.events import move
-from compartmentc.solvers.jumps.whole_moves import begin_event, finish_event, move_whole
+from compartmentc.solvers.events import arrive, move
+from compartmentc.solvers.jumps.whole_moves import begin_event, draw_part, finish_event, move_whole
 from compartmentc.solvers.problem import Breaks, Events
 
 Namer = Callable[..., Let]
@@ -140,9 +142,11 @@ class EventLowering:
             fire.do(fire.call(begin_event, RUN))
         for k in fire.cases(name("k"), range(len(self._events))):
             fire.compute(each.ref for each in self._amounts[k])
-            for action, amount in zip(self._events[k].actions, self._amounts[k], strict=True):
-                with fire.loops(amount.indices):
-                    _act(fire, self._events[k], int(starts[k]), action, amount, move_whole if is_stochastic else move)
+            amounts = iter(self._amounts[k])
+            for ends in with_their_ends(self._events[k].actions):
+                own = [next(amounts) for _ in ends]
+                with fire.loops(own[0].indices):
+                    _act(fire, self._events[k], int(starts[k]), ends, own, is_stochastic)
         if is_stochastic:
             fire.do(fire.call(finish_event, RUN))
         held = np.repeat(np.array([event.is_after_start for event in self._events], dtype=np.int64), sizes)
@@ -150,26 +154,37 @@ class EventLowering:
 
 
 def _act(
-    writer: Writer, event: Event, first: int, action: Flow | Assignment, amount: Let, mover: Callable[..., None]
+    writer: Writer, event: Event, first: int, ends: Sequence[Flow | Assignment], amounts: list[Let], is_stochastic: bool
 ) -> None:
-    """All amounts have been worked out from the state before the event."""
+    """One action, or the ends of one branch. All amounts have been worked out from the state before the event."""
 
     def place(state: Ref) -> Term:
         found: Term = writer.position(writer.shape(state), state.subscripts, writer.system.slices[state.name].start)
         return found
 
-    statements = writer.statements
+    def places(terms: Sequence[End]) -> tuple[tuple[Term, float], ...]:
+        return tuple((place(state), number) for state, number in terms)
+
+    def inside(terms: Sequence[End]) -> AbstractContextManager[None]:
+        return writer.only_inside(tuple(pick for term in terms for pick in term.state.subscripts))
+
+    statements, action, mover = writer.statements, ends[0], move_whole if is_stochastic else move
     if not event.timed and (axes := event.trigger.indices):
         chosen = RUN.field("pending")[writer.position(shape_of(axes), subscripts_of(axes), first)]
         statements = writer.branch(compare(chosen, "!=", 0))[0]
     with writer.within(statements):
+        values = [writer.value(each.ref) for each in amounts]
         if isinstance(action, Assignment):
-            writer.assign(_STATE[place(action.target)], writer.value(amount.ref))
-            return
-        with writer.only_inside(
-            tuple(pick for term in action.origins + action.targets for pick in term.state.subscripts)
-        ):
-            ends = (
-                tuple((place(state), number) for state, number in side) for side in (action.origins, action.targets)
-            )
-            writer.do(writer.call(mover, RUN, writer.value(amount.ref), *ends))
+            writer.assign(_STATE[place(action.target)], values[0])
+        elif len(ends) == 1:
+            with inside(action.origins + action.targets):
+                writer.do(writer.call(mover, RUN, values[0], places(action.origins), places(action.targets)))
+        else:
+            with inside(action.origins):
+                left = writer.named(writer.call(mover, RUN, sum(values[1:], values[0]), places(action.origins), ()))
+                for k, end in enumerate(each for each in ends if isinstance(each, Flow)):
+                    share = writer.call(ratio, values[k], sum(values[k + 1 :], values[k]))
+                    part = writer.named(writer.call(draw_part, RUN, left, share) if is_stochastic else left * share)
+                    with inside(end.targets):
+                        writer.do(writer.call(arrive, RUN, part, places(end.targets)))
+                    left = writer.named(left - part)

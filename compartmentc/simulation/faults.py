@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from compartmentc.diagnostics import Diagnostic, Note, shortened
+from compartmentc.checks.values import share_fault
+from compartmentc.diagnostics import Diagnostic, Note, Span, shortened
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expressions import Array, Call, Conditional, Expr, Power, Product, Ref
 from compartmentc.ir.groups import element_name
@@ -20,16 +21,16 @@ _HUGE = 1e100
 
 
 def failure_error(program: Program, task: Task, failure: Failure, y0: Array, p: Array) -> Diagnostic:
-    system, when = program.system, program.system.clock.describe(failure.t)
+    events, when = program.unfolded.events, program.system.clock.describe(failure.t)
     if failure.cause is Status.EVENTS_CHASE:
         notes = tuple(
-            Note(span, "and this one") for k in failure.detail if k != failure.index and (span := system.events[k].span)
+            Note(span, "and this one") for k in failure.detail if k != failure.index and (span := events[k].span)
         )
         message = (
             f"events set each other off without end at {when}: this one fired over {MOST_FIRINGS} times in a moment"
         )
         hint = "leave a gap between thresholds, like `when I > 100` and `when I < 80`"
-        return Diagnostic("E506", message, system.events[failure.index].span, hint, notes)
+        return Diagnostic("E506", message, events[failure.index].span, hint, notes)
     if failure.cause is Status.TOO_MANY_BREAKS:
         message = f"a rate jumps more often in this run than the limit of {MOST_BREAKS:,} times"
         nodes = sorted(BreakMarkers(program.unfolded).jumps.values(), key=lambda node: not isinstance(node, Call))
@@ -37,9 +38,11 @@ def failure_error(program: Program, task: Task, failure: Failure, y0: Array, p: 
             "E002", message, nodes[0].span if nodes else None, "use its average instead, or a shorter run"
         )
     if failure.cause is Status.BAD_EVENT:
+        for diagnostic in _bad_shares(program, failure, p, events[failure.index].span, "E507"):
+            return diagnostic
         place = int(np.isfinite(failure.y).argmin())
         problem = failure.detail or f"it makes `{program.state_at(place)[1]}` {failure.y[place]}"
-        return Diagnostic("E507", f"this event cannot fire at {when}: {problem}", system.events[failure.index].span)
+        return Diagnostic("E507", f"this event cannot fire at {when}: {problem}", events[failure.index].span)
     last_good = failure.y if failure.detail is None or failure.cause is not Status.NOT_FINITE else failure.detail
     if failure.cause is Status.NOT_FINITE and np.nanmax(np.abs([last_good, failure.y])) < _HUGE:
         for diagnostic in bad_rates(program, task, failure, p):
@@ -89,6 +92,7 @@ def bad_rates(program: Program, task: Task, failure: Failure, p: Array) -> Itera
     system = program.system
     evaluate = Evaluator(program.unfolded, failure.t, failure.y, p)
     evaluate.prepare(flow.ref for flow in system.flows)
+    yield from _bad_shares(program, failure, p, None, "E503")
     for flow in (each for each in system.formulas if isinstance(each, Flow)):
         rates = evaluate(flow.ref).ravel()
         if np.isfinite(rates).all():
@@ -103,6 +107,14 @@ def bad_rates(program: Program, task: Task, failure: Failure, p: Array) -> Itera
         if task.dt and failure.y[: program.n_populations].min(initial=0) < 0:
             hint += "; a compartment has gone negative, so try a smaller `dt`"
         yield Diagnostic("E503", message, flow.span, hint)
+
+
+def _bad_shares(program: Program, failure: Failure, p: Array, event: Span | None, code: str) -> Iterator[Diagnostic]:
+    """Among the moves of the event that is written there, or else among the flows."""
+    system, evaluate = program.system, Evaluator(program.unfolded, failure.t, failure.y, p)
+    moves = [move for each in system.events if each.span == event for move in each.actions] if event else system.flows
+    for flow in (each for each in moves if isinstance(each, Flow) and each.branch):
+        yield from filter(None, [share_fault(flow, evaluate, code, f" at {system.clock.describe(failure.t)}")])
 
 
 def _first_bad_part(system: System, evaluate: Evaluator, expr: Expr) -> Expr:
@@ -140,6 +152,6 @@ def shortfall_warnings(program: Program, shortfalls: Array) -> Iterator[Diagnost
         yield Diagnostic(
             "W510",
             message,
-            program.system.events[k].span,
+            program.unfolded.events[k].span,
             f"write `min(..., {name.partition('[')[0]})` if that is meant",
         )

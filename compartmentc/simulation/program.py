@@ -9,8 +9,8 @@ from compartmentc.codegen.module import module_text
 from compartmentc.diagnostics import Source
 from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.groups import element_name
-from compartmentc.ir.stages import unfold_stages
 from compartmentc.ir.system import Definition, System, total_size
+from compartmentc.ir.unfolding import unfold
 from compartmentc.lowering.traits import work_in
 
 
@@ -27,7 +27,7 @@ class Program:
         """Without a `module`, one is generated when it is first needed."""
         self.system, self.source, self._module = system, source, module
         with deep_recursion():
-            self.unfolded, self._stored_as = unfold_stages(system)
+            self.unfolded, self._stored_as = unfold(system)
         self.n_states, self.n_populations = total_size(self.unfolded.states), total_size(self.unfolded.compartments)
 
     @cached_property
@@ -48,6 +48,7 @@ class Program:
 
     def state_at(self, place: int) -> tuple[Definition, str]:
         """The declared state that an element of `y` belongs to, and that element's name."""
-        state = next(each for each in self.system.states if place < self.place_of(each.name).stop)
+        added = self.unfolded.states[len(self.system.states) :]
+        state = next(each for each in (*self.system.states, *added) if place < self.place_of(each.name).stop)
         stages = self.stored(state.name).size // state.size
         return state, element_name(state.name, state.indices, (place - self.place_of(state.name).start) // stages)

@@ -93,7 +93,7 @@ class Starter:
         p, y0 = np.empty((runs, total_size(system.parameters))), np.zeros((runs, total_size(unfolded.states)))
         for each in system.parameters:
             p[:, system.slices[each.name]] = evaluate.known[each.name].reshape(-1, each.size)
-        for state, stored in zip(system.states, unfolded.states, strict=True):
+        for state, stored in zip(system.states, unfolded.states, strict=False):
             first_stages = y0[:, unfolded.slices[stored.name]][:, :: stored.size // state.size]
             first_stages[:] = evaluate.known[state.name].reshape(-1, state.size)
         is_doubtful: Any = np.zeros(runs, dtype=bool)

@@ -25,6 +25,7 @@ class Timing:
             expr for event in system.events if event.timed for expr in (event.trigger, event.period) if expr
         ]
         self._checked += [expr for node in system.inputs for expr in (*node.times, node.values[0]) if expr.names]
+        self._checked += [lag for lag, _ in system.lags]
         self._times = list(self._checked)
         self._waits = [flow.wait for flow in system.flows if flow.wait.names and system.is_constant(flow.wait)]
         # Only the sign matters of a wait that is a parameter.
@@ -83,6 +84,8 @@ class Timing:
                 if event.period:
                     period = evaluate(event.period)
                     is_sound &= (period > 0) & (period < np.inf) & ~_is_too_frequent(task, first, period)
+            for lags in (evaluate(lag).reshape(n_runs, -1) for lag, _ in system.lags):
+                is_sound &= ((lags >= 0) & (lags < np.inf)).all(axis=1)
             for wait in self._waits:
                 is_sound &= (evaluate(wait).reshape(n_runs, -1) > 0).all(axis=1)
         return ~is_sound

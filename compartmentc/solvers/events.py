@@ -149,12 +149,12 @@ def number_taken(origins: Terms, place: int) -> int:
     return sum(number if other == place else 0 for other, number in origins)
 
 
-def move(run: Run, wanted: float, origins: Terms, targets: Terms) -> None:
-    """Moves `wanted`, or what the origins hold if that is less. A term is a place in `y` and a number."""
+def move(run: Run, wanted: float, origins: Terms, targets: Terms) -> float:
+    """Moves `wanted`, or what the origins hold if that is less, and gives that. A term is a place and a number."""
     if not 0.0 <= wanted < inf:
         if run.status == Status.RUNNING:
             run.status, run.bad_value = Status.BAD_MOVE, wanted
-        return
+        return 0.0
     moved = wanted
     for place, _ in origins:
         held = max(run.y[place], 0.0) / number_taken(origins, place)
@@ -163,5 +163,10 @@ def move(run: Run, wanted: float, origins: Terms, targets: Terms) -> None:
             note_shortfall(run, place, wanted, held)
     for place, number in origins:
         run.y[place] -= moved * number
+    arrive(run, moved, targets)
+    return moved
+
+
+def arrive(run: Run, moved: float, targets: Terms) -> None:
     for place, number in targets:
         run.y[place] += moved * number

@@ -63,6 +63,40 @@ class Observers(NamedTuple):
     with_speeds: Function | None
 
 
+class Stays(NamedTuple):
+    """The compartments that are left after an exact time. For each element, four places in `y` and the number of a lag.
+
+    `ir.system.Stay` says what the four are. `exits` is called like `rhs`, and leaves out all other flows.
+    """
+
+    compartment: Whole
+    arrivals: Whole
+    surviving: Whole
+    due: Whole
+    lag: Whole
+    exits: Function
+
+
+class Delays(NamedTuple):
+    """`lags(run)` sets `run.lags`: first those at which values are read, and then the lengths of exact stays.
+
+    A history is kept of the places in `y` that are `recorded`, of which the stays' arrivals come last. Lag j has the
+    reads from `read_starts[j]` to `read_starts[j + 1]`, each of which fills a place in `y` from a recorded column.
+    Delays have added the last `n_added` states, and the last `n_lagged` of those are filled in this way.
+    """
+
+    lags: Function
+    n_lags: int
+    n_value_lags: int
+    recorded: Whole
+    read_starts: Whole
+    read_places: Whole
+    read_columns: Whole
+    stays: Stays
+    n_lagged: int
+    n_added: int
+
+
 class Jacobian(NamedTuple):
     """`partials(run, t, y, out)` gives the entries that `elimination` assembles. `by_time` is called like `rhs`."""
 
@@ -103,3 +137,4 @@ class Problem:
     code_size: int
     # Why it can run only as plain Python, if that is so.
     not_native: str = ""
+    delays: Delays | None = None

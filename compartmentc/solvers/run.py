@@ -42,6 +42,10 @@ def _observers(m: Design) -> int:
     return m.problem.observers.number
 
 
+def _lags(m: Design) -> int:
+    return m.problem.delays.n_lags if m.problem.delays else 0
+
+
 def _is_written_once(m: Design) -> bool:
     """Whether a step's results are written in one place, which makes it harmless to write them in idle lanes too."""
     return not (m.has_implicit or m.n_watched)
@@ -194,6 +198,9 @@ class Run(Record):
     event_time: Array = array(_events)
     is_due: Whole = array(_events)
     shortfalls: Array = array(lambda m: (_events(m), 4))
+
+    # Delays.
+    lags: Array = array(_lags)
 
     # Outputs.
     row: int

@@ -54,7 +54,7 @@ def test_text_with_one_reading_is_mended(typed, plain):
         *("k = S/ab", "k = 1/2a", "k = a/b S", "k = a/b(1 + S)", "k = S^ab", "k = S^2a", "k = e^-a*t", "k = sin a"),
         *("k = 1,000", "k = (0,100)", "k = 1,2,3", "at 3,8 : S = 1", "k = 0,5, N = 10.000", "k = 5 % a year"),
         *("k = 5 mg", "k = 5 a", "k = 3 (people)", "k = t % b", "k = t // b"),
-        *("k = f(S)", "k = f(1 - S)", "k = S(t - 5)", "k = S(I)", "k = LOG(2)", "k = a(2)", "k = a(t)"),
+        *("k = f(S)", "k = f(1 - S)", "k = S(t + 5)", "k = S(I)", "k = LOG(2)", "k = a(2)", "k = a(t)"),
         *("S -> I : bta*S", "S -> I : b*S*i", "S -> i : S", "S -> I : aS*S", "S -> I : kI*S", "S -> I : St"),
         *("S -> I : gamma*S | I -> S : gama*I", "S -> I : βcS", "S -> I : S/day", "S -> I : S*dt"),
         *("$S -> I; a", "S -> I; log(S)", r"S \xrightarrow{a} I", r"k = 2\frac{1}{2}", r"k = a{b + 1}"),

@@ -108,4 +108,4 @@ def test_after_start_in_a_sweep_and_in_text():
     model = model_of(AFTER_START)
     assert model.sweep({"k": [0.1, 1, 2]}, until=7)["n"][:, -1].tolist() == [0, 1, 2]
     assert "when t > 0 after start : m = 1" in model.equations()
-    assert only_error("variable x | when x > 1 after lunch : x = 0").code == "E101"
+    assert only_error("variable x | when x > 1 after lunch : x = 0").code == "E201"

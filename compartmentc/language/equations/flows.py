@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import replace
 
-from compartmentc.ir.expressions import Expr, Ref, negate
+from compartmentc.ir.expressions import Expr, Ref, negate, only_within_groups
 from compartmentc.ir.groups import Index
 from compartmentc.ir.polynomial import Monomial, Polynomial
 from compartmentc.ir.system import Doubt, Flow, Let, NameMaker, System, Term
@@ -12,7 +12,6 @@ from compartmentc.language.equations.names import Place, Placed, named
 from compartmentc.language.equations.reactions import Reaction, find_reactions
 from compartmentc.language.equations.spelling import spelt
 from compartmentc.language.equations.terms import MOST_MONOMIALS, Equation, Terms, summands
-from compartmentc.language.flows import only_within_groups
 
 
 def infer_flows(system: System, equations: list[Equation], new_name: NameMaker) -> tuple[list[Flow], list[Let]]:

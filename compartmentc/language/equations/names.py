@@ -43,7 +43,7 @@ def named(placed: list[Placed], new_name: NameMaker) -> tuple[list[Flow], list[L
         leading = [tuple(end for _, end in side[:1]) for side in (left, right)]
         if first and leading != [flow.origins[:1], flow.targets[:1]]:
             place, end = (left or right)[0]
-            sums[place, default_name(*leading)].append((k, end.state))
+            sums[place, default_name(leading[0], leading[1])].append((k, end.state))
     wishes += [(place, True, 0, name) for place, name in sums]
     flows, sum_names = {}, {}
     for place, is_sum, k, name in sorted(wishes):

@@ -95,7 +95,7 @@ class Terms:
         self._is_acyclic = not cycles
         for name in order if self._is_acyclic else ():
             let = system.definitions[name]
-            if isinstance(let, Let) and (size := self._size(let.value)) <= _MOST_MONOMIALS_OF_A_LET:
+            if type(let) is Let and (size := self._size(let.value)) <= _MOST_MONOMIALS_OF_A_LET:
                 self._sizes[name] = size
 
     def is_too_long(self, term: Expr) -> bool:

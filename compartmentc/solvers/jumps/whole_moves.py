@@ -34,14 +34,20 @@ def begin_event(run: JumpRun) -> None:
     run.fill_uniform(run.generator, 1, run.carried)
 
 
-def move_whole(run: JumpRun, wanted: float, origins: Terms, targets: Terms) -> None:
+def move_whole(run: JumpRun, wanted: float, origins: Terms, targets: Terms) -> float:
     count = _rounded(run, wanted) if 0.0 <= wanted < inf else wanted
     for place, _ in origins:
         held = np.floor(run.y[place] / number_taken(origins, place))
         if held < count < inf:
             count = max(held, 0.0)
             note_shortfall(run, place, wanted, count)
-    move(run, count, origins, targets)
+    return move(run, count, origins, targets)
+
+
+def draw_part(run: JumpRun, count: float, share: float) -> float:
+    """How many of those who are left take this end of a branch."""
+    chance = min(share, 1.0) if share > 0.0 else 0.0
+    return float(run.binomial(run.generator, chance, int(count), run.binomial_setup))
 
 
 def finish_event(run: JumpRun) -> None:
