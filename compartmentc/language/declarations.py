@@ -6,14 +6,16 @@ from collections.abc import Iterator
 from lark import Tree
 
 from compartmentc.diagnostics import Diagnostic, Fault, Note, did_you_mean, shortened
-from compartmentc.language.calls import BUILT_IN, CALLS, names_read, time_in
+from compartmentc.ir.inputs import INPUT_KINDS
+from compartmentc.language.calls import BUILT_IN, CALLS, NEWER_BUILT_IN, names_read, time_in
 from compartmentc.language.functions import free_names
 from compartmentc.language.items import STATE_KINDS, Item, changed_states
 from compartmentc.language.lookalikes import Lookalikes
 from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
 from compartmentc.language.scope import Scope
 
-_CONSTANT_NAMES = {*BUILT_IN, "pi", "π"} - {"steps", "linear"}
+_OLDER_BUILT_IN = set(BUILT_IN) - set(NEWER_BUILT_IN)
+_CONSTANT_NAMES = {*BUILT_IN, "pi", "π"} - set(INPUT_KINDS)
 
 
 def read_declarations(scope: Scope, statements: list[Node]) -> list[Item]:
@@ -85,7 +87,7 @@ def _difference_equation(scope: Scope, reference: Node, last: Node) -> Fault:
 
 def _at_start(node: Node) -> Node:
     """In an initial value, `I(0)` is what `I` means anyway."""
-    if node.data in CALLS and name_in(node) not in BUILT_IN and time_in(node) == "0":
+    if node.data in CALLS and name_in(node) not in _OLDER_BUILT_IN and time_in(node) == "0":
         return Tree("initial_value", node.children)
     return Tree(node.data, [_at_start(child) if isinstance(child, Tree) else child for child in node.children])
 
@@ -145,7 +147,7 @@ def _with_initial_values(scope: Scope, statements: list[Node], items: list[Item]
 
 def _functions_in_doubt(scope: Scope, statements: list[Node], items: list[Item]) -> Iterator[Diagnostic]:
     """With a compartment called `exp`, `exp(t)` has two readings in a spec that writes names as functions of time."""
-    shared = {item.name for item in items if item.kind != "parameter"}.intersection(BUILT_IN)
+    shared = {item.name for item in items if item.kind != "parameter"}.intersection(_OLDER_BUILT_IN)
     for statement in statements if shared else ():
         for call in statement.find_data("call"):
             if (name := name_in(call)) in shared and time_in(call):

@@ -37,9 +37,11 @@ from compartmentc.ir.expressions import (
 )
 from compartmentc.ir.functions import FUNCTIONS
 from compartmentc.ir.groups import Index, Indices, Subscript, current_indices
+from compartmentc.ir.inputs import INPUT_KINDS
 from compartmentc.ir.limits import MOST_WRITTEN_OUT
 from compartmentc.language.calls import (
     BUILT_IN,
+    NEWER_BUILT_IN,
     arguments_of,
     as_reference,
     is_earlier_time,
@@ -311,7 +313,11 @@ class ExpressionLowering:
             return self._group_sum(arguments, span)
         if name == "table":
             return self._table(node, span)
-        if name in ("steps", "linear"):
+        symbol = self.scope.symbols.get(name)
+        is_own = name in NEWER_BUILT_IN and symbol and symbol.kind not in ("parameter", "group")
+        if is_own and (time_in(node) == "t" or is_earlier_time(node)):
+            return self.other_call(node, span)
+        if name in INPUT_KINDS:
             return lower_input(self.scope, node, self)
         if name not in BUILT_IN:
             return self.other_call(node, span)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from compartmentc.diagnostics import Diagnostic, Fault, Source, counted, shortened
+from compartmentc.ir.inputs import INPUT_KINDS
 from compartmentc.ir.ordering import dependency_order
 from compartmentc.ir.system import System
 from compartmentc.language.calls import BUILT_IN, CALLS, names_read
@@ -36,7 +37,7 @@ def _refuse_arguments_in_doubt(scope: Scope, function: FunctionText) -> None:
             if names := sorted(names_read(pick).intersection(function.arguments)):
                 hint = "pick the element where the function is called, and pass its value"
                 raise Fault("E214", f"the argument `{names[0]}` cannot be an index", scope.span(pick), hint)
-        is_input = node.data == "call" and name_in(node) in ("steps", "linear", "smooth")
+        is_input = node.data == "call" and name_in(node) in INPUT_KINDS
         if is_input and "t" in function.arguments:
             hint = "define it with `let`, and read it earlier as `name(t - lag)`"
             raise Fault("E105", "an input reads the model's time, and not the argument `t`", scope.span(node), hint)

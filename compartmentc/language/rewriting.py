@@ -9,6 +9,7 @@ from lark import Token
 
 from compartmentc.diagnostics import Source
 from compartmentc.ir.expressions import Array
+from compartmentc.ir.inputs import INPUT_KINDS
 from compartmentc.ir.system import System
 from compartmentc.ir.text import number_text, quoted
 from compartmentc.language.parser import name_in, parse, span_of, subtrees
@@ -73,7 +74,7 @@ def file_names_in(tokens: list[Token]) -> list[Token]:
     return [
         name
         for call, bracket, name in zip(words, words[1:], words[2:], strict=False)
-        if call in ("table", "steps", "linear") and (bracket.type, name.type) == ("OPEN", "STRING")
+        if call in ("table", *INPUT_KINDS) and (bracket.type, name.type) == ("OPEN", "STRING")
     ]
 
 
