@@ -10,7 +10,8 @@ from compartmentc.ir.inputs import INPUT_KINDS
 from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
 from compartmentc.language.scope import AlreadyReported, Scope
 
-BUILT_IN = (*FUNCTIONS, "ln", "sum", "table", *INPUT_KINDS)
+MATHEMATICAL = (*FUNCTIONS, "ln")
+BUILT_IN = (*MATHEMATICAL, "sum", "table", *INPUT_KINDS)
 # Stored specs may have a compartment with one of these names, and `round(t)` then stays its value.
 NEWER_BUILT_IN = ("round", "smooth")
 CALLS = ("call", "indexed_call")

@@ -60,7 +60,8 @@ class Lowering:
         whole = with_constants(whole, whole.following(moving))
         of_states = {each.name: f"{each.name}'" for each in system.states}
         self._speeds = speeds(whole, [each.ref for each in self._observers if self._is_smooth], of_states, "speed")
-        self._by_time = speeds(whole, [flow.ref for flow in whole.flows if has_jacobian], {}, "by time alone")
+        of_lagged = {each.name: f"{each.name}'" for each in system.lagged}
+        self._by_time = speeds(whole, [flow.ref for flow in whole.flows if has_jacobian], of_lagged, "by time alone")
         added = (*self._speeds.values(), *self._by_time.values())
         whole = replace(whole, lets=(*whole.lets, *added)) if added else whole
         varying = whole.following([*moving, *(each.name for each in added)])

@@ -60,6 +60,7 @@ class Storage:
             for array in [RUN.field(field)]
             for key, place in lay_out(held).items()
         }
+        self.places |= {f"{key}'": (RUN.field("lagged_speeds"), at.start) for key, at in lay_out(system.lagged).items()}
         self._tables: dict[Any, Array] = {}
         # The number and the knots of each input that is looked up in a table.
         self.inputs: dict[Any, tuple[int, tuple[Array, Array]]] = {}
@@ -175,7 +176,7 @@ class Writer(Body):
         refs = (node for node in expr.walk() if isinstance(node, Ref) and node.name in self._written)
         whole = subscripts_of(indices)
         is_flat = len(indices) > 1 and all(_suits_a_flat_loop(node, whole) for node in expr.walk())
-        is_open = self._open and self._open[0] == (indices, is_flat) and self._open[1] is self.statements[-1]
+        is_open = self._open and self._open[0] == (indices, is_flat) and [self._open[1]] == self.statements[-1:]
         if self._open and is_open and all(ref.subscripts == whole for ref in refs):
             with self.within(self._open[2]):
                 self._store(target, expr)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from compartmentc.diagnostics import Diagnostic, OptionError
 from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.expressions import Array, Expr
 from compartmentc.ir.reversal import with_reverse_flows
@@ -104,6 +105,12 @@ class Kernels:
         has_few_knots = problem.breaks.n_knots <= _MOST_KNOTS_FOR_HIGH_ORDER
         explicit = TABLEAUX.get(task.method, TABLEAUX["dop853" if is_auto and is_tight and has_few_knots else "rk45"])
         scipy = "Radau" if note else task.method.partition("solve_ivp:")[2]
+        if scipy and self._program.unfolded.stays:
+            # The books of a stay change the state after every step, which SciPy's solvers do not allow.
+            if is_auto:
+                return Design(problem, explicit), "the stiff method is not available for this model with an exact stay"
+            message = f"the method `{task.method}` cannot follow `after exactly`{' in this model' * is_stiff}"
+            raise OptionError(Diagnostic("E501", message, hint="use the method `auto`"))
         return Design(problem, explicit, RODAS5P if problem.jacobian else None, scipy, switches=is_auto), note
 
     def _problem(

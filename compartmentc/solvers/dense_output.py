@@ -7,7 +7,7 @@ from compartmentc.solvers.run import Run
 
 
 @outlined
-def _fit(run: Run) -> None:
+def fit_dense_output(run: Run) -> None:
     run.has_dense = True
     if run.model.rosenbrock and run.is_implicit:
         rosenbrock_dense_output(run)
@@ -17,7 +17,7 @@ def _fit(run: Run) -> None:
 
 def need_dense_output(run: Run) -> None:
     if not run.has_dense:
-        _fit(run)
+        fit_dense_output(run)
 
 
 def _nested(run: Run, i: int, x: float, rest: float) -> float:

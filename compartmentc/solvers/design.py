@@ -68,13 +68,27 @@ class Design:
         return bool(self.problem.breaks.n_knots or len(self.problem.breaks.is_floor))
 
     @cached_property
+    def has_history(self) -> bool:
+        return bool(self.problem.delays) and not self.is_stochastic
+
+    @cached_property
+    def n_stays(self) -> int:
+        return len(self.problem.delays.stays.due) if self.problem.delays else 0
+
+    @cached_property
+    def n_integrated(self) -> int:
+        """The states but for the lagged ones, which come last."""
+        return self.problem.n_states - (self.problem.delays.n_lagged if self.problem.delays else 0)
+
+    @cached_property
     def inlines_rhs(self) -> bool:
         return self.n_columns <= MOST_UNROLLED and self.problem.operations <= _MOST_INLINED_OPERATIONS
 
     @cached_property
     def step_operations(self) -> int:
         stages = len(self.explicit.weights)
-        return stages * (self.problem.operations + self.n_columns * (stages + 4) + 40)
+        recalling = 80 * (self.problem.n_states - self.n_integrated)
+        return stages * (self.problem.operations + self.n_columns * (stages + 4) + 40 + recalling)
 
     @cached_property
     def implicit_cost(self) -> float:

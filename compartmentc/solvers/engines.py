@@ -1,8 +1,8 @@
 """Plain Python and native code behind one face, and the choice between them. No clock has a say in it."""
 
 import threading
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from compartmentc.diagnostics.progress import waiting
 from compartmentc.native.records import Layout
 from compartmentc.solvers.design import Design
+from compartmentc.solvers.history import make_room
 from compartmentc.solvers.run import Run
 
 R = TypeVar("R", bound=Run)
@@ -48,7 +49,17 @@ class Kernel(Generic[R]):
 
     @cached_property
     def python(self) -> Engine[R]:
-        return Engine("python", Layout(self._record, self.design, 1), [_quietly(each) for each in self._entries])
+        return Engine("python", Layout(self._record, self.design, 1), self._with_room(map(_quietly, self._entries)))
+
+    def _with_room(self, entries: Iterable[Callable[[R], None]]) -> list[Callable[[R], None]]:
+        """A kernel cannot allocate. When its history is nearly full it returns, and gets more before its next call."""
+
+        def with_room(entry: Callable[[R], None], run: R) -> None:
+            if run.needs_room or not run.capacity:
+                make_room(run)
+            entry(run)
+
+        return [partial(with_room, each) if self.design.problem.delays else each for each in entries]
 
     def choose(self, wanted: str | None, operations_ahead: float) -> Engine[R]:
         """Raises NoNativeCode if native code is asked for on a system that cannot run any."""
@@ -86,7 +97,7 @@ class Kernel(Generic[R]):
             except (ImportError, OSError) as error:  # no llvmlite, or a system that forbids a program to write code
                 self.refusal = f"{type(error).__name__}: {error}"
             else:
-                self.native = Engine("native", layout, [_by_address(each) for each in functions])
+                self.native = Engine("native", layout, self._with_room(map(_by_address, functions)))
 
 
 def _quietly(entry: Callable[[R], None]) -> Callable[[R], None]:

@@ -8,8 +8,10 @@ from compartmentc.native.primitives import compact, outlined, per_run
 from compartmentc.native.records import Array
 from compartmentc.solvers.breaks import enter_segment, follow_state, snapped
 from compartmentc.solvers.contract import Status
+from compartmentc.solvers.history import recall
 from compartmentc.solvers.run import EPSILON, Run, between_breaks
 from compartmentc.solvers.searches import sign_of
+from compartmentc.solvers.stays import book_changes
 
 # More firings than this, of one event within this share of the run, count as endless.
 MOST_FIRINGS = 100
@@ -19,6 +21,7 @@ _SAME_TIME = 8 * EPSILON
 
 @outlined
 def watch(run: Run, t: float, y: Array, out: Array) -> None:
+    recall(run, t, y)
     run.model.problem.watch.values(run, t, y, out)
 
 
@@ -106,7 +109,10 @@ def _fire(run: Run, k: int) -> None:
     if problem.watch.n_conditions:
         _count_firings(run, k)
     if run.status == Status.RUNNING:
+        recall(run, run.t, run.y)
         events.fire(run, k)
+        if run.model.has_history and run.model.n_stays:
+            book_changes(run)
     if problem.watch.n_conditions:
         for j in range(events.starts[k], events.starts[k + 1]):
             run.pending[j] = 0

@@ -4,13 +4,19 @@ from math import inf
 
 from compartmentc.native.primitives import outlined, where
 from compartmentc.native.records import Array
+from compartmentc.solvers.history import recall
 from compartmentc.solvers.methods import Row
 from compartmentc.solvers.run import Run, between_breaks
 
 
+def _rhs(run: Run, t: float, y: Array, out: Array) -> None:
+    recall(run, t, y)
+    run.model.problem.rhs(run, t, y, out)
+
+
 @outlined
 def evaluate(run: Run, t: float, y: Array, out: Array) -> None:
-    run.model.problem.rhs(run, t, y, out)
+    _rhs(run, t, y, out)
 
 
 def stage(run: Run, s: int) -> Array:
@@ -39,7 +45,7 @@ def _prepare_stage(run: Run, weights: Row) -> None:
 
 def take_stage(run: Run, t: float, y: Array, out: Array) -> None:
     """A small model's right-hand side is written out, and any other is called."""
-    (run.model.problem.rhs if run.model.inlines_rhs else evaluate)(run, between_breaks(run, t), y, out)
+    (_rhs if run.model.inlines_rhs else evaluate)(run, between_breaks(run, t), y, out)
 
 
 def _take_stages(run: Run, first: int, stop: int) -> None:

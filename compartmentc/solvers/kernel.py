@@ -19,8 +19,10 @@ from compartmentc.solvers.breaks import begin_breaks, enter_segment, follow_stat
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.crossings import aim_at_switch, begin_crossings, inspect_step
 from compartmentc.solvers.design import Design
+from compartmentc.solvers.discontinuities import choose_generations, pass_discontinuities, schedule_discontinuities
 from compartmentc.solvers.events import begin_events, settle
 from compartmentc.solvers.explicit import evaluate, explicit_step, last_stage
+from compartmentc.solvers.history import begin_history, close_piece, fill_open_piece
 from compartmentc.solvers.observers import (
     begin_observers,
     finish_observers,
@@ -31,6 +33,7 @@ from compartmentc.solvers.observers import (
 from compartmentc.solvers.pace import begin_reviews, review
 from compartmentc.solvers.rows import begin_rows, inspect_new_state, write_present_rows, write_rows
 from compartmentc.solvers.run import Run
+from compartmentc.solvers.stays import begin_stays, recount
 from compartmentc.solvers.step_control import (
     attempt_adaptive_step,
     attempt_fixed_step,
@@ -160,6 +163,10 @@ def _begin(run: Run) -> None:
     begin_clock(run)
     set_tolerances(run)
     run.fraction, run.careful_until, run.has_step = 1.0, -inf, False
+    if m.has_history:
+        begin_history(run)
+        choose_generations(run)
+        begin_stays(run)
     begin_reviews(run)
     begin_crossings(run)
     begin_rows(run)
@@ -177,10 +184,14 @@ def _attend(run: Run) -> None:
     """At a break, an event, a crossing or the end."""
     m = run.model
     run.fraction = 1.0
+    if m.has_history:
+        pass_discontinuities(run)
     if m.has_breaks or m.problem.events.number or m.n_watched:
         settle(run)
     else:
         run.end = run.attend_at = min(run.until, run.pause_at)
+    if m.has_history:
+        schedule_discontinuities(run)
     pause_if_due(run)
     if run.status == Status.RUNNING and run.t >= run.until:
         run.status = Status.DONE
@@ -194,7 +205,7 @@ def _integrate(run: Run) -> None:
     m = run.model
     while any_run(run.status == Status.RUNNING) and run.budget > 0:
         run.budget -= 1
-        if not (m.is_adaptive or m.n_watched) and (m.is_batch or not m.problem.observers.number):
+        if not (m.is_adaptive or m.n_watched or m.has_history) and (m.is_batch or not m.problem.observers.number):
             _cruise(run)
         if run.status == Status.RUNNING:
             _step(run)
@@ -212,6 +223,8 @@ def _step(run: Run) -> None:
         _commit(run)
         if (run.t >= run.attend_at) & (run.status == Status.RUNNING):
             _attend(run)
+        if m.n_stays and run.status == Status.RUNNING:
+            recount(run)
     elif m.watches_rates and (run.status == Status.RUNNING) & (run.h > 0.0):
         aim_at_switch(run)
     if m.is_adaptive and (run.n_steps >= run.review_at) & (run.status == Status.RUNNING):
@@ -231,6 +244,8 @@ def _attempt_step(run: Run) -> bool:
 
 def _commit(run: Run) -> None:
     m = run.model
+    if m.has_history:
+        fill_open_piece(run)
     if m.n_watched:
         inspect_step(run)
     if m.has_rows:
@@ -244,6 +259,8 @@ def _commit(run: Run) -> None:
         if m.is_adaptive:
             run.derivative[i] = last_stage(run)[i]
     run.t = run.step_end
+    if m.has_history:
+        close_piece(run)
 
 
 def _cruise(run: Run) -> None:

@@ -9,6 +9,7 @@ from compartmentc.native.primitives import compact, outlined, per_run, where
 from compartmentc.native.records import Array
 from compartmentc.solvers.dense_output import interpolate, need_dense_output, time_at
 from compartmentc.solvers.explicit import last_stage
+from compartmentc.solvers.history import recall
 from compartmentc.solvers.run import EPSILON, N_SAMPLES, Run
 from compartmentc.solvers.searches import departure, find_maximum, find_root, sign_of
 
@@ -32,6 +33,7 @@ def begin_observers(run: Run) -> None:
 
 @compact
 def _values(run: Run, t: float, y: Array, out: Array) -> None:
+    recall(run, t, y)
     run.model.problem.observers.values(run, t, y, out)
 
 
@@ -68,7 +70,8 @@ def finish_observers(run: Run) -> None:
 def observe_fixed_step(run: Run) -> None:
     """A fixed-step method has values on its grid alone."""
     observers = run.model.problem.observers
-    (observers.values if run.model.inlines_rhs else _values)(run, run.step_end, run.new, run.observed)
+    is_inline = run.model.inlines_rhs and not run.model.has_history
+    (observers.values if is_inline else _values)(run, run.step_end, run.new, run.observed)
     for j in range(observers.number):
         _note(run, j, run.step_end, run.observed[j])
 

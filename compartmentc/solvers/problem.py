@@ -82,7 +82,7 @@ class Delays(NamedTuple):
 
     A history is kept of the places in `y` that are `recorded`, of which the stays' arrivals come last. Lag j has the
     reads from `read_starts[j]` to `read_starts[j + 1]`, each of which fills a place in `y` from a recorded column.
-    Delays have added the last `n_added` states, and the last `n_lagged` of those are filled in this way.
+    The last `n_lagged` states are filled in this way.
     """
 
     lags: Function
@@ -94,7 +94,6 @@ class Delays(NamedTuple):
     read_columns: Whole
     stays: Stays
     n_lagged: int
-    n_added: int
 
 
 class Jacobian(NamedTuple):

@@ -6,9 +6,10 @@ from compartmentc.native.primitives import outlined
 from compartmentc.native.records import Array
 from compartmentc.solvers.elimination import Elimination
 from compartmentc.solvers.explicit import evaluate, last_stage, take_stage
+from compartmentc.solvers.history import recall
 from compartmentc.solvers.methods import Row
 from compartmentc.solvers.problem import Jacobian
-from compartmentc.solvers.run import Run, between_breaks
+from compartmentc.solvers.run import EPSILON, TINY, Run, between_breaks
 
 # A factorisation of fewer operations is written out in full.
 _MOST_WRITTEN_OUT = 400
@@ -66,6 +67,17 @@ def _weighted(run: Run, weights: Row, i: int) -> float:
     return total
 
 
+def _find_lagged_speeds(run: Run, t: float) -> None:
+    """The past enters the rates as a function of time, whose derivative is taken by a difference, as in RODAS."""
+    first, later = run.model.n_integrated, t + min(max(1e-6 * run.step_size, 1e4 * EPSILON * abs(t)), run.step_size)
+    recall(run, later, run.y)
+    for i in range(first, run.model.problem.n_states):
+        run.lagged_speeds[i - first] = run.y[i]
+    recall(run, t, run.y)
+    for i in range(first, run.model.problem.n_states):
+        run.lagged_speeds[i - first] = (run.lagged_speeds[i - first] - run.y[i]) / max(later - t, TINY)
+
+
 @outlined
 def rosenbrock_step(run: Run) -> None:
     """Sets `new`, `errors` and the derivative at the end."""
@@ -73,6 +85,8 @@ def rosenbrock_step(run: Run) -> None:
     assert method
     assert jacobian
     h, per_h, t = run.step_size, 1.0 / run.step_size, between_breaks(run, run.t)
+    if m.has_history:
+        _find_lagged_speeds(run, t)
     if jacobian.by_time:
         jacobian.by_time(run, t, run.y, run.by_time)
     _factorise(run, jacobian, t, run.y, per_h * (1.0 / method.gamma))

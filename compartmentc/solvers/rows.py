@@ -7,6 +7,7 @@ from math import inf
 
 from compartmentc.native.primitives import bits_of, compact, per_run
 from compartmentc.solvers.dense_output import need_dense_output, value_at
+from compartmentc.solvers.history import recall
 from compartmentc.solvers.run import EPSILON, VANISHING, Run
 from compartmentc.solvers.searches import find_root
 from compartmentc.solvers.step_control import rounding_of
@@ -40,6 +41,7 @@ def write_rows(run: Run) -> None:
 @per_run
 def write_present_rows(run: Run, until: float) -> None:
     m = run.model
+    recall(run, run.t, run.y)
     while run.row_time <= until:
         signs = 0
         for i in range(m.n_columns):
@@ -87,6 +89,12 @@ def _write_interpolated_rows(run: Run) -> None:
                 tally = value_at(run, i, fraction)
                 run.rows[place_of(run, each, i)] = tally
                 _start_tally_anew(run, i, tally)
+    for each in range(first, stop) if m.has_history else ():
+        for i in range(m.n_integrated):
+            run.trial[i] = run.rows[place_of(run, each, i)]
+        recall(run, run.times[each], run.trial)
+        for i in range(m.n_integrated, m.problem.n_states):
+            run.rows[place_of(run, each, i)] = run.trial[i]
     run.row, run.row_time = stop, run.times[stop]
 
 
@@ -120,7 +128,7 @@ def inspect_new_state(run: Run) -> None:
     problem, is_low = run.model.problem, False
     for i in range(problem.n_populations):
         is_low |= (run.new[i] < VANISHING) & (run.new[i] != run.y[i])
-    for i in range(problem.n_populations, problem.n_states if run.model.is_relative else 0):
+    for i in range(problem.n_populations, run.model.n_integrated if run.model.is_relative else 0):
         is_low |= (abs(run.new[i]) < VANISHING) & (run.new[i] != run.y[i])
     if is_low:
         _inspect_low_states(run)
@@ -130,7 +138,7 @@ def inspect_new_state(run: Run) -> None:
 @per_run
 def _inspect_low_states(run: Run) -> None:
     problem = run.model.problem
-    for i in range(problem.n_states):
+    for i in range(run.model.n_integrated):
         value = run.new[i]
         run.largest[i] = max(run.largest[i], abs(run.y[i]))
         if i < problem.n_populations and value < -rounding_of(run, i):

@@ -46,9 +46,13 @@ def _lags(m: Design) -> int:
     return m.problem.delays.n_lags if m.problem.delays else 0
 
 
+def _stays(m: Design) -> int:
+    return m.n_stays
+
+
 def _is_written_once(m: Design) -> bool:
     """Whether a step's results are written in one place, which makes it harmless to write them in idle lanes too."""
-    return not (m.has_implicit or m.n_watched)
+    return not (m.has_implicit or m.n_watched or m.has_history)
 
 
 def _linear_algebra(m: Design, size: str) -> int:
@@ -199,8 +203,33 @@ class Run(Record):
     is_due: Whole = array(_events)
     shortfalls: Array = array(lambda m: (_events(m), 4))
 
-    # Delays.
+    # Delays. Pieces of the history are numbered from the start, and those up to `readable` have their polynomials.
+    # Each lag has the piece that it last read, and those that begin at its last and its next discontinuity.
     lags: Array = array(_lags)
+    history: Array = external()
+    capacity: int = shared()
+    needs_room: bool = shared()
+    oldest: int
+    newest: int
+    readable: int
+    cursors: Whole = array(_lags)
+    passed: Whole = array(_lags)
+    coming: Whole = array(_lags)
+    n_generations: float
+    longest_lag: float
+    shortest_lag: float
+    shortest_stay: float
+    has_zero_lag: bool
+    lagged_speeds: Array = array(lambda m: (m.problem.n_states - m.n_integrated) * bool(m.rosenbrock))
+    # For a step that is longer than a lag.
+    overlaps: bool
+    short_lag: float
+    last_change: float
+    # Exact stays: what each compartment held when it was last seen, and at most since it was counted.
+    held: Array = array(_stays)
+    most_held: Array = array(_stays)
+    counted_at: Array = array(_stays)
+    leaving: Array = array(_stays)
 
     # Outputs.
     row: int

@@ -132,7 +132,9 @@ class SciPySteps:
         lent[run.rtol * run.largest[:n] > lent] = 0.0
         lent[y == 0] = np.minimum(run.initial_atol, np.where(speed > 0, run.rtol * speed * first, np.inf))[y == 0]
         run.state_atol[:n] = self._atol = base + lent
-        options = {"first_step": first, "max_step": run.max_step, "atol": self._atol}
+        # SciPy cannot take a step again with its own dense output, so no step may be longer than a lag.
+        longest = min(run.max_step, run.shortest_lag) if run.model.has_history else run.max_step
+        options = {"first_step": min(first, longest), "max_step": longest, "atol": self._atol}
         if self._method in _IMPLICIT:
             options["jac"] = self._jacobian
         self._solver = getattr(scipy.integrate, self._method)(

@@ -2,17 +2,23 @@
 
 from math import inf, sqrt
 
-from compartmentc.native.primitives import bits_of, compact, from_bits, larger, per_run, where
+from compartmentc.native.primitives import any_run, bits_of, compact, from_bits, larger, per_run, where
 from compartmentc.solvers.contract import Status
+from compartmentc.solvers.dense_output import fit_dense_output
 from compartmentc.solvers.explicit import evaluate, explicit_step, last_stage, rough_error, stage
+from compartmentc.solvers.history import fill_open_piece
 from compartmentc.solvers.rosenbrock import rosenbrock_step
 from compartmentc.solvers.run import EPSILON, TINY, Run, between_breaks
+from compartmentc.solvers.short_lags import MOST_ITERATIONS, fit_step_to_lags, forget_guess, iterate
+from compartmentc.solvers.stays import set_arrival_tolerances
 
 SAFETY = 0.9
 RESCUE_STEPS = 400
 # A step that aims at a point where a rate may change abruptly goes this share of the way.
 SHORT_OF = 0.995
 _LARGEST_ERROR = 1e9
+# For the lagged states, which are not integrated.
+_NO_TOLERANCE = 1e200
 _MOST_FORCED_STEPS = 300
 _STABLE_SHARE = 0.65
 # On a mode that decays at the rate r, the stretch is about 0.05*(h*r)^2. A state that follows a fast mode hides that
@@ -39,6 +45,8 @@ def set_tolerances(run: Run) -> None:
         for i in range(problem.n_states):
             if problem.atol_places[i] >= 0:
                 run.base_atol[i] = max(run.base_atol[i], run.p[problem.atol_places[i]])
+    for i in range(m.n_integrated, problem.n_states):
+        run.base_atol[i] = _NO_TOLERANCE
     for i in range(m.n_padded):
         run.state_atol[i] = run.base_atol[i]
     run.h, run.n_forced_steps, run.is_filling = run.first_step, 0, False
@@ -78,13 +86,53 @@ def next_grid_time(run: Run) -> float:
     return end
 
 
+def _take_step(run: Run) -> None:
+    """The Rosenbrock step comes second, since it leaves the last stage of all lanes right."""
+    m = run.model
+    if not (m.rosenbrock and run.is_implicit):
+        explicit_step(run)
+        run.n_evaluations += len(m.explicit.weights)
+    elif m.rosenbrock:
+        rosenbrock_step(run)
+        run.n_evaluations += len(m.rosenbrock.nodes) + 2
+
+
+def _iterate_fixed_step(run: Run) -> None:
+    """Each iteration gains an order. All lanes take part, and one that needs none gets the same numbers again."""
+    for k in range(run.model.explicit.order):
+        _take_step(run)
+        fit_dense_output(run)
+        if k == run.model.explicit.order - 1 or not any_run(run.overlaps):
+            break
+        if run.overlaps:
+            fill_open_piece(run)
+
+
+def _iterate_adaptive_step(run: Run) -> tuple[float, float, float]:
+    """Gives what `_judge` does. A step whose iteration does not converge gets an error that about halves it."""
+    worst, stretch, growth, goes_on = 0.0, 1.0, inf, run.overlaps
+    for _ in range(MOST_ITERATIONS):
+        _take_step(run)
+        worst, stretch, growth = _judge(run)
+        fit_dense_output(run)
+        if goes_on:
+            goes_on = iterate(run)
+        if not any_run(goes_on):
+            break
+    return where(goes_on, max(worst * stretch, 50.0), worst), where(goes_on, 1.0, stretch), growth
+
+
 def attempt_fixed_step(run: Run) -> bool:
     m = run.model
     run.step_end = next_grid_time(run)
+    if m.has_history:
+        fit_step_to_lags(run)
     is_whole = (run.t == grid_time(run, run.grid)) & (run.step_end == grid_time(run, run.grid + 1.0))
     run.step_size = where(is_whole, run.dt, run.step_end - run.t)
-    explicit_step(run)
-    run.n_evaluations += len(m.explicit.weights)
+    if m.has_history:
+        _iterate_fixed_step(run)
+    else:
+        _take_step(run)
     is_finite = True
     for i in range(m.problem.n_states):
         is_finite &= abs(run.new[i]) < inf
@@ -146,15 +194,15 @@ def attempt_adaptive_step(run: Run) -> bool:
     h = min(run.h, run.max_step)
     end = run.t + max(h, shortest)
     run.step_end = where(end + 0.01 * h >= run.end, run.end, end)
+    if m.has_history:
+        fit_step_to_lags(run)
+        set_arrival_tolerances(run)
     run.step_size = run.step_end - run.t
-    # The Rosenbrock step comes second, since it leaves the last stage of all lanes right.
-    if not (m.rosenbrock and run.is_implicit):
-        explicit_step(run)
-        run.n_evaluations += len(m.explicit.weights)
-    elif m.rosenbrock:
-        rosenbrock_step(run)
-        run.n_evaluations += len(m.rosenbrock.nodes) + 2
-    worst, stretch, most_growth = _judge(run)
+    if m.has_history:
+        worst, stretch, most_growth = _iterate_adaptive_step(run)
+    else:
+        _take_step(run)
+        worst, stretch, most_growth = _judge(run)
     error = worst * stretch
     factor = min(_step_factor(error, m.explicit.order), most_growth)
     if m.rosenbrock:
@@ -173,6 +221,8 @@ def attempt_adaptive_step(run: Run) -> bool:
         _withdraw_tolerances(run, stretch)
     if (error > 1.0) & (min(h, run.step_size) <= shortest):
         is_accepted = _force_step(run)
+    if m.has_history and not is_accepted:
+        forget_guess(run)
     return is_accepted
 
 

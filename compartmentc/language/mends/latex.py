@@ -2,7 +2,7 @@
 
 import re
 
-from compartmentc.language.calls import BUILT_IN, standard_function
+from compartmentc.language.calls import BUILT_IN, MATHEMATICAL, standard_function
 from compartmentc.language.spelling import GREEK, is_symbol
 
 _SIGN = re.compile(r"\\[A-Za-z]{2}|\\[][(),;\\]|^\s*\$|\$\$|\$.*=.*\$|[_^]\{|&\s*=|=\s*&|\{,\}")
@@ -132,7 +132,7 @@ def _joined(text: str, pieces: list[str]) -> str:
         return text + _argument(pieces)
     if (letter := command.removeprefix("var")) in GREEK:
         return f"{text} {letter} "
-    if command in BUILT_IN[:-4] or command.startswith("arc"):
+    if command in MATHEMATICAL or command.startswith("arc"):
         return f"{text} {standard_function(command) or command}" + " " * (pieces[-1:] not in (["("], ["\\left"]))
     if command not in _PLAIN:
         raise _Unknown

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 
-from compartmentc.language.calls import BUILT_IN
+from compartmentc.language.calls import MATHEMATICAL
 from compartmentc.language.mends.comments import starts_statement
 
 _NAME = r"[^\W\d]\w*"
@@ -144,7 +144,7 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (rf"^({_NAME}(?:\s*:\s*{_NAME})?)\(t\)(\s*->\s*\w*)(?:\(t\))?", r"\1\2"),
     # Operators.
     (r"(?<![0-9.])\.(?=[*/^])", ""),
-    (rf"\b(?:np|numpy|math)\.(?=pi\b|(?:{'|'.join(BUILT_IN[:-4])}|power|pow|where|minimum|maximum|arc\w+)\()", ""),
+    (rf"\b(?:np|numpy|math)\.(?=pi\b|(?:{'|'.join(MATHEMATICAL)}|power|pow|where|minimum|maximum|arc\w+)\()", ""),
     (r"(?<=[\w)\s])(?:~=|<>)", "!="),
     (r"\s*(?:&&?|\|\|)\s*|\s+\|\s+", _logic),
     (r"(?<=[\s)])(AND|OR)(?=[\s(])", lambda match: match[1].lower()),
