@@ -139,7 +139,11 @@ class Model:
 
     @overload
     def simulate(  # type: ignore[overload-overlap]
-        self, values: Mapping[str, Any] | None = None, *, method: Literal["gillespie", "tau"], **options: Any
+        self,
+        values: Mapping[str, Any] | None = None,
+        *,
+        method: Literal["gillespie", "tau", "sde", "langevin"],
+        **options: Any,
     ) -> "Sweep": ...
 
     @overload
@@ -150,10 +154,10 @@ class Model:
 
         start, until   The span: numbers, text like "3 years", or dates.
         every, times   The time between rows, or the time of each.
-        method         auto, euler, rk2, midpoint, rk4, rk45, dop853, stiff, solve_ivp:NAME, gillespie or tau.
+        method         auto, euler, rk2, midpoint, rk4, rk45, dop853, stiff, solve_ivp:NAME, or a stochastic one.
         dt             The step of a fixed-step method.
         rtol, atol     The tolerances of an adaptive one.
-        runs, seed     For gillespie and tau, which are stochastic and give a Sweep.
+        runs, seed     For gillespie, tau, sde and langevin, which are stochastic and give a Sweep.
         engine         "python" or "native", to force either.
         """
         return simulate(self._simulator, values, options)

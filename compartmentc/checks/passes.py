@@ -6,6 +6,7 @@ from compartmentc.checks import definitions
 from compartmentc.checks.algebra import tidied
 from compartmentc.checks.conservation import Proof, leak_error, prove
 from compartmentc.checks.delays import delay_faults
+from compartmentc.checks.noise import default_intensity_faults, noise_faults, unused_noises
 from compartmentc.checks.positivity import backward_flows, draining_outflows, one_sided_terms
 from compartmentc.checks.slips import slips
 from compartmentc.checks.statistics import statistics_faults
@@ -29,6 +30,7 @@ def check(system: System, start: Span, is_whole: bool) -> Checked:
     found += definitions.misplaced_names(system)
     found += definitions.exact_triggers(system)
     found += delay_faults(system)
+    found += noise_faults(system)
     too_large = list(definitions.stages_and_sizes(system))
     if too_large:
         return Checked(found + too_large, [])
@@ -51,7 +53,7 @@ def check(system: System, start: Span, is_whole: bool) -> Checked:
         elif not _rests_on_error(system, tidied(system, outcome.amount)):
             found.append(leak_error(system, quantity, outcome))
     if not any(FAULTY.name in expr.names for expr in (*system.expressions, *system.statistical_expressions)):
-        found += statistics_faults(system)
+        found += [*statistics_faults(system), *default_intensity_faults(system), *unused_noises(system)]
         found += [*draining_outflows(system), *backward_flows(system), *one_sided_terms(system)]
         found += [*unit_mistakes(system), *slips(system)]
     return Checked(found, proofs)

@@ -11,6 +11,8 @@ from compartmentc.formats.json_output import finite
 from compartmentc.ir.expressions import Array
 from compartmentc.language.outputs import Output
 from compartmentc.simulation.summary import brief_number
+from compartmentc.solvers.contract import Task
+from compartmentc.solvers.jumps.network import DIFFUSIONS
 from compartmentc.sweeps.outbreak import Outbreak
 from compartmentc.sweeps.pictures import count_bins
 from compartmentc.sweeps.result import Sweep, population_at_start, summary_of
@@ -27,8 +29,10 @@ def one_run(runs: Sweep, outputs: Sequence[Output]) -> list[str]:
     return aligned([["", "final", "peak", "peak time"], *rows])
 
 
-def outbreak_lines(runs: Sweep, outbreak: Outbreak) -> list[str]:
+def outbreak_lines(runs: Sweep, outbreak: Outbreak, task: Task) -> list[str]:
     sizes, infected = runs.final_size(), outbreak.infected.text
+    if task.method in DIFFUSIONS:
+        return _size_lines(sizes)
     if len(runs) == 1:
         return [
             f"{counted(int(sizes[0]), 'new infection')}; `{infected}` ends {'at' if runs.extinction() else 'above'} 0"
@@ -39,6 +43,14 @@ def outbreak_lines(runs: Sweep, outbreak: Outbreak) -> list[str]:
         lines.append(f"early extinction, before {few:,.0f} new infections: {share}")
     lines.append(f"final size: mean {brief_number(sizes.mean())}, median {brief_number(np.median(sizes))}")
     return [*lines, "", *_histogram(sizes)]
+
+
+def _size_lines(sizes: Array) -> list[str]:
+    """Where states are not counts, nothing is said of extinction, which is a matter of the last individual."""
+    if len(sizes) == 1:
+        return [f"new infections: {brief_number(sizes[0])}"]
+    mean, low, median, high = map(brief_number, (sizes.mean(), *np.quantile(sizes, [0.05, 0.5, 0.95])))
+    return [f"final size: mean {mean}, median {median}, and 90% of runs from {low} to {high}"]
 
 
 def _few(runs: Sweep) -> float:
@@ -71,8 +83,10 @@ def _wilson_interval(share: float, count: int) -> tuple[float, float]:
 
 
 def by_scenario(
-    runs: Sweep, scenarios: Scenarios, replicates: int, outputs: Sequence[Output], outbreak: Outbreak | None
+    runs: Sweep, scenarios: Scenarios, task: Task, outputs: Sequence[Output], outbreak: Outbreak | None
 ) -> list[str]:
+    replicates = task.runs
+
     def means(values: Array) -> list[str]:
         kept = [each[~np.isnan(each)] for each in values.reshape(-1, replicates)]
         return [brief_number(each.mean()) if len(each) else "failed" for each in kept]
@@ -84,7 +98,7 @@ def by_scenario(
     for output in outputs:
         summary = summary_of(runs, output)
         columns += [[output.text, "final", *means(summary.final)], [output.text, "peak", *means(summary.peak)]]
-    if outbreak:
+    if outbreak and task.method not in DIFFUSIONS:
         chances = np.atleast_1d(runs.extinction())
         columns.append(["extinct", "at the end", *("failed" if np.isnan(each) else f"{each:.1%}" for each in chances)])
         if few := _few(runs):
@@ -92,6 +106,7 @@ def by_scenario(
                 each if each == "failed" else f"{float(each):.1%}" for each in means(_died_early(runs, outbreak, few))
             ]
             columns.append(["extinct before", f"{few:,.0f} infections", *early])
+    if outbreak:
         columns.append(["new", "infections", *means(runs.final_size())])
     return [*aligned(list(zip(*columns, strict=True))), "", f"each line is the mean of {replicates:,} runs"]
 

@@ -26,9 +26,12 @@ Until = Annotated[str | None, text('The end of the run: 30, "3 years" or a date.
 Start = Annotated[str | None, text("The start of the run. Default: 0.", "TIME")]
 Every = Annotated[str | None, text("The time between rows.", "TIME")]
 Method = Annotated[
-    str | None, text("auto, euler, rk2, midpoint, rk4, rk45, dop853, stiff, solve_ivp:NAME, gillespie or tau.", "NAME")
+    str | None,
+    text(
+        "auto, euler, rk2, midpoint, rk4, rk45, dop853, stiff, solve_ivp:NAME, gillespie, tau, sde or langevin.", "NAME"
+    ),
 ]
-Step = Annotated[str | None, text("The step of a fixed-step method, or of tau.", "TIME")]
+Step = Annotated[str | None, text("The step of a fixed-step method, or of tau, sde or langevin.", "TIME")]
 Rtol = Annotated[str | None, text("Relative tolerance. Default: 1e-8.", "NUMBER")]
 Atol = Annotated[str | None, text("Absolute tolerance. Default: none.", "NUMBER")]
 Runs = Annotated[str | None, text("How many stochastic runs. Default: 1.", "COUNT")]

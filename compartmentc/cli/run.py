@@ -79,7 +79,7 @@ def run(
         return
     for flag, given in {"summary": summary, "show": show, "threads": threads, "cluster": cluster}.items():
         if given is not None:
-            hint = "add `--method gillespie`, or use `sweep`"
+            hint = f"add `--method {'sde' if spec.system.noises else 'gillespie'}`, or use `sweep`"
             raise wrong_call(Diagnostic("E501", f"`--{flag}` is for stochastic runs", hint=hint))
 
     splits_in(panels, group_titles(spec.system, outputs))

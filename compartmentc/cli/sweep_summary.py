@@ -50,7 +50,7 @@ def print_summary(
     if not scenarios.varied:
         lines = chance_summary.one_run(runs, outputs) if len(runs) == 1 else []
     elif len(runs) <= _MOST_LINES * replicates:
-        by_scenario = partial(chance_summary.by_scenario, runs, scenarios, replicates, outputs, outbreak)
+        by_scenario = partial(chance_summary.by_scenario, runs, scenarios, task, outputs, outbreak)
         lines = by_scenario() if replicates > 1 else _run_by_run(scenarios, summaries)
     if not lines:
         lines = [
@@ -59,7 +59,7 @@ def print_summary(
             "this is the spread over the runs; `--summary FILE` writes a line for each",
         ]
     if outbreak and not scenarios.varied:
-        lines += ["", *chance_summary.outbreak_lines(runs, outbreak)]
+        lines += ["", *chance_summary.outbreak_lines(runs, outbreak, task)]
     print(*map(printable, lines), sep="\n")
 
 

@@ -22,7 +22,7 @@ from compartmentc.formats.json_output import finite
 from compartmentc.ir.clock import Clock
 from compartmentc.ir.expressions import Array, Ref
 from compartmentc.ir.text import number_text
-from compartmentc.language.settings import FIXED_STEP_METHODS, STOCHASTIC_METHODS
+from compartmentc.language.settings import FIXED_STEP_METHODS, METHODS_WITH_A_STEP, STOCHASTIC_METHODS
 from compartmentc.simulation import plots
 from compartmentc.simulation.colours import colours_of
 from compartmentc.simulation.columns import usual_summary
@@ -40,7 +40,6 @@ _USUAL_ROWS, _FINE_ROWS, _MOST_SERIES = 400, 20_000, 21
 _MOST_NUMBERS, _COST_OF_TEXT = 30_000_000, 10
 _USUAL_UNTIL, _USUAL_RUNS, _USUAL_SEED = 100.0, 100, 1
 _METHODS = ("auto", "rk45", "dop853", "stiff", *FIXED_STEP_METHODS, "solve_ivp:Radau", *STOCHASTIC_METHODS)
-_WITH_A_STEP = (*FIXED_STEP_METHODS, "tau")
 
 
 class Question(NamedTuple):
@@ -81,7 +80,7 @@ class Answers:
             "axes": axes,
             "timeLabel": plots.time_label(system.clock),
             "methods": list(dict.fromkeys([*_METHODS, method])),
-            "withAStep": _WITH_A_STEP,
+            "withAStep": METHODS_WITH_A_STEP,
             "stochastic": STOCHASTIC_METHODS,
             "colours": plots.COLOURS,
             "curveColours": list(map(colours_of(names).get, names)),
@@ -95,7 +94,7 @@ class Answers:
 
     def _options(self, question: Question) -> dict[str, Any]:
         options: dict[str, Any] = {"method": question.method, "until": question.until}
-        options |= {"dt": question.dt} if question.method in _WITH_A_STEP else {}
+        options |= {"dt": question.dt} if question.method in METHODS_WITH_A_STEP else {}
         if question.method in STOCHASTIC_METHODS:
             # One seed throughout, so that the band moves with the sliders alone.
             options |= {"runs": question.runs, "seed": int(self._settings.get("seed", _USUAL_SEED))}

@@ -12,7 +12,8 @@ from compartmentc.language.scope import AlreadyReported, Scope
 
 SETTINGS = ("start", "until", "every", "method", "dt", "rtol", "atol", "runs", "seed")
 FIXED_STEP_METHODS = ("euler", "rk2", "midpoint", "rk4")
-STOCHASTIC_METHODS = ("gillespie", "tau")
+STOCHASTIC_METHODS = ("gillespie", "tau", "sde", "langevin")
+METHODS_WITH_A_STEP = (*FIXED_STEP_METHODS, "tau", "sde", "langevin")
 SCIPY_METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
 _METHODS = {
     **{name: name for name in ("auto", *FIXED_STEP_METHODS, "rk45", "dop853", "stiff", *STOCHASTIC_METHODS)},
@@ -29,7 +30,7 @@ def method_named(written: str) -> str:
     name = "".join(written.lower().split())
     if name in _METHODS:
         return _METHODS[name]
-    hint = f"the methods are {listed(list(_METHODS)[:13], most=13)}; solve_ivp takes :{listed(SCIPY_METHODS, 'or')}"
+    hint = f"the methods are {listed(list(_METHODS)[:15], most=15)}; solve_ivp takes :{listed(SCIPY_METHODS, 'or')}"
     if f"solve_ivp:{name}" in _METHODS:
         hint = f"write `{_METHODS[f'solve_ivp:{name}']}`"
     elif near := did_you_mean(name, _METHODS):

@@ -1,6 +1,6 @@
 """Describes a model to the stochastic solvers: what each flow changes, and which rates read what."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,11 +12,11 @@ from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.expressions import ZERO, Compare, Conditional, Expr, Number, Ref, all_of
 from compartmentc.ir.groups import size_of
 from compartmentc.ir.places import flat_places, stoichiometry
-from compartmentc.ir.system import Definition, Flow, Let, System, lay_out, total_size
+from compartmentc.ir.system import Definition, Flow, Let, Noise, System, lay_out, total_size
 from compartmentc.lowering.dynamics import values_of
 from compartmentc.lowering.program import Lowering
 from compartmentc.lowering.propensities import NodeWriter, burst
-from compartmentc.solvers.jumps.network import FIRST_CONDITION, INNER, N_DRAWS, Graph, Lists, Network
+from compartmentc.solvers.jumps.network import FIRST_CONDITION, INNER, N_DRAWS, Graph, Lists, Network, Noises
 
 MOST_LINKS = 50_000_000
 
@@ -36,6 +36,7 @@ class NetworkLowering:
     @deep_recursion()
     def __init__(self, lowering: Lowering) -> None:
         self._storage, self._conditions = lowering.storage, lowering.watched.conditions
+        self._intensities = lowering.intensities
         self._system = system = lowering.storage.system
         self._transfers = {flow.name for flow in system.transfers}
         needed = system.needed_by(each.ref for each in (*system.transfers, *self._conditions))
@@ -59,6 +60,8 @@ class NetworkLowering:
         is_transfer = np.repeat([flow.name in self._transfers for flow in flows], [flow.size for flow in flows])
         changes = csr_array(stoichiometry(self._system, self._system.transfers).T)
         changes.eliminate_zeros()
+        touching = stoichiometry(self._system, flows)
+        touching.eliminate_zeros()
         reverse_of = np.full(len(is_transfer), len(is_transfer))
         for name, reverse in reverses.items():
             reverse_of[slices[name]] = np.r_[slices[reverse]]
@@ -69,11 +72,25 @@ class NetworkLowering:
         return Network(
             values_of(self._storage, flows, "propensities"),
             Lists.of(changes),
+            Lists.of(touching),
             Lists.of(exits),
             np.flatnonzero(is_transfer.astype(bool) & ~is_exit),
             is_transfer.astype(np.int64),
             reverse_of,
             self._drifts,
+        )
+
+    @deep_recursion()
+    def noises(self, drawn: Sequence[Noise]) -> Noises:
+        system, normal = self._system, [each for each in drawn if each.kind == "normal"]
+        noisy, signed = (system.following(each.name for each in names) for names in (drawn, normal))
+        flows = [flow for flow in system.transfers if flow.name in signed]
+        return Noises(
+            total_size(drawn),
+            total_size(normal),
+            values_of(self._storage, self._intensities, "intensities"),
+            np.array([k for flow in flows for k in np.r_[system.slices[flow.name]]], dtype=np.int64),
+            any(flow.name in noisy and flow.name not in self._transfers for flow in system.flows),
         )
 
     @deep_recursion()

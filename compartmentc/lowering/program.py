@@ -10,9 +10,10 @@ import numpy as np
 from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.expressions import ZERO, Expr
 from compartmentc.ir.groups import Indices
-from compartmentc.ir.system import Let, NameMaker, System, total_size
+from compartmentc.ir.system import Let, NameMaker, Noise, System, total_size
 from compartmentc.lowering import dynamics, module_calls
 from compartmentc.lowering.delays import DelayLowering
+from compartmentc.lowering.noise import drawn_places, with_drawn
 from compartmentc.lowering.timing import BreakLowering, EventLowering
 from compartmentc.lowering.traits import has_corners, is_smooth
 from compartmentc.lowering.writer import Storage
@@ -35,7 +36,9 @@ class Lowering:
         observed: Sequence[Expr] = (),
         has_jacobian: bool = False,
         is_stochastic: bool = False,
+        noises: Sequence[Noise] = (),
     ) -> None:
+        """The kernel draws the `noises`. Any other is its mean."""
         self._tallied, self._has_jacobian, self._is_stochastic = tallied, has_jacobian, is_stochastic
         markers = BreakMarkers(system)
         watching, self.watched = with_watched(markers.system)
@@ -43,6 +46,7 @@ class Lowering:
         self._breaks, self._events = BreakLowering(markers, self._named), EventLowering(system.events, self._named)
         self._delays = DelayLowering(system, self._named) if system.lagged else None
         self._observers = [self._named(each) for each in observed]
+        self.intensities = [self._named(each.sd, each.indices) for each in noises]
         # The speed of what changes with time itself, or is lagged, is not among the derivatives.
         without_speed = system.follows_time | system.following(each.name for each in system.lagged)
         self._is_smooth = all(map(is_smooth, system.nodes_under(list(observed)))) and all(
@@ -55,8 +59,8 @@ class Lowering:
             for kind in ("parameters", "states")
         }
         whole = replace(watching, lets=(*watching.lets, *self._added), events=(), **bare)
-        whole = hoisted(whole, 10**18 if is_stochastic else LEAST_NATIVE_WORK)
-        moving = ["t", *(each.name for each in (*system.states, *system.flows, *self.watched.conditions))]
+        whole = hoisted(with_drawn(whole, noises), 10**18 if is_stochastic else LEAST_NATIVE_WORK)
+        moving = ["t", *(each.name for each in (*system.states, *system.flows, *self.watched.conditions, *noises))]
         whole = with_constants(whole, whole.following(moving))
         of_states = {each.name: f"{each.name}'" for each in system.states}
         self._speeds = speeds(whole, [each.ref for each in self._observers if self._is_smooth], of_states, "speed")
@@ -66,6 +70,7 @@ class Lowering:
         whole = replace(whole, lets=(*whole.lets, *added)) if added else whole
         varying = whole.following([*moving, *(each.name for each in added)])
         self.storage = Storage(whole, varying, [*roots, *(each.ref for each in added)])
+        self.storage.places |= drawn_places(noises)
 
     def _named(self, expr: Expr, indices: Indices | None = None) -> Let:
         self._added.append(Let(self._new_name("lowered"), expr.indices if indices is None else indices, expr))

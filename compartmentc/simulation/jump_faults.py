@@ -1,6 +1,9 @@
 """Says what went wrong in a stochastic run, in the names of the spec."""
 
-from compartmentc.diagnostics import Diagnostic, OptionError
+from itertools import chain
+
+from compartmentc.checks.noise import intensity_faults
+from compartmentc.diagnostics import Diagnostic, OptionError, SimulationError
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.groups import element_name
@@ -33,11 +36,20 @@ def refuse_fractional_flows(system: System) -> None:
                 raise OptionError(Diagnostic("E509", message, flow.span, hint))
 
 
+def refuse_noise(system: System) -> None:
+    for noise in system.noises:
+        message = f"`gillespie` cannot follow the noise `{noise.name}`, which has a value only over a step"
+        hint = "use the method `tau` with a `dt`, or `sde` or `langevin`"
+        raise SimulationError(Diagnostic("E501", message, noise.span, hint))
+
+
 def jump_error(program: Program, task: Task, failure: Failure, y0: Array, p: Array) -> Diagnostic:
     when = program.system.clock.describe(failure.t)
     match failure.cause:
         case Status.BAD_RATE:
-            return next(bad_rates(program, task, failure, p), None) or _negative_rate(program, failure, p)
+            evaluate = Evaluator(program.unfolded, failure.t, failure.y, p)
+            faults = chain(intensity_faults(program.unfolded, evaluate, when), bad_rates(program, task, failure, p))
+            return next(faults, None) or _negative_rate(program, failure, p)
         case Status.BELOW_ZERO:
             (flow, name), state = _flow_at(program, failure.index), program.state_at(failure.detail)[1]
             count = failure.y[failure.detail]
@@ -57,6 +69,21 @@ def jump_error(program: Program, task: Task, failure: Failure, y0: Array, p: Arr
             hint = "look for a stiff equation, a rate that swings rapidly, or a condition that sits on its threshold"
             return Diagnostic("E505", f"the run makes almost no progress at {when}", hint=hint)
     return failure_error(program, task, failure, y0, p)
+
+
+def held_back_warning(program: Program, task: Task, place: int, amount: float, highest: float) -> Diagnostic:
+    state, name = program.state_at(place)
+    message = (
+        f"flows would have taken `{name}` below zero, and were cut short by {amount:.3g} in all, "
+        f"beside the {highest:.3g} that it held at most"
+    )
+    if task.method == "tau":
+        hint = "normal noise can run a flow backwards, and gamma noise cannot; or try a smaller `dt`"
+    elif task.method == "langevin":
+        hint = "`langevin` needs large counts, not shares; `tau` and `gillespie` are right for small ones too"
+    else:
+        hint = "try a smaller `dt`; if it may be negative, declare it as a `variable`"
+    return Diagnostic("W508", message, state.span, hint)
 
 
 def _negative_rate(program: Program, failure: Failure, p: Array) -> Diagnostic:

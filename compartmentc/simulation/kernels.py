@@ -12,8 +12,9 @@ from compartmentc.diagnostics import Diagnostic, OptionError
 from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.expressions import Array, Expr
 from compartmentc.ir.reversal import with_reverse_flows
+from compartmentc.lowering.noise import in_drawn_order
 from compartmentc.lowering.program import Lowering
-from compartmentc.simulation.jump_faults import refuse_fractional_flows
+from compartmentc.simulation.jump_faults import refuse_fractional_flows, refuse_noise
 from compartmentc.simulation.program import Program
 from compartmentc.simulation.sliding import LOOSEST_RTOL, Sliding
 from compartmentc.solvers.contract import Task
@@ -21,8 +22,8 @@ from compartmentc.solvers.design import Design
 from compartmentc.solvers.driver import set_task
 from compartmentc.solvers.elimination import TooDense
 from compartmentc.solvers.engines import Kernel
-from compartmentc.solvers.jumps.kernel import advance_jumps
-from compartmentc.solvers.jumps.network import JumpDesign
+from compartmentc.solvers.jumps.driver import JumpKernel
+from compartmentc.solvers.jumps.network import DIFFUSIONS, JumpDesign
 from compartmentc.solvers.jumps.run import JumpRun
 from compartmentc.solvers.kernel import advance, advance_batch, evaluate_trial, list_breaks
 from compartmentc.solvers.methods import RODAS5P, TABLEAUX
@@ -149,10 +150,15 @@ class Kernels:
     def _jump_kernel(self, task: Task, tracked: Any, has_rows: bool) -> tuple[Program, Kernel[JumpRun]]:
         from compartmentc.lowering.network import NetworkLowering, with_enough_to_take
 
-        refuse_fractional_flows(self._program.unfolded)
-        system, reverses = with_reverse_flows(with_enough_to_take(self._program.system))
+        system, reverses, is_whole = self._program.system, dict[str, str](), task.method not in DIFFUSIONS
+        if task.method == "gillespie":
+            refuse_noise(system)
+        if is_whole:
+            refuse_fractional_flows(self._program.unfolded)
+            system, reverses = with_reverse_flows(with_enough_to_take(system))
         program = self._program if system is self._program.system else Program(system, self._program.source)
-        lowering = Lowering(program.unfolded, is_stochastic=True)
+        noises = in_drawn_order(program.unfolded)
+        lowering = Lowering(program.unfolded, is_stochastic=is_whole, noises=noises)
         network = NetworkLowering(lowering)
         design = JumpDesign(
             lowering.problem(program.work, None),
@@ -161,9 +167,11 @@ class Kernels:
             is_stochastic=True,
             is_batch=True,
             has_rows=has_rows,
+            method=task.method,
             network=network.network(reverses),
+            noises=network.noises(noises),
             graph=None if task.dt else network.graph(),
             tallied=np.array(task.tallied, dtype=np.int64),
             tracked=tracked,
         )
-        return program, Kernel(design, JumpRun, [advance_jumps])
+        return program, JumpKernel(design)

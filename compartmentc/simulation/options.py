@@ -16,7 +16,7 @@ from compartmentc.ir.expressions import Array
 from compartmentc.ir.system import System
 from compartmentc.language.outputs import ExpressionReader
 from compartmentc.language.settings import (
-    FIXED_STEP_METHODS,
+    METHODS_WITH_A_STEP,
     SETTINGS,
     STOCHASTIC_METHODS,
     checked_number,
@@ -25,6 +25,7 @@ from compartmentc.language.settings import (
 from compartmentc.simulation.calendar_years import year_warnings
 from compartmentc.solvers.contract import Task
 from compartmentc.solvers.grid import evenly_spaced
+from compartmentc.solvers.jumps.network import DIFFUSIONS
 
 OPTIONS = (*SETTINGS, "times", "engine")
 DEFAULT_RTOL = 1e-8
@@ -45,19 +46,31 @@ def make_task(
     used = {"dt"} if task.dt else set() if task.runs else {"rtol", "atol"}
     if task.runs:
         # Tolerances apply to the equations of variables.
-        used |= {"runs", "seed", *(("rtol", "atol") if len(system.transfers) < len(system.flows) else ())}
+        has_tolerances = len(system.transfers) < len(system.flows) and task.method not in DIFFUSIONS
+        used |= {"runs", "seed", *(("rtol", "atol") if has_tolerances else ())}
     is_plain = re.fullmatch(r"[\d.]*", str(given.get("until", ""))) and "times" not in given
     years = year_warnings(system.clock, task.start, task.until) if is_plain else ()
-    return task, [*years] + [
-        Diagnostic("W512", f"the method `{task.method}` does not use `{name}`", hint=_why_idle(name, task))
+    return task, [*years, *_idle_method(system, task)] + [
+        Diagnostic("W512", f"the method `{task.method}` does not use `{name}`", hint=_why_idle(system, name, task))
         for name in ("dt", "rtol", "atol", "runs", "seed")
         if name in given and name not in used
     ]
 
 
-def _why_idle(name: str, task: Task) -> str:
+def _idle_method(system: System, task: Task) -> Iterator[Diagnostic]:
+    if task.method == "sde" and not system.noises:
+        message = "the spec has no `noise`, so `sde` is Euler's method, and all its runs are the same"
+        hint = "declare one, like `noise w ~ normal(0.1)`, or use `langevin` for the chance in the flows themselves"
+        yield Diagnostic("W512", message, hint=hint)
+    elif task.method == "langevin" and not (system.noises or system.transfers):
+        message = "the spec has no `noise` and no flows, so `langevin` is Euler's method, and all its runs are the same"
+        yield Diagnostic("W512", message, hint="the equation of a variable has no chance of its own")
+
+
+def _why_idle(system: System, name: str, task: Task) -> str:
     if name in ("runs", "seed"):
-        return "for runs that differ by chance, use the method `gillespie` or `tau`"
+        methods = "`sde`, `langevin` or `tau`" if system.noises else "`gillespie` or `tau`"
+        return f"for runs that differ by chance, use the method {methods}"
     if task.dt:
         return "its accuracy is set by `dt`"
     return "`every` spaces the rows, and fixed-step methods take a `dt`" if name == "dt" else "it is exact"
@@ -126,7 +139,7 @@ def _task(system: System, reader: ExpressionReader, states: int, given: dict[str
     until = float(settings["until"])
     if not 0 < until - start < math.inf:
         raise Fault("E501", f"`until` ({until:g}) must come after `start` ({start:g})")
-    dt = _fixed_step(method, settings, start, until) if method in (*FIXED_STEP_METHODS, "tau") else 0.0
+    dt = _fixed_step(method, settings, start, until) if method in METHODS_WITH_A_STEP else 0.0
     if times is None:
         every = settings.get("every") or dt or _round_spacing(until - start)
         refuse_if_too_big((until - start) / every, states + 1, "give a larger `every`")

@@ -31,6 +31,16 @@ class _Contact(NamedTuple):
 
 
 def remarks(program: Program, start: Start, task: Task) -> list[str]:
+    found, names = _slips(program, start, task), [f"`{noise.name}`" for noise in program.system.noises]
+    if names and not task.runs:
+        subject = (
+            f"noise {names[0]} is at its mean" if len(names) == 1 else f"noises {listed(names)} are at their means"
+        )
+        found.append(f"The {subject} in this run. For chance, use the method `sde`, `langevin` or `tau`.")
+    return found
+
+
+def _slips(program: Program, start: Start, task: Task) -> list[str]:
     system = program.system
     if len(system.transfers) > _MOST_FLOWS:
         return []

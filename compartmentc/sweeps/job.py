@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from compartmentc.diagnostics import CompartmentcError, Diagnostic, warn
+from compartmentc.diagnostics import CompartmentcError, Diagnostic, OptionError, warn
 from compartmentc.diagnostics.errors import collected_warnings
 from compartmentc.ir.expressions import Add, Array, Expr, Ref, reindex
-from compartmentc.ir.system import Let
+from compartmentc.ir.system import Flow, Let, System
 from compartmentc.language.outputs import Output
 from compartmentc.simulation.columns import incidence_in, output_values, state_places, tally_places
 from compartmentc.simulation.kernels import Outputs
@@ -119,6 +119,7 @@ class Job:
 
     def values(self, outputs: list[Output], rows: Array, p: Array) -> list[Array]:
         """For each output, an array of runs by rows by its groups."""
+        refuse_noisy_outputs(self.program.system, self.task, outputs)
         step = max(1, _VALUES_AT_ONCE // (self.numbers_in_a_run + p.shape[1] * len(self.task.times)))
         parts = []
         for first in range(0, len(rows), step):
@@ -131,6 +132,18 @@ class Job:
         for each in values:
             each[np.isnan(rows[:, 0, 0])] = np.nan
         return values
+
+
+def refuse_noisy_outputs(system: System, task: Task, outputs: Sequence[Output]) -> None:
+    """Their formulas would give the value at the noise's mean, which is not the run's."""
+    noisy = system.following(noise.name for noise in system.noises) if task.runs and system.noises else frozenset()
+    for output in outputs:
+        for name in system.in_order(output.expr.names & noisy):
+            hint = "ask for a formula without the noise, or for the `incidence(...)` of a flow that has it"
+            if isinstance(system.definitions[name], Flow):
+                hint = f"`incidence({name})` is the number that it moved since the row before"
+            message = f"the output `{output.text}` holds white noise, which has no value at an instant"
+            raise OptionError(Diagnostic("E501", message, hint=hint))
 
 
 def summed_states(program: Program, expr: Expr) -> tuple[int, ...] | None:

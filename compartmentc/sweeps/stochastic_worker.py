@@ -10,26 +10,26 @@ from compartmentc.diagnostics.progress import stop_if_asked
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.system import total_size
 from compartmentc.simulation.faults import shortfall_warnings
-from compartmentc.simulation.jump_faults import jump_error, refuse_fractions
+from compartmentc.simulation.jump_faults import held_back_warning, jump_error, refuse_fractions
 from compartmentc.simulation.simulator import no_native_code
 from compartmentc.simulation.start import Setting, Start
-from compartmentc.solvers.contract import Failure
 from compartmentc.solvers.engines import NoNativeCode
 from compartmentc.solvers.jumps.driver import JumpRuns
 from compartmentc.solvers.jumps.generator import stream_states
-from compartmentc.solvers.jumps.network import LARGEST_COUNT
+from compartmentc.solvers.jumps.network import DIFFUSIONS, LARGEST_COUNT
 from compartmentc.solvers.jumps.whole_moves import is_nearly_whole
 from compartmentc.sweeps.job import PEAK_TIME, Job, Part, Seen, summed_states
 
 # Rough seconds for an event, and for a flow in a tau step.
 _SECONDS_FOR_AN_EVENT, _SECONDS_FOR_A_DRAW = 3e-8, 5e-8
+_SECONDS_IN_A_LANE = 1e-9
 _ASSUMED_EVENTS = 1000
+# Flows that are cut short by less than this share of a compartment's highest value go unreported.
+_HARMLESS_SHARE = 0.01
 
 
 class StochasticWorker:
     """Threads share one. A run's numbers depend on its seed, its scenario and its replicate alone."""
-
-    side_by_side = 1
 
     def __init__(self, job: Job) -> None:
         self._job, system = job, job.program.unfolded
@@ -38,7 +38,8 @@ class StochasticWorker:
             raise OptionError(Diagnostic("E501", "the equation of a variable moves nobody, so it has no incidence"))
         self._populations = job.program.n_populations
         sums = [summed_states(job.program, each.expr) for each in job.summarised]
-        last = self._populations if len(system.transfers) < len(system.flows) else job.states
+        self._is_whole = job.task.method not in DIFFUSIONS
+        last = self._populations if self._is_whole and len(system.transfers) < len(system.flows) else job.states
         self._tracked = {k: places for k, places in enumerate(sums) if places and max(places) < last}
         self._from_rows = [k for k in range(len(sums)) if k not in self._tracked]
         self._has_rows = job.gives_rows or job.needs_rows_for(self._from_rows)
@@ -48,7 +49,7 @@ class StochasticWorker:
         self._memory = threading.local()
         self._done: dict[int, float] = {}
         try:
-            self._kernel.choose(job.task.engine, 0)
+            self.side_by_side = self._kernel.choose(job.task.engine, 0).layout.lanes
         except NoNativeCode as error:
             raise no_native_code(error) from None
 
@@ -60,34 +61,33 @@ class StochasticWorker:
     def seconds_for_a_run(self) -> float:
         task, flows = self._job.task, total_size(self._program.unfolded.flows)
         if task.dt:
-            return _SECONDS_FOR_A_DRAW * (1 + flows) * (10 + (task.until - task.start) / task.dt)
+            seconds = _SECONDS_FOR_A_DRAW if self.side_by_side == 1 else _SECONDS_IN_A_LANE
+            return seconds * (1 + flows) * (10 + (task.until - task.start) / task.dt)
         return _SECONDS_FOR_AN_EVENT * _ASSUMED_EVENTS * (1 + flows)
 
     def __call__(self, first: int, stop: int, settings: Sequence[Setting], rows: Array | None = None) -> Part:
         job, count = self._job, stop - first
         part, starts = job.begin(first, stop, settings, rows, self._has_rows)
-        counts = starts.y0[:, : self._populations]
-        with np.errstate(invalid="ignore"):
-            counts[:] = np.where(is_nearly_whole(counts), np.round(counts), counts)
-            for k in np.flatnonzero(((counts % 1.0 > 0) | (counts >= LARGEST_COUNT)).any(axis=1)).tolist():
-                with part.reporting(k):
-                    refuse_fractions(job.program, counts[k])
+        if self._is_whole:
+            self._make_whole(part, starts.y0[:, : self._populations])
         if not hasattr(self._memory, "runs"):
             self._memory.runs = JumpRuns(self._kernel, job.task)
         assert job.task.seed is not None
         seeds = stream_states(job.task.seed, *np.divmod(np.arange(first, stop), job.task.runs))
-        tracks, shortfalls = self._memory.runs.load(starts.y0, starts.p, seeds, part.rows)
+        tracks, shortfalls, held_back = self._memory.runs.load(starts.y0, starts.p, seeds, part.rows)
         job.check_timing(part, starts.p)
         k = 0
         while k < count and not (job.stops_at_failure and part.failures and min(part.failures) < first + k):
             failed = min((run - first for run in part.failures if run >= first + k), default=count)
-            k = k + 1 if failed == k else self._do_runs(part, starts, range(k, failed))
+            self._do_runs(part, starts, range(k, failed))
+            k = failed + 1
         self._done[first], part.fallback = count, self._kernel.refusal
         for event in np.flatnonzero((has_fallen_short := shortfalls[..., 0] < np.inf).any(axis=0)):
             k = int(has_fallen_short[:, event].argmax())
             alone = np.where(np.arange(shortfalls.shape[1])[:, np.newaxis] == event, shortfalls[k], np.inf)
             for diagnostic in shortfall_warnings(job.program, alone):
                 part.note(Seen(first + k, diagnostic, int(has_fallen_short[:, event].sum())))
+        self._note_held_back(part, held_back)
         assert part.summary is not None
         part.summary[:, list(self._tracked)] = tracks
         if not job.task.dt:
@@ -96,20 +96,30 @@ class StochasticWorker:
             part.summary[:, list(self._tracked), PEAK_TIME] = tracks[..., PEAK_TIME].round(digits)
         return job.finish(part, starts.p, self._from_rows)
 
-    def _do_runs(self, part: Part, starts: Start, wanted: range) -> int:
-        """Up to the first that fails. Gives the next."""
-        runs = self._memory.runs
+    def _make_whole(self, part: Part, counts: Array) -> None:
+        with np.errstate(invalid="ignore"):
+            counts[:] = np.where(is_nearly_whole(counts), np.round(counts), counts)
+            for k in np.flatnonzero(((counts % 1.0 > 0) | (counts >= LARGEST_COUNT)).any(axis=1)).tolist():
+                with part.reporting(k):
+                    refuse_fractions(self._job.program, counts[k])
+
+    def _note_held_back(self, part: Part, held_back: Array) -> None:
+        """Among whole individuals, less than one does not matter either."""
+        places, amounts, highest = held_back.T
+        runs = np.flatnonzero(amounts > np.maximum(_HARMLESS_SHARE * highest, float(self._is_whole)))
+        for place, first, times in zip(*np.unique(places[runs], return_index=True, return_counts=True), strict=True):
+            k = int(runs[first])
+            diagnostic = held_back_warning(self._job.program, self._job.task, int(place), amounts[k], highest[k])
+            part.note(Seen(part.first + k, diagnostic, int(times)))
+
+    def _do_runs(self, part: Part, starts: Start, wanted: range) -> None:
+        job = self._job
 
         def report(done: float) -> None:
             self._done[part.first] = done
             stop_if_asked()
 
-        try:
-            runs.do(wanted, report)
-        except Failure as failure:
-            k: int = runs.run.first_run
-            part.failures[part.first + k] = jump_error(
-                self._program, self._job.task, failure, starts.y0[k], starts.p[k]
-            )
-            return k + 1
-        return wanted.stop
+        for k, failure in self._memory.runs.do(wanted, report):
+            part.failures[part.first + k] = jump_error(self._program, job.task, failure, starts.y0[k], starts.p[k])
+            if job.stops_at_failure:
+                return

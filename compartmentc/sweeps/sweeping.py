@@ -18,7 +18,7 @@ from compartmentc.simulation.start import Start
 from compartmentc.sweeps.chance_warnings import coarse_steps, flow_warnings
 from compartmentc.sweeps.collecting import Workforce, collect
 from compartmentc.sweeps.dispatch import available_cores
-from compartmentc.sweeps.job import Job, Part
+from compartmentc.sweeps.job import Job, Part, refuse_noisy_outputs
 from compartmentc.sweeps.outbreak import outbreak_in
 from compartmentc.sweeps.result import Sweep, summarised_in
 from compartmentc.sweeps.rows import Rows
@@ -53,6 +53,7 @@ def sweep(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, Any]
         scenarios = scenarios.replicated(plan.task.runs)
         options["seed"] = secrets.randbits(SEED_BITS) if plan.task.seed is None else plan.task.seed
     outputs = read_columns(system, simulator.reader, columns)
+    refuse_noisy_outputs(system, plan.task, outputs)
     if summarises is None:
         summarises = keep == "summary" or executor is not None
     summarised = summarised_in(simulator, columns) if summarises else []
@@ -90,12 +91,12 @@ def _with_advice(job: Job, scenarios: Scenarios, run: int) -> Diagnostic | None:
 
 
 def _warnings(job: Job, whole: Part, scenarios: Scenarios) -> list[Diagnostic]:
-    found = flow_warnings(job.simulator.spec) if job.task.runs else []
-    if job.task.runs and job.task.dt and 0 not in whole.failures:
+    found = flow_warnings(job.simulator.spec) if job.task.runs and job.task.method != "sde" else []
+    if job.task.method == "tau" and 0 not in whole.failures:
         starts, _ = job.simulator.start_from.many(scenarios.settings(0, 1), 1)
         found += coarse_steps(job.simulator, Start(starts.p[0], starts.y0[0]), job.task)
     for run, diagnostic, times in sorted(whole.warnings.values(), key=lambda seen: seen.run):
-        if diagnostic.code == "W508":
+        if diagnostic.code == "W508" and not job.task.runs:
             diagnostic = _with_advice(job, scenarios, run) or diagnostic
         others = f" and {counted(times - 1, 'other')}" if times > 1 else ""
         found.append(

@@ -1,19 +1,45 @@
-"""Fills a run's store of exponential waits and uniform picks.
+"""Random numbers that kernel code makes itself, from a `stream`, which is the four words of an SFC64 generator.
 
-NumPy's fill calls the generator through a pointer for each number, which would be a third of an event's time.
-So native code has its own copy of SFC64's step, on the same state, and a logarithm that LLVM can vectorise.
+NumPy's functions call the generator through a pointer for each number, and cannot work in the lanes of a vector. So
+this has its own copy of SFC64's step, and a logarithm, a sine and a cosine that are plain arithmetic.
 """
 
-from math import log, sqrt
+from math import factorial, log, pi, sqrt
+from typing import Any
 
 import numpy as np
 
-from compartmentc.native.primitives import bits_of, from_bits, natively, outlined
+from compartmentc.native.elementary import polynomial
+from compartmentc.native.primitives import bits_of, from_bits, natively, outlined, where
+from compartmentc.native.records import Whole
 from compartmentc.solvers.jumps.network import N_DRAWS
 from compartmentc.solvers.jumps.run import JumpRun
 
 _LOG_2 = log(2.0)
-_ROOT_HALF_BITS, _TWO_52_BITS = bits_of(sqrt(0.5)), bits_of(2.0**52)
+_ONE_BITS, _ROOT_HALF_BITS, _TWO_52_BITS = bits_of(1.0), bits_of(sqrt(0.5)), bits_of(2.0**52)
+_SINE_SERIES = tuple((-1) ** k / factorial(2 * k + 1) for k in range(8))
+_COSINE_SERIES = tuple((-1) ** k / factorial(2 * k) for k in range(8))
+# Past these, a gamma number is as good as its mean, or as 0. Far smaller ones would make slow subnormal rates.
+_LARGEST_SHAPE, _LARGEST_EXPONENT = 1e30, 100.0
+
+
+def _sfc64(a: Any, b: Any, c: Any, count: Any) -> tuple[Any, Any, Any, Any, Any]:
+    """A word, and the next state. The masks make Python's shifts fill with zeros, as native ones do."""
+    word = a + b + count
+    return word, b ^ ((b >> 11) & (2**53 - 1)), c + (c << 3), ((c << 24) | ((c >> 40) & (2**24 - 1))) + word, count + 1
+
+
+def _minus_log(number: Any) -> Any:
+    """The number is m / 2^halvings with m near 1, and log m = 2 atanh(s), whose series has converged by s^19."""
+    x = bits_of(number)
+    biased = (x + (_ONE_BITS - _ROOT_HALF_BITS)) >> 52
+    m = from_bits(x + _ONE_BITS - (biased << 52))
+    s = (m - 1.0) / (m + 1.0)
+    z = s * s
+    w = z * z
+    even = 2 + w * (2 / 5 + w * (2 / 9 + w * (2 / 13 + w * (2 / 17))))
+    odd = 2 / 3 + w * (2 / 7 + w * (2 / 11 + w * (2 / 15 + w * (2 / 19))))
+    return (2.0**52 + 1023 - from_bits(biased | _TWO_52_BITS)) * _LOG_2 - s * (even + z * odd)
 
 
 @outlined
@@ -22,25 +48,52 @@ def _native_refill(run: JumpRun) -> None:
     a, b, c, count = state[0], state[1], state[2], state[3]
     for draws in (run.waits, run.picks):
         for k in range(N_DRAWS):
-            bits = a + b + count
-            a, b, c, count = b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + bits, count + 1
-            draws[k] = (bits >> 11) * 2.0**-53
+            word, a, b, c, count = _sfc64(a, b, c, count)
+            draws[k] = (word >> 11) * 2.0**-53
     state[0], state[1], state[2], state[3] = a, b, c, count
     for k in range(N_DRAWS):
-        # x = m / 2^halvings with m near 1, and log m = 2 atanh(s), whose series has converged by s^19.
-        x = bits_of(1.0 - run.waits[k])
-        halvings = (_ROOT_HALF_BITS + 2**52 - 1 - x) >> 52
-        m = from_bits(x + (halvings << 52))
-        s = (m - 1.0) / (m + 1.0)
-        z = s * s
-        w = z * z
-        even = 2 + w * (2 / 5 + w * (2 / 9 + w * (2 / 13 + w * (2 / 17))))
-        odd = 2 / 3 + w * (2 / 7 + w * (2 / 11 + w * (2 / 15 + w * (2 / 19))))
-        run.waits[k] = (from_bits(halvings | _TWO_52_BITS) - 2.0**52) * _LOG_2 - s * (even + z * odd)
+        run.waits[k] = _minus_log(1.0 - run.waits[k])
 
 
 @natively(_native_refill)
 def refill(run: JumpRun) -> None:
+    """Gillespie's store of exponential waits and uniform picks."""
     run.fill_uniform(run.generator, N_DRAWS, run.waits)
     run.fill_uniform(run.generator, N_DRAWS, run.picks)
     run.waits[:] = -np.log(1.0 - run.waits)
+
+
+def uniform(stream: Whole) -> Any:
+    """Above 0, and up to 1."""
+    word, stream[0], stream[1], stream[2], stream[3] = _sfc64(stream[0], stream[1], stream[2], stream[3])
+    return 2.0 - from_bits(((int(word) >> 12) & (2**52 - 1)) | _ONE_BITS)
+
+
+def normal_pair(stream: Whole) -> tuple[Any, Any]:
+    """By Box and Muller's method, which has no branch. The series are for a quarter of the angle."""
+    radius = np.sqrt(2.0 * _minus_log(uniform(stream)))
+    angle = (uniform(stream) - 0.5) * (0.5 * pi)
+    square = angle * angle
+    sine, cosine = angle * polynomial(_SINE_SERIES, square), polynomial(_COSINE_SERIES, square)
+    for _ in range(2):
+        sine, cosine = 2.0 * sine * cosine, 1.0 - 2.0 * sine * sine
+    return radius * cosine, radius * sine
+
+
+def gamma_of_mean_one(stream: Whole, wanted_shape: Any) -> Any:
+    """By Marsaglia and Tsang's method. Below a shape of 1, a draw of shape + 1 is scaled by exp(-E/shape).
+
+    E is exponential. So is the `margin` by which a draw was accepted, which therefore serves, and costs nothing.
+    """
+    shape = min(_LARGEST_SHAPE, wanted_shape)
+    d = where(shape < 1.0, shape + 2 / 3, shape - 1 / 3)
+    c, cube, margin = 1.0 / np.sqrt(9.0 * d), 1.0, -1.0
+    while margin < 0.0:
+        z = normal_pair(stream)[0]
+        root = 1.0 + c * z
+        cube = max(root * root * root, 1e-300)
+        margin = _minus_log(uniform(stream)) + 0.5 * z * z + d * (1.0 - cube - _minus_log(cube))
+    found = where(shape < _LARGEST_SHAPE, d * cube / shape, 1.0)
+    if shape < 1.0:
+        found *= np.exp(-min(margin / shape, _LARGEST_EXPONENT))
+    return found

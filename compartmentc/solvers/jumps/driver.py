@@ -1,14 +1,18 @@
 """Does stochastic runs in short bursts, so that Ctrl-C works."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
-from compartmentc.native.records import Array, Whole
+from compartmentc.native.records import Array, Storage, Whole
 from compartmentc.solvers.contract import Failure, Status, Task
 from compartmentc.solvers.driver import failure_of, set_task
-from compartmentc.solvers.engines import Kernel
+from compartmentc.solvers.engines import Engine, Kernel
 from compartmentc.solvers.jumps.generator import attach_generator
+from compartmentc.solvers.jumps.kernel import advance_jumps
+from compartmentc.solvers.jumps.network import JumpDesign
 from compartmentc.solvers.jumps.run import JumpRun
 from compartmentc.solvers.run import EPSILON
 
@@ -17,7 +21,7 @@ MOST_EVENTS = 200_000_000
 _NATIVE_BURST, _PYTHON_BURST, _OPERATIONS_FOR_A_NODE = 3_000_000, 3_000, 60
 # A rate is 0 if it would undo fewer events than this in the whole run.
 _NEGLIGIBLE_EVENTS = 1e-6
-_OWN_CAUSES = (Status.BAD_RATE, Status.BELOW_ZERO, Status.TOO_MANY_EVENTS, Status.TOO_LARGE, Status.STALLED)
+_OWN_CAUSES = (Status.BELOW_ZERO, Status.TOO_MANY_EVENTS, Status.TOO_LARGE, Status.STALLED)
 
 
 def set_jump_task(run: JumpRun, task: Task) -> np.random.SFC64:
@@ -31,41 +35,87 @@ def set_jump_task(run: JumpRun, task: Task) -> np.random.SFC64:
     return attach_generator(run)
 
 
+class JumpKernel(Kernel[JumpRun]):
+    def __init__(self, design: JumpDesign) -> None:
+        super().__init__(design, JumpRun, [advance_jumps])
+        self._design = design
+
+    def choose(self, wanted: str | None, operations_ahead: float) -> Engine[JumpRun]:
+        """The engines round differently, so a diffusion that changed engines would depend on the number of runs."""
+        return super().choose(wanted, inf if self._design.is_diffusion else operations_ahead)
+
+    def lanes(self, numbers_in_a_vector: int) -> int:
+        """A second vector hides latency, while the runs of a block fit the processor's cache."""
+        design, problem = self._design, self._design.problem
+        size = 4 * (problem.n_states + design.n_flows) + problem.n_parameters + problem.n_constants + problem.n_work
+        if not design.is_diffusion or size > 40_000:
+            return 1
+        return min(numbers_in_a_vector, 4) if size > 4000 else numbers_in_a_vector * (1 if size > 400 else 2)
+
+
+class Found(NamedTuple):
+    """For each run. `held_back` is a compartment, what flows were not allowed to take from it, and its highest."""
+
+    tracks: Array
+    shortfalls: Array
+    held_back: Array
+
+
 class JumpRuns:
-    """The memory for a chunk of runs, which are done one after another."""
+    """The memory for a chunk of runs, which are done a block of lanes at a time."""
 
     def __init__(self, kernel: Kernel[JumpRun], task: Task) -> None:
-        self._kernel, self._engine = kernel, task.engine
-        self.run = run = kernel.python.layout.new()
+        self._kernel, self._task, self._layout = kernel, task, kernel.choose(task.engine, 0).layout
+        self._run = run = self._layout.new()
         design, self._generator = run.model, set_jump_task(run, task)
         self._size_of_a_node = 1 + design.problem.operations // (20 * max(1, design.n_nodes, design.n_flows))
 
-    def load(self, y0: Array, p: Array, seeds: Whole, rows: Array | None) -> tuple[Array, Array]:
-        """`rows` are runs by columns by times. Gives the arrays that will hold the tracks and the shortfalls."""
-        n_tracked, n_events = len(self.run.model.tracked), self.run.model.problem.events.number
-        results = np.full((len(y0), self.run.model.n_results), np.inf)
-        self.run.attach(all_y0=np.ascontiguousarray(y0), all_p=np.ascontiguousarray(p), seeds=seeds, results=results)
-        self.run.attach(rows=np.empty(0) if rows is None else rows)
-        tracks, shortfalls = np.split(results, [3 * n_tracked], axis=1)
-        return tracks.reshape(len(y0), n_tracked, 3), shortfalls.reshape(len(y0), n_events, 4)
+    def load(self, y0: Array, p: Array, seeds: Whole, rows: Array | None) -> Found:
+        """`rows` are runs by columns by times. Gives the arrays that will hold the other results."""
+        run = self._run
+        n_tracked, n_events = len(run.model.tracked), run.model.problem.events.number
+        results = np.full((len(y0), run.model.n_results), np.inf)
+        run.attach(all_y0=np.ascontiguousarray(y0), all_p=np.ascontiguousarray(p), seeds=seeds, results=results)
+        run.attach(rows=np.empty(0) if rows is None else rows)
+        tracks, shortfalls, held_back = np.split(results, [3 * n_tracked, -3], axis=1)
+        return Found(tracks.reshape(len(y0), n_tracked, 3), shortfalls.reshape(len(y0), n_events, 4), held_back)
 
-    def do(self, runs: range, report: Callable[[float], None]) -> None:
-        """After a Failure, `run.first_run` is the run that failed."""
-        run, kernel = self.run, self._kernel
+    def do(self, runs: range, report: Callable[[float], None]) -> Iterator[tuple[int, Failure]]:
+        """Gives each run that fails, in order."""
+        run, kernel = self._run, self._kernel
         run.first_run, run.n_runs, run.is_loaded = runs.start, runs.stop, False
         while run.first_run < runs.stop:
             # Work that has taken a while is expected to take several times as long.
-            engine = kernel.choose(self._engine, 3 * kernel.operations_in_python)
+            engine = kernel.choose(self._task.engine, 3 * kernel.operations_in_python)
             burst = _NATIVE_BURST if engine is kernel.native else _PYTHON_BURST
             run.budget = budget = 1 + burst // self._size_of_a_node
             engine.entries[0](run)
-            if engine is not kernel.native and not self._engine:
+            if engine is not kernel.native and not self._task.engine:
                 kernel.operations_in_python += (budget - run.budget) * self._size_of_a_node * _OPERATIONS_FOR_A_NODE
-            if run.status in _OWN_CAUSES:
-                t = run.time_at_fault if run.status == Status.BAD_RATE else run.t
-                raise Failure(
-                    Status(run.status), t, run.y[: run.model.problem.n_states], run.at_fault, run.state_at_fault
-                )
-            if run.status >= Status.NOT_FINITE:
-                raise failure_of(run)
-            report(run.first_run + run.is_loaded * (run.t - run.start) / run.span)
+            status = self._layout.own(run, "status")[0, : runs.stop - run.first_run].view(np.int64)
+            if run.is_loaded and not (status == Status.RUNNING).any():
+                for lane in np.flatnonzero(status >= Status.NOT_FINITE).tolist():
+                    yield run.first_run + lane, _failure_of(self._alone(lane))
+                run.first_run, run.is_loaded = run.first_run + run.lanes, False
+            part = (self._layout.own(run, "t")[0, 0] - run.start) / run.span
+            report(min(run.first_run + run.is_loaded * run.lanes * part, runs.stop))
+
+    def _alone(self, lane: int) -> JumpRun:
+        """Python can read the fields of a record only if it has one lane."""
+        if self._layout.lanes == 1:
+            return self._run
+        layout = self._kernel.python.layout
+        alone = layout.new()
+        for name in (each.name for each in layout.fields.values() if each.storage is Storage.OWN):
+            layout.own(alone, name)[:, 0] = self._layout.own(self._run, name)[:, lane]
+        return alone
+
+
+def _failure_of(run: JumpRun) -> Failure:
+    is_of_a_rate = run.status == Status.BAD_RATE or (run.status == Status.NOT_FINITE and run.model.is_diffusion)
+    y = run.y[: run.model.problem.n_states]
+    if is_of_a_rate:
+        return Failure(Status(run.status), run.time_at_fault, y, run.at_fault)
+    if run.status in _OWN_CAUSES:
+        return Failure(Status(run.status), run.t, y, run.at_fault, run.state_at_fault)
+    return failure_of(run)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from compartmentc.solvers.jumps.network import LARGEST_COUNT, STATE_WORDS
 from compartmentc.solvers.jumps.run import JumpRun
 
 _WHOLE, _REAL, _ADDRESS = ctypes.c_int64, ctypes.c_double, ctypes.c_void_p
@@ -14,7 +15,6 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "binomial": ("random_binomial", _WHOLE, _ADDRESS, _REAL, _WHOLE, _ADDRESS),
     "poisson": ("random_poisson", _WHOLE, _ADDRESS, _REAL),
 }
-STATE_WORDS = 4
 
 
 @cache
@@ -34,6 +34,14 @@ def attach_generator(run: JumpRun) -> np.random.SFC64:
     for name, function in _functions().items():
         run.attach_function(name, function)
     return bits
+
+
+def successes(run: JumpRun, trials: float, chance: float) -> float:
+    return float(run.binomial(run.generator, chance, int(trials), run.binomial_setup))
+
+
+def poisson(run: JumpRun, mean: float) -> float:
+    return float(run.poisson(run.generator, min(mean, 2.0 * LARGEST_COUNT)))
 
 
 def stream_states(seed: int, scenarios: Any, replicates: Any) -> Any:

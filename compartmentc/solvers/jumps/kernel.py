@@ -1,14 +1,16 @@
-"""The loop over stochastic runs, which both methods share."""
+"""The loop over stochastic runs, which all methods share. Only diffusions have more than one lane."""
 
 from math import inf
 
-from compartmentc.native.primitives import outlined
+from compartmentc.native.primitives import any_run, compact, lane, outlined, per_run
 from compartmentc.solvers.breaks import follow_state
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.events import settle
-from compartmentc.solvers.jumps.generator import STATE_WORDS
+from compartmentc.solvers.jumps.diffusion import diffusion_step, resume_diffusion
+from compartmentc.solvers.jumps.draws import uniform
 from compartmentc.solvers.jumps.gillespie import exact_step
-from compartmentc.solvers.jumps.network import N_DRAWS
+from compartmentc.solvers.jumps.network import N_DRAWS, STATE_WORDS
+from compartmentc.solvers.jumps.noise import calm_noises, stream_of
 from compartmentc.solvers.jumps.outputs import measure_levels, write_rows
 from compartmentc.solvers.jumps.run import PEAK, JumpRun
 from compartmentc.solvers.jumps.tau import tau_step
@@ -20,32 +22,44 @@ _WARM_UP = 12
 
 
 def advance_jumps(run: JumpRun) -> None:
-    """The runs from `first_run` on, until one fails or the budget is spent. A pause changes nothing in a run."""
+    """The runs from `first_run` on, until a block has a failure or the budget is spent. That changes no run."""
     m = run.model
     while run.first_run < run.n_runs and run.budget > 0:
         if not run.is_loaded:
+            run.is_loaded = True
+            _load(run)
             _begin(run)
         if run.status == Status.RESUMED:
             run.status, run.attend_at = Status.RUNNING, -inf
             if m.has_breaks:
                 follow_state(run)
-        while run.status == Status.RUNNING and run.budget > 0:
-            if run.t >= run.attend_at or run.has_crossed:
-                _attend(run)
-            else:
-                (exact_step if m.graph else tau_step)(run)
-        if run.status != Status.DONE:
+        while any_run(run.status == Status.RUNNING) and run.budget > 0:
+            if run.status == Status.RUNNING:
+                if run.t >= run.attend_at or run.has_crossed:
+                    _attend(run)
+                else:
+                    (diffusion_step if m.is_diffusion else exact_step if m.graph else tau_step)(run)
+        if any_run(run.status != Status.DONE):
             return
-        _finish(run)
+        run.first_run, run.is_loaded = run.first_run + run.lanes, False
+
+
+@per_run
+def _load(run: JumpRun) -> None:
+    """A lane past the last run does that one too, and writes the same numbers."""
+    load_start(run, min(run.first_run + lane(), run.n_runs - 1))
+    for i in range(STATE_WORDS):
+        stream_of(run)[i] = run.seeds[run.index * STATE_WORDS + i]
 
 
 @outlined
 def _begin(run: JumpRun) -> None:
     m = run.model
-    load_start(run, run.first_run)
-    for i in range(STATE_WORDS):
-        run.generator_state[i] = run.seeds[run.first_run * STATE_WORDS + i]
-    run.fill_uniform(run.generator, _WARM_UP, run.waits)
+    for _ in range(_WARM_UP):
+        uniform(stream_of(run))
+    calm_noises(run)
+    for i in range(m.n_guarded):
+        run.held_back[i], run.highest[i] = 0.0, run.y[i]
     for flow in range(m.n_flows + 1):
         run.counts[flow] = 0.0
     for k in range(len(m.tracked)):
@@ -54,7 +68,7 @@ def _begin(run: JumpRun) -> None:
     if m.has_variables:
         set_tolerances(run)
     run.row = run.n_events = run.n_windows = 0
-    run.row_time, run.attend_at, run.has_crossed, run.is_loaded = run.times[0] if m.has_rows else inf, -inf, False, True
+    run.row_time, run.attend_at, run.has_crossed = run.times[0] if m.has_rows else inf, -inf, False
     run.n_drawn, run.window = N_DRAWS, 0.01 * run.span
 
 
@@ -63,24 +77,32 @@ def _attend(run: JumpRun) -> None:
     """At the start, a break, an event, a crossing or the end."""
     settle(run)
     run.is_settled, run.has_crossed, run.window_end = True, False, run.t
+    if run.model.is_diffusion:
+        resume_diffusion(run)
     run.budget -= 1
     pause_if_due(run)
     if run.status == Status.RUNNING and run.t >= run.until:
         run.status = Status.DONE
+        write_rows(run, inf)
+        measure_levels(run)
+        _store(run)
 
 
-@outlined
-def _finish(run: JumpRun) -> None:
-    """A run's results are its tracks, and then its shortfalls."""
+@compact
+@per_run
+def _store(run: JumpRun) -> None:
+    """Its tracks and shortfalls; then the compartment from which most was held back, that amount, and its highest."""
     m, n_events = run.model, run.model.problem.events.number
-    write_rows(run, inf)
-    measure_levels(run)
-    results = run.results[run.first_run * m.n_results :]
+    results = run.results[run.index * m.n_results :]
     for k in range(len(m.tracked)):
         for part in range(3):
             results[3 * k + part] = run.tracks[k, part]
     for k in range(n_events):
         for part in range(4):
             results[3 * len(m.tracked) + 4 * k + part] = run.shortfalls[k, part]
-    run.budget -= m.problem.n_states * run.n_rows
-    run.first_run, run.is_loaded = run.first_run + 1, False
+    worst, amount, highest = 0, 0.0, 1.0
+    for i in range(m.n_guarded):
+        if run.held_back[i] * highest > amount * run.highest[i]:
+            worst, amount, highest = i, run.held_back[i], run.highest[i]
+    results[m.n_results - 3], results[m.n_results - 2], results[m.n_results - 1] = worst, amount, highest
+    run.budget -= m.problem.n_states * run.n_rows // run.lanes

@@ -15,6 +15,9 @@ N_DRAWS = 256
 # The role of a node that is no flow. Condition k has the role FIRST_CONDITION - k.
 INNER, FIRST_CONDITION = -1, -2
 LARGEST_COUNT = 2.0**53
+STATE_WORDS = 4
+# The methods whose states need not be whole.
+DIFFUSIONS = ("sde", "langevin")
 
 
 class Lists(NamedTuple):
@@ -46,13 +49,15 @@ class Graph(NamedTuple):
 class Network(NamedTuple):
     """`propensities(run, t, y, out)` gives all rates. A flow that is no transfer is a variable's equation.
 
-    `changes` lists what each flow does to the states. `exits` lists for each state the flows that take one from it
-    alone, and `loose` are the other transfers. `reverse_of` gives the flow that undoes each, or else their number.
+    `changes` lists what each transfer does to the states, and `touching` what all flows do to each state. `exits` lists
+    for each state the flows that take one from it alone, and `loose` are the other transfers.
+    `reverse_of` gives the flow that undoes each, or else their number.
     A model `drifts` if time or a variable changes a rate or a condition between events.
     """
 
     propensities: Function
     changes: Lists
+    touching: Lists
     exits: Lists
     loose: Whole
     is_transfer: Whole
@@ -60,14 +65,47 @@ class Network(NamedTuple):
     drifts: bool
 
 
+class Noises(NamedTuple):
+    """The normal ones come first, and `intensities(run, t, y, out)` gives the sd of each.
+
+    `signed` are the transfers that read a normal noise.
+    """
+
+    number: int
+    n_normal: int
+    intensities: Function
+    signed: Whole
+    is_in_variables: bool
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class JumpDesign(Design):
-    """Without a graph, it takes tau steps. `tracked` are sums of states, whose peaks are found at every event."""
+    """Only `gillespie` has a graph. `tracked` are sums of states, whose peaks are found at every event or step."""
 
+    method: str
     network: Network
+    noises: Noises
     graph: Graph | None
     tallied: Whole
     tracked: tuple[tuple[int, ...], ...]
+
+    @cached_property
+    def is_diffusion(self) -> bool:
+        return self.method in DIFFUSIONS
+
+    @cached_property
+    def with_own_noise(self) -> Whole:
+        return np.flatnonzero(self.network.is_transfer * (self.method == "langevin"))
+
+    @cached_property
+    def n_normal_pairs(self) -> int:
+        """That a step draws."""
+        return (self.noises.n_normal + len(self.with_own_noise) + 1) // 2
+
+    @cached_property
+    def n_guarded(self) -> int:
+        """The compartments from which a flow may ask for more than they hold."""
+        return self.problem.n_populations if self.is_diffusion or len(self.noises.signed) else 0
 
     @cached_property
     def n_flows(self) -> int:
@@ -83,12 +121,13 @@ class JumpDesign(Design):
 
     @cached_property
     def n_results(self) -> int:
-        """A run gives three numbers for each tracked sum, and then four for each event's shortfall."""
-        return 3 * len(self.tracked) + 4 * self.problem.events.number
+        """A run gives three numbers for each tracked sum, four for each event's shortfall, and then three more."""
+        return 3 * len(self.tracked) + 4 * self.problem.events.number + 3
 
     @cached_property
     def has_variables(self) -> bool:
-        return not self.network.is_transfer.all()
+        """Which take steps of their own."""
+        return not (self.is_diffusion or self.network.is_transfer.all())
 
     @cached_property
     def parts(self) -> Lists:

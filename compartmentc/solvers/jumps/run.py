@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from compartmentc.native.records import Array, Whole, array, external, foreign, shared
-from compartmentc.solvers.jumps.network import N_DRAWS, JumpDesign
+from compartmentc.solvers.jumps.network import N_DRAWS, STATE_WORDS, JumpDesign
 from compartmentc.solvers.run import Run
 
 # For each tracked sum.
@@ -28,10 +28,12 @@ class JumpRun(Run):
     binomial: Callable[..., int] = foreign(int)
     poisson: Callable[..., int] = foreign(int)
     # More than NumPy's `binomial_t` takes.
-    binomial_setup: Array = array(lambda m: 64)
-    waits: Array = array(lambda m: N_DRAWS)
-    picks: Array = array(lambda m: N_DRAWS)
+    binomial_setup: Array = array(lambda m: 0 if m.is_diffusion else 64)
+    waits: Array = array(lambda m: N_DRAWS if m.graph else 0)
+    picks: Array = array(lambda m: N_DRAWS if m.graph else 0)
     n_drawn: int
+    # In a diffusion, each lane has a generator of its own.
+    stream: Whole = array(lambda m: STATE_WORDS if m.is_diffusion else 0)
     # The random offset by which an event rounds its amounts.
     carried: Array = array(lambda m: 1)
 
@@ -42,7 +44,7 @@ class JumpRun(Run):
     is_settled: bool
     has_crossed: bool
     truths: Array = array(lambda m: m.problem.watch.n_conditions)
-    rates: Array = array(lambda m: m.n_flows)
+    rates: Array = array(lambda m: m.n_flows, is_scratch=True)
     counts: Array = array(lambda m: m.n_flows + 1)
     tracks: Array = array(lambda m: (len(m.tracked), 3))
 
@@ -64,9 +66,20 @@ class JumpRun(Run):
     queue_ends: Whole = array(lambda m: len(m.graph.level_starts) if m.graph else 0)
     is_queued: Whole = array(lambda m: m.n_nodes)
 
-    # Tau steps.
+    # What each flow moves in a fixed step, and the noises of that step.
+    moved: Array = array(lambda m: m.n_flows, is_scratch=True)
+    normals: Array = array(lambda m: 2 * m.n_normal_pairs, is_scratch=True)
+    intensities: Array = array(lambda m: m.noises.number, is_scratch=True)
+    noises: Array = array(lambda m: m.noises.number, is_scratch=True)
+    # For each compartment, all that flows were not allowed to take from it, and the most that it has held.
+    held_back: Array = array(lambda m: m.n_guarded)
+    highest: Array = array(lambda m: m.n_guarded)
+
+    # Tau steps. `expected` is the mean of what a flow has moved.
     is_still: bool
-    moved: Array = array(lambda m: m.n_flows)
+    expected: Array = array(lambda m: m.n_flows if len(m.noises.signed) else 0)
+    kicks: Array = array(lambda m: m.n_flows if len(m.noises.signed) else 0)
+    variable_kicks: Array = array(lambda m: m.n_padded if m.noises.is_in_variables else 0)
     left: Array = array(lambda m: m.problem.n_states)
     gained: Array = array(lambda m: m.problem.n_states)
 

@@ -7,14 +7,15 @@ import numpy as np
 from compartmentc.native.primitives import outlined
 from compartmentc.solvers.breaks import enter_segment
 from compartmentc.solvers.contract import Status
-from compartmentc.solvers.events import watch
+from compartmentc.solvers.jumps.conditions import has_crossed
+from compartmentc.solvers.jumps.generator import poisson, successes
 from compartmentc.solvers.jumps.gillespie import MOST_WINDOWS
+from compartmentc.solvers.jumps.kicks import apply_kicks, read_noisy_rates
 from compartmentc.solvers.jumps.network import LARGEST_COUNT
 from compartmentc.solvers.jumps.outputs import measure_levels, write_rows
 from compartmentc.solvers.jumps.rates import read_exact_rates
 from compartmentc.solvers.jumps.run import JumpRun
 from compartmentc.solvers.jumps.variables import move_variables, step_variables
-from compartmentc.solvers.run import between_breaks
 from compartmentc.solvers.step_control import next_grid_time
 
 
@@ -24,13 +25,15 @@ def tau_step(run: JumpRun) -> None:
     if run.is_settled:
         run.is_settled = False
         measure_levels(run)
-        _has_crossed(run)
+        has_crossed(run)
     end = next_grid_time(run)
     size = end - run.t
     # Time is read in the middle of the step, so a rate that rises from zero is not a step late.
-    if not (read_exact_rates(run, run.t + 0.5 * size) and _draw_moves(run, size)):
+    middle = run.t + 0.5 * size
+    is_sound = read_noisy_rates(run, middle, size) if m.noises.number else read_exact_rates(run, middle)
+    if not (is_sound and _draw_moves(run, size)):
         return
-    if run.is_still and not m.network.drifts:
+    if run.is_still and not (m.network.drifts or m.noises.number):
         end = run.end
         run.grid = max(run.grid, np.floor((end * run.grid_divisor - run.grid_origin) / run.grid_step) - 1.0)
     write_rows(run, end - 1e-9 * size)
@@ -44,25 +47,18 @@ def tau_step(run: JumpRun) -> None:
         run.t = run.step_end
         move_variables(run, run.t)
     run.t = end
+    for i in range(m.problem.n_populations):
+        run.y[i] = run.left[i] + run.gained[i]
+    if len(m.noises.signed) or m.noises.is_in_variables:
+        apply_kicks(run)
     for flow in range(m.n_flows if len(m.tallied) else 0):
         run.counts[flow] += run.moved[flow]
     for i in range(m.problem.n_populations):
-        run.y[i] = run.left[i] + run.gained[i]
         if run.y[i] >= LARGEST_COUNT:
             run.status, run.state_at_fault = Status.TOO_LARGE, i
     if m.tracked:
         measure_levels(run)
-    run.has_crossed = _has_crossed(run)
-
-
-def _has_crossed(run: JumpRun) -> bool:
-    found, n_conditions = False, run.model.problem.watch.n_conditions
-    if n_conditions:
-        watch(run, between_breaks(run, run.t), run.y, run.watched[0])
-    for k in range(n_conditions):
-        found |= run.watched[0, k] != run.truths[k]
-        run.truths[k] = run.watched[0, k]
-    return found
+    run.has_crossed = has_crossed(run)
 
 
 def _draw_moves(run: JumpRun, size: float) -> bool:
@@ -90,11 +86,15 @@ def _draw_exits(run: JumpRun, i: int, size: float) -> None:
         total += run.rates[exits.places[e]]
     if total > 0.0:
         run.is_still = False
-        leaving = _successes(run, run.y[i], -expm1(-total * size / run.y[i]))
+        chance = -expm1(-total * size / run.y[i])
+        leaving = successes(run, run.y[i], chance)
+        if len(run.model.noises.signed):
+            for e in range(exits.starts[i], exits.starts[i + 1]):
+                run.expected[exits.places[e]] = run.y[i] * chance * run.rates[exits.places[e]] / total
         for e in range(exits.starts[i], exits.starts[i + 1]):
             rate = run.rates[exits.places[e]]
             if rate > 0.0 and leaving > 0.0:
-                count = leaving if rate >= total else _successes(run, leaving, rate / total)
+                count = leaving if rate >= total else successes(run, leaving, rate / total)
                 _move(run, exits.places[e], count)
                 leaving -= count
             total -= rate
@@ -115,16 +115,15 @@ def _draw_alone(run: JumpRun, flow: int, size: float) -> None:
                 run.at_fault, run.state_at_fault = flow, i
             had, has = min(had, np.floor(run.y[i] / taken)), min(has, np.floor(run.left[i] / taken))
     if 0.0 < had < inf:
-        _move(run, flow, _successes(run, has, -expm1(-mean / had)))
-        return
-    count = float(run.poisson(run.generator, min(mean, 2.0 * LARGEST_COUNT)))
+        chance = -expm1(-mean / had)
+        count, mean = successes(run, has, chance), has * chance
+    else:
+        count = poisson(run, mean)
     _move(run, flow, count)
+    if len(run.model.noises.signed):
+        run.expected[flow] = mean
     if had <= 0.0 < count:
         run.status = Status.BELOW_ZERO
-
-
-def _successes(run: JumpRun, trials: float, chance: float) -> float:
-    return float(run.binomial(run.generator, chance, int(trials), run.binomial_setup))
 
 
 def _move(run: JumpRun, flow: int, count: float) -> None:

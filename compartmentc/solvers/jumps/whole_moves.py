@@ -11,6 +11,7 @@ import numpy as np
 from compartmentc.native.primitives import outlined
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.events import Terms, move, note_shortfall, number_taken
+from compartmentc.solvers.jumps.generator import successes
 from compartmentc.solvers.jumps.run import JumpRun
 
 _ROUNDING = 1e-12
@@ -46,8 +47,7 @@ def move_whole(run: JumpRun, wanted: float, origins: Terms, targets: Terms) -> f
 
 def draw_part(run: JumpRun, count: float, share: float) -> float:
     """How many of those who are left take this end of a branch."""
-    chance = min(share, 1.0) if share > 0.0 else 0.0
-    return float(run.binomial(run.generator, chance, int(count), run.binomial_setup))
+    return successes(run, count, min(share, 1.0) if share > 0.0 else 0.0)
 
 
 def finish_event(run: JumpRun) -> None:

@@ -1,0 +1,45 @@
+"""Draws the values that white noises have over one step."""
+
+from math import inf
+
+import numpy as np
+
+from compartmentc.native.records import Whole
+from compartmentc.solvers.contract import Status
+from compartmentc.solvers.jumps.draws import gamma_of_mean_one, normal_pair
+from compartmentc.solvers.jumps.run import JumpRun
+
+
+def stream_of(run: JumpRun) -> Whole:
+    """Runs that move whole individuals share their stream with NumPy's distributions."""
+    return run.stream if run.model.is_diffusion else run.generator_state
+
+
+def draw_noises(run: JumpRun, t: float, size: float) -> None:
+    """Any `normals` beyond those of the declared noises are left for the flows' own noise."""
+    noises, stream = run.model.noises, stream_of(run)
+    for k in range(run.model.n_normal_pairs):
+        run.normals[2 * k], run.normals[2 * k + 1] = normal_pair(stream)
+    noises.intensities(run, t, run.y, run.intensities)
+    is_sound = True
+    for k in range(noises.number):
+        is_sound &= 0.0 <= run.intensities[k] < inf
+    if not is_sound:
+        run.status, run.time_at_fault = Status.BAD_RATE, t
+    per_root = 1.0 / np.sqrt(size)
+    for k in range(noises.n_normal):
+        run.noises[k] = run.intensities[k] * per_root * run.normals[k]
+    for k in range(noises.n_normal, noises.number):
+        run.noises[k] = gamma_of_mean_one(stream, size / (run.intensities[k] * run.intensities[k]))
+
+
+def calm_normal_noises(run: JumpRun) -> None:
+    for k in range(run.model.noises.n_normal):
+        run.noises[k] = 0.0
+
+
+def calm_noises(run: JumpRun) -> None:
+    """Sets each to its mean."""
+    calm_normal_noises(run)
+    for k in range(run.model.noises.n_normal, run.model.noises.number):
+        run.noises[k] = 1.0
