@@ -3,7 +3,7 @@
 from itertools import chain
 
 from compartmentc.checks.noise import intensity_faults
-from compartmentc.diagnostics import Diagnostic, OptionError, SimulationError
+from compartmentc.diagnostics import Diagnostic, OptionError
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.groups import element_name
@@ -40,7 +40,7 @@ def refuse_noise(system: System) -> None:
     for noise in system.noises:
         message = f"`gillespie` cannot follow the noise `{noise.name}`, which has a value only over a step"
         hint = "use the method `tau` with a `dt`, or `sde` or `langevin`"
-        raise SimulationError(Diagnostic("E501", message, noise.span, hint))
+        raise OptionError(Diagnostic("E509", message, noise.span, hint))
 
 
 def jump_error(program: Program, task: Task, failure: Failure, y0: Array, p: Array) -> Diagnostic:
