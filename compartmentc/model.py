@@ -231,7 +231,8 @@ class Model:
         from compartmentc.analysis.field import Field
 
         simulator = self._simulator
-        return Field(simulator, simulator.start_from(values), start_time(self._spec.system, simulator.reader, start))
+        t = start_time(self._spec.system, simulator.reader, start)
+        return Field(simulator, simulator.start_from(values, t), t)
 
     def analyse(
         self,
@@ -357,7 +358,7 @@ class Model:
 def simulate(simulator: Simulator, values: Mapping[str, Any] | None, options: Mapping[str, Any]) -> "Result | Sweep":
     plan = simulator.plan(options)
     if not plan.task.runs:
-        return Result(Trajectory(simulator, plan, simulator.start_from(values)))
+        return Result(Trajectory(simulator, plan, simulator.start_from(values, plan.task.start)))
     from compartmentc.sweeps.scenarios import one_scenario
     from compartmentc.sweeps.sweeping import Request, sweep
 

@@ -34,17 +34,15 @@ def misplaced_names(system: System) -> Iterator[Diagnostic]:
         if use := _first_use(parameter.value, varying):
             hint = f"write `let {parameter.name} = ...` if it is to change, or give it a constant value"
             yield _not_constant(f"the parameter `{parameter.name}`", use, hint)
-    for state in system.states:
-        if use := _first_use(state.value, system.follows_time):
-            yield _not_constant(f"the initial value of `{state.name}`", use, "use numbers, parameters and compartments")
     for event in system.events:
-        for expr in (event.trigger, event.period) if event.timed else ():
+        for expr in (event.trigger, event.period, event.last) if event.timed else ():
             if expr and (use := _first_use(expr, varying)):
                 yield _not_constant("the time of an event", use, "for a time that depends on the run, use `when`")
     for node in system.inputs:
         for expr in node.children:
             if use := _first_use(expr, varying):
-                yield _not_constant("a knot", use, "use numbers and parameters, and multiply by the rest outside")
+                hint = "use numbers and parameters" + ", and multiply by the rest outside" * (expr is not node.period)
+                yield _not_constant("a period" if expr is node.period else "a knot", use, hint)
 
 
 def _first_use(expr: Expr, names: frozenset[str]) -> Expr | None:

@@ -49,13 +49,15 @@ def unit_mistakes(system: System) -> Iterator[Diagnostic]:
     for event in system.events:
         for expr in event.expressions:
             inference.unit_of(expr)
-        if event.delay:
-            inference.expect_a_time(event.delay, inference.unit_of(event.delay), "the delay of an event")
+        times = {"time": event.trigger if event.timed else None, "period": event.period, "end": event.last}
+        for what, time in (times | {"delay": event.delay}).items():
+            if time:
+                inference.expect_a_time(time, inference.unit_of(time), f"the {what} of an event")
     for flow in (each for each in system.moves if each.share.span):
         if (unit := inference.unit_of(flow.share)) and unit.sources and unit.power:
             message = f"a share must be a plain number, but this is {_described(unit)}"
             yield Diagnostic("W304", message, flow.share.span, f"look at `{unit.sources[0]}`")
-    yield from inference.clashes
+    yield from dict.fromkeys(inference.clashes)
 
 
 def _described(unit: _Unit) -> str:
@@ -86,14 +88,19 @@ class _Inference:
             case Delayed():
                 self.expect_a_time(expr, units[1], "a lag")
                 return units[0]
-            case Neg() | Sum() | Call("abs" | "floor" | "ceil"):
+            case Neg() | Sum() | Call("abs" | "floor" | "ceil" | "round"):
                 return units[0]
             case Add() | Choice() | Call("min" | "max" | "mod"):
                 return self._common(expr, units)
             case Conditional():
                 return self._common(expr, units[1:])
-            case Input(_, times):
-                return self._common(expr, units[len(times) :])
+            case Input():
+                count = len(expr.times)
+                for time, unit in zip(expr.times, units, strict=False):
+                    self.expect_a_time(time, unit, "the time of a knot")
+                if expr.period:
+                    self.expect_a_time(expr.period, units[2 * count], "a period")
+                return self._common(expr, units[count : 2 * count])
             case Product(factors):
                 # The 1 of `1 / 7 days` only makes the reciprocal: it hides no unit.
                 is_reciprocal = factors == (ONE,) and any(unit and unit.sources for unit in units)

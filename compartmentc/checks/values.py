@@ -5,6 +5,7 @@ from itertools import islice
 
 import numpy as np
 
+from compartmentc.checks.knots import knot_fault
 from compartmentc.diagnostics import Diagnostic
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expressions import ONE, Expr
@@ -17,7 +18,9 @@ ROUNDING = 1e-14
 
 
 def default_value_faults(system: System, faulty: Set[str]) -> Iterator[Diagnostic]:
-    unknown = {*faulty, "t", *(parameter.name for parameter in system.parameters if parameter.required)}
+    # A parameter that reads the time has an error of its own.
+    timed = [each.name for each in system.parameters if not system.follows_time.isdisjoint(each.value.names)]
+    unknown = {*faulty, *timed, *(parameter.name for parameter in system.parameters if parameter.required)}
     everything = [definition.ref for definition in (*system.parameters, *system.states, *system.lets)]
     for definition in system.needed_by(everything, (Parameter, State, Let, Flow)):
         if not unknown.isdisjoint(definition.value.names):
@@ -41,12 +44,16 @@ def start_faults(system: System, evaluate: Evaluator, unknown: Set[str] = frozen
             continue
         position = int(bad.argmax())
         number, name = float(value.flat[position]), element_name(each.name, each.indices, position)
+        when = other_start = ""
+        if each.name in system.starts_with_time:
+            when = f" in a run from {system.clock.describe(evaluate.known['t'][0])}"
+            other_start = "if runs are to start at another time, say so with `simulate start = ...`"
         if np.isfinite(number):
             hint = "a population cannot be negative; a `variable` can"
-            yield Diagnostic("E211", f"`{name}` starts at {number:g}", each.span, hint)
+            yield Diagnostic("E211", f"`{name}` starts at {number:g}{when}", each.span, other_start or hint)
         elif not_finite.isdisjoint(each.value.names):
             hint = "look for a division by 0, or a root or logarithm of a negative number"
-            yield Diagnostic("E211", f"`{name}` comes out as {number}", each.span, hint)
+            yield Diagnostic("E211", f"`{name}` comes out as {number}{when}", each.span, other_start or hint)
         if not np.isfinite(number):
             not_finite.add(each.name)
 
@@ -56,20 +63,17 @@ def timing_faults(system: System, evaluate: Evaluator, unknown: Set[str] = froze
         return all(unknown.isdisjoint(expr.names) and system.is_constant(expr) for expr in expressions)
 
     for node in system.inputs:
-        if not node.key and is_known(*node.times):
-            times = np.array([evaluate(time, node.indices) for time in node.times])
-            rising = (np.diff(times, axis=0) > 0).all(axis=tuple(range(1, times.ndim)))
-            if not rising.all():
-                k = int(rising.argmin()) + 1
-                message = (
-                    f"the times of `{node.kind}` must rise, but {times[k].flat[0]:g} follows {times[k - 1].flat[0]:g}"
-                )
-                yield Diagnostic("E216", message, node.times[k].span or node.span)
+        timing = [*node.times, *filter(None, [node.period])]
+        is_checked = (node.period or not node.key) and is_known(*timing)
+        if is_checked and (fault := knot_fault(node, evaluate, is_known(*node.values))):
+            yield fault
     for event in system.events:
         if event.timed and is_known(event.trigger) and not np.isfinite(evaluate(event.trigger)[0]):
             yield Diagnostic("E217", "the time of this event is not a finite number", event.span)
         if event.period and is_known(event.period) and not 0 < (period := evaluate(event.period)[0]) < np.inf:
             yield Diagnostic("E217", f"`every` must be above 0, not {period:g}", event.period.span or event.span)
+        if event.last and is_known(event.last) and not np.isfinite(evaluate(event.last)[0]):
+            yield Diagnostic("E217", "the end of this event is not a finite number", event.last.span or event.span)
     for flow in system.flows:
         if flow.wait != ONE and is_known(flow.wait) and not (wait := evaluate(flow.wait).min()) > 0:
             yield Diagnostic("E211", f"a waiting time must be above 0, not {wait:g}", flow.wait.span or flow.span)

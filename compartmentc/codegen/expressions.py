@@ -8,6 +8,7 @@ import numpy as np
 from compartmentc.codegen import literals
 from compartmentc.codegen.names import Names
 from compartmentc.ir.expressions import (
+    ZERO,
     Add,
     Call,
     Choice,
@@ -26,6 +27,7 @@ from compartmentc.ir.expressions import (
 )
 from compartmentc.ir.functions import ARC_SPELLINGS
 from compartmentc.ir.groups import Index, Subscript, Subscripts, subscripts_of
+from compartmentc.ir.inputs import NEXT_KNOT
 from compartmentc.ir.system import System
 from compartmentc.ir.text import Binding
 
@@ -33,7 +35,7 @@ from compartmentc.ir.text import Binding
 _LONGEST_RUN = 40
 _MOST_INLINE_KNOTS = 12
 _NUMPY_NAMES = {"min": "minimum", "max": "maximum", **ARC_SPELLINGS}
-_HELPERS = ("slope", "factorial", "checked_share")
+_HELPERS = ("slope", "factorial", "checked_share", "round")
 _HIGHEST_WHOLE_POWER = 4
 
 Code = tuple[str, int]
@@ -67,8 +69,8 @@ class PythonPrinter:
         return _bracketed(self._code(expr), at_least)
 
     def loop_variable(self, index: Index) -> str:
-        is_second = index.name.endswith("'")
-        return self.shared.names.of(("loop", index.name), f"other_{index.group.name}" if is_second else index.name)
+        wish = f"other_{index.group.name}" if index.name.endswith("'") else index.name.replace(" ", "_")
+        return self.shared.names.of(("loop", index.name), wish)
 
     def position(self, subscript: Subscript) -> str:
         index, offset = subscript
@@ -187,16 +189,35 @@ class PythonPrinter:
         return f"({', '.join([self(item) for item in items])}{',' * (len(items) == 1)})"
 
     def _input(self, expr: Input) -> str:
-        helper = self.shared.helper(f"_{expr.kind}")
-        if table := self.knot_table(expr):
-            return f"{helper}(t, {table}[0], {table}[1])"
-        return f"{helper}(t, {self._tuple(expr.times)}, {self._tuple(expr.values)})"
+        if expr.is_plain:
+            return f"{self.shared.helper(f'_{expr.kind}')}(t, {self.knots(expr)})"
+        function = self.shared.helper("_next_knot" if expr.kind == NEXT_KNOT else "_input")
+        kind = f"{literals.string(expr.kind)}, " * (expr.kind != NEXT_KNOT)
+        lag = "" if expr.lag == ZERO else f", lag={self(expr.lag)}"
+        return f"{function}({kind}t, {self.knots(expr)}{lag})"
+
+    def knots(self, expr: Input) -> str:
+        """As arguments: the times, the values if it has any, and the period if it has one."""
+        sides, table = [side for side in (expr.times, expr.values) if side], self.knot_table(expr)
+        codes = [f"{table}[{k}]" if table else self._sequence(side, expr.over) for k, side in enumerate(sides)]
+        return ", ".join(codes) + (f", {self(expr.period)}" if expr.period else "")
+
+    def _sequence(self, side: tuple[Expr, ...], over: Index | None) -> str:
+        if not over:
+            return self._tuple(side)
+        [each] = side
+        if isinstance(each, Table) and each.axes == (over,):
+            return self.table_name(each)
+        if isinstance(each, Ref) and each.subscripts == (Subscript(over),):
+            return self.shared.names.of(each.name)
+        return f"{self.shared.helper('_Knots')}({over.group.size}, lambda {self.loop_variable(over)}: {self(each)})"
 
     def knot_table(self, expr: Input) -> str:
         """The name of the constant that holds an input's times and values, unless they are written inline."""
-        numbers = [child.value for child in expr.children if isinstance(child, Number)]
-        if len(numbers) == len(expr.children) and (expr.key or len(expr.times) > _MOST_INLINE_KNOTS):
-            return self._constant(expr.key, np.reshape(numbers, (2, -1)))
+        knots = (*expr.times, *expr.values)
+        numbers = [each.value for each in knots if isinstance(each, Number)]
+        if len(numbers) == len(knots) and (expr.key or len(expr.times) > _MOST_INLINE_KNOTS):
+            return self._constant(expr.key, np.reshape(numbers, (-1, len(expr.times))))
         return ""
 
     def _product(self, expr: Product) -> Code:

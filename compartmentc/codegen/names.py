@@ -10,7 +10,7 @@ from collections.abc import Hashable, Iterable
 _OWN_NAMES = frozenset(
     "t y p np dy dydt out work values after where short total rest range float DATA parameters __debug__"  # noqa: SIM905
     " _ratio _slope _factorial _steps _linear _move _value _known _flat _in_first_stage _rising"
-    " _checked_share _branch".split()
+    " _round _input _next_knot _Knots _check_knots _checked_share _branch".split()
 )
 
 

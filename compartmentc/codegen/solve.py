@@ -8,7 +8,7 @@ from compartmentc.codegen import literals
 from compartmentc.codegen.body import Body
 from compartmentc.codegen.dynamics import compute_in_new_arrays, derivatives_body
 from compartmentc.codegen.expressions import PythonPrinter, Shared
-from compartmentc.ir.expressions import ONE, Add, Call, Choice, Expr, Number, Power, Product, Ref, Sum
+from compartmentc.ir.expressions import ONE, Add, Call, Choice, Expr, Input, Number, Power, Product, Ref, Sum
 from compartmentc.ir.groups import Indices
 from compartmentc.ir.system import Let, NameMaker, Parameter, State, System, lay_out, total_size
 from compartmentc.language.settings import FIXED_STEP_METHODS, STOCHASTIC_METHODS
@@ -32,6 +32,7 @@ def solve_parts(system: System, unfolded: System, watched: Watched, shared: Shar
     breaks = BreakMarkers(unfolded)
     functions = {
         "_knots": _knots(breaks, shared),
+        "_check_inputs": _check_inputs(system, shared),
         "_markers": _markers(breaks, shared),
         "_event_times": _event_times(unfolded, shared),
         "_waiting_times": _waiting_times(system, unfolded, shared),
@@ -138,7 +139,7 @@ def _returning_all(body: Body, items: list[str], are_numbers: bool) -> str:
 def _knots(breaks: BreakMarkers, shared: Shared) -> Function | None:
     if not breaks.knots:
         return None
-    inputs = list(dict.fromkeys(breaks.inputs))
+    inputs = [node for node in dict.fromkeys(breaks.inputs) if node.is_plain]
     tables = [node for node in inputs if node.key]
     # A run can set the times of these out of order.
     movable = [
@@ -153,8 +154,26 @@ def _knots(breaks: BreakMarkers, shared: Shared) -> Function | None:
     items += [f"{body.show.knot_table(node)}[0]" for node in tables]
     are_numbers = not (tables or movable or any(time.indices for time in single))
     return Function(
-        "y, p", "The times at which a rate jumps or turns a corner.", _returning_all(body, items, are_numbers)
+        "t, y, p",
+        "Times at which a rate jumps or turns a corner, with the next after `t` among them.",
+        _returning_all(body, items, are_numbers),
     )
+
+
+def _check_inputs(system: System, shared: Shared) -> Function | None:
+    """`_knots` checks the plain ones."""
+    inputs = [node for node in system.inputs if not node.is_plain and node.names != {"t"}]
+    if not inputs:
+        return None
+    new_name = NameMaker(system.definitions)
+    lets = tuple(Let(new_name("value"), node.indices, node) for node in dict.fromkeys(inputs))
+    system = hoisted(replace(system, lets=system.lets + lets))
+    body, nodes = Body(system, PythonPrinter(system, shared)), [system.definitions[let.name].value for let in lets]
+    compute_in_new_arrays(body, system.needed_by(nodes))
+    for node in nodes:
+        assert isinstance(node, Input)
+        body.line(f"{shared.helper('_check_knots')}({body.show.knots(node)})", body.loops(node.indices))
+    return Function("p", "Refuses parameters that put knots out of order, or beyond their period.", body.text())
 
 
 def _markers(breaks: BreakMarkers, shared: Shared) -> Function | None:
@@ -170,13 +189,13 @@ def _markers(breaks: BreakMarkers, shared: Shared) -> Function | None:
 def _event_times(system: System, shared: Shared) -> Function | None:
     if not (timed := {number: event for number, event in enumerate(system.events) if event.timed}):
         return None
-    body, codes = _computed(
-        system, shared, _own(e for each in timed.values() for e in (each.trigger, each.period) if e)
-    )
+    timings = {number: (event.trigger, event.period, event.last) for number, event in timed.items()}
+    body, codes = _computed(system, shared, _own(expr for timing in timings.values() for expr in timing if expr))
     rest = iter(codes)
-    items = [f"{number}: ({next(rest)}, {next(rest) if event.period else None})" for number, event in timed.items()]
+    items = [f"{k}: ({', '.join(next(rest) if expr else 'None' for expr in timing)})" for k, timing in timings.items()]
     body.line(f"return {literals.sequence(items, '{}', 4)}")
-    return Function("y, p", "For each `at`, by its place in _EVENTS: its first time and its period.", body.text())
+    purpose = "For each `at`, by its place in _EVENTS: its first time, its period and its end."
+    return Function("y, p", purpose, body.text())
 
 
 def _waiting_times(system: System, unfolded: System, shared: Shared) -> Function | None:

@@ -19,6 +19,8 @@ def initial_state_body(body: Body, n_added: int) -> str:
     """Delays add states of their own, which the solver fills in."""
     states = body.system.states
     needed = body.system.needed_by([each.ref for each in states], (State, Let, Flow))
+    if any("t" in definition.value.names for definition in needed):
+        body.line("t = np.float64(start)")
     if any(isinstance(definition, Parameter) for definition in needed):
         body.line("p = parameters(values)")
         body.read_arguments(needed, (Parameter,))

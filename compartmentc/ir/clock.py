@@ -20,6 +20,13 @@ SECONDS_IN = {
     "months": 365 * _DAY // 12,
     "years": 365 * _DAY,
 }
+# Times that differ by this share of their size differ only by rounding, as 3*0.1 and 0.3 do.
+SAME_TIME = 2.0**-49
+
+
+def is_past(time: Any, first: Any, last: Any) -> Any:
+    """Whether a repeat of the time `first` lies after `last` by more than rounding."""
+    return time - last > SAME_TIME * (abs(first) + abs(time))
 
 
 def unit_named(word: str) -> str | None:

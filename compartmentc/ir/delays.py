@@ -152,7 +152,7 @@ class _Lags:
             case Delayed(value, inner):
                 return self._earlier(value, add((lag, inner)))
             case Input():
-                return replace(expr, times=tuple(add((time, lag)) for time in expr.times), key="")
+                return replace(expr, lag=add((expr.lag, lag)))
             case Sum(over, body) if not set(over).isdisjoint(lag.indices):
                 # The sum must not capture an index of the lag.
                 fresh = {index: fresh_index(index, add((body, lag))) for index in over if index in lag.indices}

@@ -1,6 +1,7 @@
 """Differentiates expressions in forward mode."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from compartmentc.ir.expressions import (
     ONE,
@@ -50,9 +51,12 @@ def differential(expr: Expr, seed: Seed) -> Expr:
         case Choice(index, items):
             changes = tuple([differential(item, seed) for item in items])
             return ZERO if all(change == ZERO for change in changes) else Choice(index, changes)
-        case Input(kind, times, values):
-            changes = tuple([differential(value, seed) for value in values])
-            return ZERO if all(change == ZERO for change in changes) else Input(kind, times, changes)
+        case Input():
+            changes = tuple([differential(value, seed) for value in expr.values])
+            if all(change == ZERO for change in changes):
+                return ZERO
+            assert expr.kind != "smooth", "its slopes are not linear in its values"
+            return replace(expr, values=changes, key="")
         case Call("min" | "max", arguments):
             change = differential(arguments[-1], seed)
             for argument in reversed(arguments[:-1]):

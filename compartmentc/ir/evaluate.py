@@ -30,20 +30,23 @@ from compartmentc.ir.expressions import (
 )
 from compartmentc.ir.functions import ALL_FUNCTIONS, COMPARISONS
 from compartmentc.ir.groups import Index, Indices, Subscripts, shape_of, size_of, subscripts_of
+from compartmentc.ir.interpolation import interpolate
 from compartmentc.ir.system import Definition, Flow, Let, Parameter, State, System
 
 
 class Evaluator:
     """Values have one leading axis for the rows, then one for each index; any of them may have length 1.
 
-    Without `p` the parameters take their defaults, and without `y` the states take their initial values.
+    Without `t` it is the spec's start. Without `p` the parameters take their defaults, and without `y` the states
+    take the initial values that they would have in a run from `t`.
     In a system that is not unfolded, the past is taken to equal the present, as it does at an equilibrium.
     """
 
-    def __init__(self, system: System, t: Any = 0.0, y: Array | None = None, p: Array | None = None) -> None:
+    def __init__(self, system: System, t: Any = None, y: Array | None = None, p: Array | None = None) -> None:
         self._system = system
         self._y = None if y is None else np.atleast_2d(y)
         self._p = None if p is None else np.atleast_2d(p)
+        t = system.start if t is None else t
         self.known: dict[str, Array] = {"t": np.atleast_1d(np.asarray(t, dtype=float))}
         self._rows = max(len(self.known["t"]), 1 if self._y is None else len(self._y))
         self._expand: tuple[type[Definition], ...] = (Let, Flow)
@@ -90,7 +93,32 @@ class Evaluator:
                 terms = np.broadcast_to(terms, (len(terms) if terms.ndim else 1, *shape_of(inner)))
                 summed = terms.sum(axis=tuple(range(-len(over), 0)))
                 return _pick(summed, subscripts_of(expr.indices), axes)
+            case Input():
+                return self._input(expr, axes)
         return self._combine(expr, [self._value(child, axes) for child in expr.children], axes)
+
+    def knots(self, node: Input, side: tuple[Expr, ...]) -> Array:
+        """`side` is the times or the values of an input. The array has rows, then its indices, then its knots."""
+        with np.errstate(all="ignore"), deep_recursion():
+            self.prepare(side)
+            found = self._along_knots(node, side, node.indices)
+        return np.broadcast_to(found, (self._rows, *shape_of(node.indices), node.n_knots))
+
+    def _along_knots(self, node: Input, side: tuple[Expr, ...], axes: Indices) -> Array:
+        if node.over:
+            found = np.asarray(self._value(side[0], (*axes, node.over)))
+            return np.broadcast_to(found, (*found.shape[:-1], node.n_knots))
+        if len(numbers := [each.value for each in side if isinstance(each, Number)]) == len(side):
+            return np.array(numbers)
+        return np.stack(np.broadcast_arrays(*[self._value(each, axes) for each in side]), axis=-1)
+
+    def _input(self, node: Input, axes: Indices) -> Any:
+        times, values = (self._along_knots(node, side, axes) for side in (node.times, node.values or node.times))
+        t = _pick(self.known["t"], (), axes)
+        if node.is_plain and node.kind == "linear" and times.size == values.size == node.n_knots:
+            return np.interp(t, times.ravel(), values.ravel())
+        period = None if node.period is None else self._value(node.period, axes)
+        return interpolate(node.kind, t, times, values, period, self._value(node.lag, axes))
 
     def _combine(self, expr: Expr, parts: list[Any], axes: Indices) -> Any:
         match expr:
@@ -118,9 +146,6 @@ class Evaluator:
             case Choice(index):
                 positions = _positions(index, axes)[np.newaxis]
                 return reduce(lambda found, k: np.where(positions == k, parts[k], found), range(len(parts)), parts[0])
-            case Input(kind, times):
-                t = _pick(self.known["t"], (), axes)
-                return _interpolate(kind, t, parts[: len(times)], parts[len(times) :])
         raise AssertionError(expr)
 
     def _quotient(self, value: Any, divisors: tuple[Expr, ...], parts: list[Any]) -> Any:
@@ -157,17 +182,3 @@ def _pick(array: Array, subscripts: Subscripts, axes: Indices) -> Any:
         places.append(np.clip(place, 0, size - 1))
     picked = array[(slice(None), *places)]
     return picked if inside.all() else np.where(inside, picked, 0.0)
-
-
-def _interpolate(kind: str, t: Array, times: list[Any], values: list[Any]) -> Any:
-    if all(np.size(each) == 1 for each in (*times, *values)):
-        knots, heights = (np.array([np.asarray(each).item() for each in side]) for side in (times, values))
-        if kind == "linear":
-            return np.interp(t, knots, heights)
-        return heights[np.maximum(np.searchsorted(knots, t, side="right") - 1, 0)]
-    found = values[0]
-    for k, (time, value) in enumerate(zip(times, values, strict=True)):
-        if kind == "linear" and k + 1 < len(times):
-            value = value + (values[k + 1] - value) * (t - time) / (times[k + 1] - time)
-        found = np.where(t >= time, value, found)
-    return found

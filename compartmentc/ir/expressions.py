@@ -24,7 +24,7 @@ class Expr:
         found: tuple[Expr, ...] = ()
         for name in self.child_fields:
             value = getattr(self, name)
-            found += value if isinstance(value, tuple) else (value,)
+            found += value if isinstance(value, tuple) else () if value is None else (value,)
         return found
 
     def map(self, change: Callable[["Expr"], "Expr"]) -> Self:
@@ -36,7 +36,7 @@ class Expr:
                 new = [change(child) for child in old]
                 if any(a is not b for a, b in zip(old, new, strict=True)):
                     changed[name] = tuple(new)
-            elif (child := change(old)) is not old:
+            elif old is not None and (child := change(old)) is not old:
                 changed[name] = child
         return replace(self, **changed) if changed else self  # type: ignore[arg-type]
 
@@ -125,18 +125,55 @@ class Choice(Expr):
         return tuple(dict.fromkeys((self.index, *super()._indices())))
 
 
+ZERO = Number(0.0)
+
+
 @dataclass(frozen=True)
 class Input(Expr):
-    """`steps` or `linear`: a function of time through knots, constant beyond its ends."""
+    """`steps`, `linear` or `smooth`: a function of time through knots. Without a period it is constant beyond its ends.
+
+    If the knots are the elements of a group, there is one time and one value, and they run `over` an index that is
+    bound here. `ir.inputs.knots_of` writes them out. Each knot falls `lag` later than its time says.
+    """
 
     kind: str
     times: tuple[Expr, ...]
     values: tuple[Expr, ...]
     key: str = field(default="", compare=False)
-    child_fields = ("times", "values")
+    period: Expr | None = None
+    over: Index | None = None
+    lag: Expr = ZERO
+    child_fields = ("times", "values", "period", "lag")
+    # The pattern `Input(kind, times, values)` matches only a plain input, of which those three say everything.
+    __match_args__ = ("kind", "plain_times", "plain_values")
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is `steps` or `linear` through the listed knots, and no more."""
+        return self.kind in ("steps", "linear") and not (self.period or self.over) and self.lag == ZERO
+
+    @property
+    def plain_times(self) -> tuple[Expr, ...]:
+        return self._if_plain(self.times)
+
+    @property
+    def plain_values(self) -> tuple[Expr, ...]:
+        return self._if_plain(self.values)
+
+    def _if_plain(self, knots: tuple[Expr, ...]) -> tuple[Expr, ...]:
+        if not self.is_plain:
+            raise AttributeError("the listed knots do not say all about this input")
+        return knots
+
+    @property
+    def n_knots(self) -> int:
+        return self.over.group.size if self.over else len(self.times)
 
     def _names(self) -> frozenset[str]:
         return super()._names() | {"t"}
+
+    def _indices(self) -> Indices:
+        return tuple(index for index in super()._indices() if index != self.over)
 
 
 @dataclass(frozen=True)
@@ -238,7 +275,6 @@ class Sum(Expr):
 
 
 TIME = Ref("t")
-ZERO = Number(0.0)
 ONE = Number(1.0)
 # Stands in for an expression that has an error, so that the rest of the spec can still be checked.
 FAULTY = Ref("?")

@@ -65,6 +65,12 @@ def _factorial(n: Any) -> Any:
     return np.where(is_whole, _FACTORIALS[np.where(is_whole, np.minimum(n, 171), 0).astype(int)], np.nan)
 
 
+def _round(x: Any) -> Any:
+    """`floor(x + 0.5)` would take 0.49999999999999994 up to 1. Adding 0 turns a result of -0 into 0."""
+    whole = np.floor(abs(x))
+    return np.copysign(whole + (abs(x) - whole >= 0.5) * 1.0, x) + 0.0
+
+
 _CORNER, _JUMPS, _RISES, _SIGNED, _TURNS = Trait
 FUNCTIONS = {
     "exp": _unary(np.exp, lambda u: _of("exp", u), _RISES, _TURNS),
@@ -121,6 +127,7 @@ FUNCTIONS = {
     "abs": _unary(np.abs, lambda u: _of("sign", u), _CORNER, _TURNS),
     "floor": _unary(np.floor, lambda u: ZERO, _JUMPS, _RISES),
     "ceil": _unary(np.ceil, lambda u: ZERO, _JUMPS, _RISES, mathml="ceiling"),
+    "round": _unary(_round, lambda u: ZERO, _JUMPS, _RISES, latex=r"\mathrm{round}"),
     "mod": Function(2, 2, np.mod, traits=_JUMPS, latex=r"\mathrm{mod}"),
     "min": Function(2, math.inf, lambda *values: reduce(np.minimum, values), traits=_CORNER),
     "max": Function(2, math.inf, lambda *values: reduce(np.maximum, values), traits=_CORNER),

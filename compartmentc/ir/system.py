@@ -219,6 +219,11 @@ class System:
     def as_written(self) -> "System":
         return self.with_calls or self
 
+    @property
+    def start(self) -> float:
+        """The time at which a run starts, unless it is told otherwise."""
+        return float(dict(self.settings).get("start", 0.0))
+
     @cached_property
     def definitions(self) -> dict[str, Definition]:
         return {each.name: each for each in (*self.parameters, *self.states, *self.lets, *self.flows)}
@@ -329,6 +334,15 @@ class System:
     @cached_property
     def follows_time(self) -> frozenset[str]:
         return self.following(["t"])
+
+    @cached_property
+    def starts_with_time(self) -> frozenset[str]:
+        """The states whose initial values depend on the time at which a run starts."""
+        found = {"t"}
+        for each in self.needed_by([state.ref for state in self.states], (State, Let, Flow)):
+            if not found.isdisjoint(each.value.names):
+                found.add(each.name)
+        return frozenset(found.intersection(state.name for state in self.states))
 
     def is_constant(self, expr: Expr) -> bool:
         return self.follows_state.isdisjoint(expr.names) and self.follows_time.isdisjoint(expr.names)

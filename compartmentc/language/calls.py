@@ -30,7 +30,7 @@ _ADVICE = {
         "log2": "write `log(x)/log(2)`",
         "log1p": "write `log(1 + x)`",
         "expm1": "write `exp(x) - 1`",
-        "round": "write `floor(x + 0.5)`, which rounds halves upwards",
+        "spline pchip splinefun": "write `smooth(0: 1, 30: 0.4, 60: 1)`, whose cubic pieces never overshoot a knot",
         "sign": "write `(x > 0) - (x < 0)`",
         "step heaviside": "for a value that is switched on at t = 30, write `value if t >= 30 else 0`",
         "pulse squarepulse": "for a sudden change, write an event such as `at 30 : S -> R : 100`",

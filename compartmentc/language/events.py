@@ -1,11 +1,16 @@
 """Lowers `at` and `when`."""
 
+import math
 import re
 from itertools import pairwise
 
+import numpy as np
+
 from compartmentc.diagnostics import Fault, Note, Span
+from compartmentc.ir.clock import SAME_TIME, is_past
+from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expressions import Applied, Compare, Delayed, Expr, Logic, Ref
-from compartmentc.ir.system import Assignment, Event, Flow
+from compartmentc.ir.system import Assignment, Event, Flow, System
 from compartmentc.language.expressions import ExpressionLowering, lower_value
 from compartmentc.language.flows import lower_flow, lower_routes
 from compartmentc.language.indexing import resolve_reference
@@ -23,7 +28,31 @@ def lower_events(scope: Scope, node: Node) -> list[Event]:
     repeats = subtrees(heads.pop()) if heads[-1].data == "repeats" else []
     _refuse_decimal_commas([scope.span(each) for each in heads])
     period, last, *_ = (*(lower_value(scope, each, ()) for each in repeats), None, None)
-    return [Event(True, _time(scope, each), period, actions, last=last, span=scope.span(node)) for each in heads]
+    events = [Event(True, _time(scope, each), period, actions, last=last, span=scope.span(node)) for each in heads]
+    _refuse_idle_or_double(events, [scope.span(each) for each in heads])
+    return events
+
+
+def _number(expr: Expr | None) -> float:
+    """NaN, which passes every test, where a run can set it."""
+    return float(Evaluator(System())(expr)[0]) if expr and not (expr.names or expr.indices) else math.nan
+
+
+def _refuse_idle_or_double(events: list[Event], spans: list[Span]) -> None:
+    period, last = _number(events[0].period), _number(events[0].last)
+    firsts, seen = np.array([_number(event.trigger) for event in events]), dict[Expr, int]()
+    for k, (event, span) in enumerate(zip(events, spans, strict=True)):
+        if is_past(firsts[k], firsts[k], last):
+            message = f"this event ends at {last:g}, before its time {firsts[k]:g}"
+            raise Fault("E217", message, span, "`until` gives the last time, and not a length of time")
+        with np.errstate(all="ignore"):
+            gaps = firsts[k] - firsts[:k]
+            gaps -= period * np.rint(gaps / period) if period > 0 else 0.0
+        same = np.flatnonzero(abs(gaps) <= SAME_TIME * (abs(firsts[k]) + abs(firsts[:k])))
+        if (other := int(same[0]) if len(same) else seen.setdefault(event.trigger, k)) != k:
+            relation = "a repeat of" if abs(firsts[k] - firsts[other]) > period / 2 else "the same time as"
+            message = f"`{span.text}` is {relation} `{spans[other].text}`, so the event would fire twice then"
+            raise Fault("E217", message, span, "list each time once; to fire twice, write two events")
 
 
 def _refuse_decimal_commas(times: list[Span]) -> None:

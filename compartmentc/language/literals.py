@@ -79,7 +79,8 @@ def _no_clock(scope: Scope, fault: Fault) -> Exception:
     return AlreadyReported() if CLOCK_IN_DOUBT in scope.doubtful_names else fault
 
 
-def file_request(scope: Scope, call: Node) -> FileRequest:
+def file_request(scope: Scope, call: Node, others: tuple[str, ...] = ()) -> FileRequest:
+    """`others` are the options that the caller reads itself."""
     function, span = name_in(call), scope.span(call)
     plain = [argument for argument in subtrees(call) if argument.data != "option"]
     kinds = [argument.data for argument in plain]
@@ -93,10 +94,12 @@ def file_request(scope: Scope, call: Node) -> FileRequest:
         [token] = tokens_in(plain[1], "STRING", "NUMBER")
         column = str(token) if token.type == "STRING" else whole_number(scope, token, "a column's number", 1)
     options = {}
-    for option in (argument for argument in subtrees(call) if argument.data == "option"):
+    for option in (
+        argument for argument in subtrees(call) if argument.data == "option" and name_in(argument) not in others
+    ):
         name, [value] = name_in(option), subtrees(option)
         if name not in READ_CHOICES:
-            hint = did_you_mean(name, READ_CHOICES) or f"the options are {listed(READ_CHOICES)}"
+            hint = did_you_mean(name, [*READ_CHOICES, *others]) or f"the options are {listed([*READ_CHOICES, *others])}"
             raise Fault("E205", f"`{function}` has no option `{name}`", scope.span(option), hint)
         allowed = READ_CHOICES[name]
         if value.data != "string" or (allowed and value.children[0] not in allowed):

@@ -10,6 +10,7 @@ from compartmentc.ir.groups import shape_of, size_of, subscripts_of
 from compartmentc.ir.places import ends_of, flat_places, is_inside
 from compartmentc.ir.system import Definition, Flow, Let, System, lay_out, total_size
 from compartmentc.lowering.functions import finite_or_zero
+from compartmentc.lowering.inputs import forget_pieces
 from compartmentc.lowering.terms import RUN, name
 from compartmentc.lowering.writer import Storage, Writer
 from compartmentc.native.syntax import Built
@@ -24,6 +25,8 @@ def prepare(storage: Storage) -> Built:
     writer = Writer(storage)
     for each in storage.constants:
         writer.define(each)
+    if storage.n_inputs:
+        writer.do(writer.call(forget_pieces, RUN))
     return writer.built("prepare")
 
 

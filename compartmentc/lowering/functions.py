@@ -1,4 +1,4 @@
-"""Kernel code for the language's functions and inputs. A function that NumPy and C both have needs nothing here."""
+"""Kernel code for the language's functions. A function that NumPy and C both have needs nothing here."""
 
 from math import inf, nan
 from typing import Any
@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from compartmentc.ir.functions import ALL_FUNCTIONS, SHARE_ROUNDING
-from compartmentc.native.primitives import any_run, natively, per_run, where
-from compartmentc.native.records import Array
-from compartmentc.solvers.run import Run
+from compartmentc.native.primitives import any_run, natively, where
 
 
 def rounded(x: float) -> float:
@@ -80,46 +78,3 @@ KERNEL_FUNCTIONS: dict[str, Any] = {name: each.compute for name, each in ALL_FUN
     "factorial": factorial,
     "mod": mod,
 }
-
-
-def _knots_up_to(times: Array, t: float) -> int:
-    low, high = 0, len(times)
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if times[middle] <= t else (low, middle)
-    return low
-
-
-def knot_after(times: Array, t: float) -> float:
-    """`times` ends with infinity."""
-    found: float = times[min(_knots_up_to(times, t), len(times) - 1)]
-    return found
-
-
-def between_knots(kind: str, t: float, start: float, end: float, first: float, last: float) -> Any:
-    """Beyond the ends, the two values are the same and the two times are not."""
-    if kind == "steps":
-        return first
-    return (
-        np.divide(last - first, end - start)
-        if kind == "slope"
-        else first + np.divide((last - first) * (t - start), end - start)
-    )
-
-
-@per_run
-def _find_piece(run: Run, k: int, knots: tuple[Array, Array], t: float) -> None:
-    (times, values), piece = knots, run.pieces[k]
-    count = _knots_up_to(times, t)
-    is_inside = 0 < count < len(times)
-    piece[0], piece[1] = times[count - 1] if count else -inf, times[count] if count < len(times) else inf
-    piece[2], piece[3] = piece[0] if is_inside else 0.0, piece[1] if is_inside else 1.0
-    piece[4], piece[5] = values[max(count - 1, 0)], values[min(count, len(times) - 1)]
-
-
-def from_table(run: Run, k: int, knots: tuple[Array, Array], kind: str, t: float) -> Any:
-    """Input k of those with many knots. Most calls find its piece in the record already."""
-    piece = run.pieces[k]
-    if not ((piece[0] <= t) & (t < piece[1])):
-        _find_piece(run, k, knots, t)
-    return between_knots(kind, t, piece[2], piece[3], piece[4], piece[5])

@@ -105,7 +105,7 @@ class Lowering:
             n_tallies=len(self._tallied),
             n_constants=storage.n_constants,
             n_work=max(storage.n_work, module["_WORK_SIZE"] if module else 0),
-            n_inputs=len(storage.inputs),
+            n_inputs=storage.n_inputs,
             prepare=dynamics.prepare(storage),
             rhs=rhs if module else rhs(),
             watch=Watch(watch if module else watch(), *map(total_size, watched)),

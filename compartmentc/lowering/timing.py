@@ -7,6 +7,7 @@ from math import inf
 import numpy as np
 
 from compartmentc.ir.expressions import (
+    ONE,
     Add,
     Call,
     Choice,
@@ -25,11 +26,13 @@ from compartmentc.ir.groups import shape_of, size_of, subscripts_of
 from compartmentc.ir.system import Assignment, Definition, Event, Flow, Let, Parameter, State, System, with_their_ends
 from compartmentc.ir.system import Term as End
 from compartmentc.lowering.dynamics import OUT
-from compartmentc.lowering.functions import knot_after, ratio
+from compartmentc.lowering.functions import ratio
+from compartmentc.lowering.inputs import knot_after
 from compartmentc.lowering.terms import RUN, Term, choice, compare, name
 from compartmentc.lowering.writer import Storage, Writer
 from compartmentc.native.records import Whole
 from compartmentc.passes.break_markers import BreakMarkers
+from compartmentc.solvers.breaks import MOST_BREAKS
 from compartmentc.solvers.events import arrive, move
 from compartmentc.solvers.jumps.whole_moves import begin_event, draw_part, finish_event, move_whole
 from compartmentc.solvers.problem import Breaks, Events
@@ -52,10 +55,7 @@ class BreakLowering:
         self._numbers = np.array([*sorted({knot.value for knot in found.knots if isinstance(knot, Number)}), inf])
         self._knots = [named(knot) for knot in dict.fromkeys(found.knots) if not isinstance(knot, Number)]
         self._calls = [each for each in dict.fromkeys((*found.jumps, *found.turns)) if isinstance(each, Call)]
-        # The ceiling of x changes where the floor of -x does.
-        self._markers = [
-            named(Neg(*each.arguments) if each.function == "ceil" else each.arguments[0]) for each in self._calls
-        ]
+        self._markers = [named(_marked(each)) for each in self._calls]
 
     def lowered(self, storage: Storage) -> Breaks:
         found, sizes = self._found, [each.size for each in self._markers]
@@ -65,7 +65,7 @@ class BreakLowering:
         known: dict[str, bool] = {}
         return Breaks(
             self._next_knot(storage),
-            len(self._numbers) - 1 + sum(each.size for each in self._knots),
+            len(self._numbers) - 1 + sum(each.size * _n_knots(each.value) for each in self._knots),
             markers.built("markers", "t", "out"),
             np.repeat(np.array([each.function != "sign" for each in self._calls], dtype=np.int64), sizes),
             np.repeat(np.array([each not in found.jumps for each in self._calls], dtype=np.int64), sizes),
@@ -85,6 +85,20 @@ class BreakLowering:
         return writer.built("next_knot", "t")
 
 
+def _n_knots(knot: Expr) -> int:
+    return (MOST_BREAKS if knot.period else knot.n_knots) if isinstance(knot, Input) else 1
+
+
+def _marked(marker: Call) -> Expr:
+    """A value whose sign, or else whose floor, changes where the marker does."""
+    [x] = marker.arguments
+    if marker.function == "round":
+        # The floor of x + 0.5 is one too high at a negative half, and where the sum is rounded up.
+        half = Number(0.5)
+        return Conditional(Compare(("<",), (Add((x, half)), Add((marker, ONE)))), Add((x, half)), Add((marker, half)))
+    return Neg(x) if marker.function == "ceil" else x
+
+
 def _is_piecewise_linear(system: System, expr: Expr, known: dict[str, bool]) -> bool:
     """In time, with a marker or a knot at each end of a piece. Such a value needs no samples in between."""
 
@@ -99,13 +113,13 @@ def _is_piecewise_linear(system: System, expr: Expr, known: dict[str, bool]) -> 
                 known[key] = _is_piecewise_linear(system, system.definitions[key].value, known)
             return key == "t" or known[key]
         case Input():
-            return not any(map(moves, expr.children))
+            return expr.kind != "smooth"
         case Product(factors, divisors):
             is_plain = sum(map(moves, factors)) == 1 and not any(map(moves, divisors))
         case Call("mod", (_, divisor)):
             is_plain = not moves(divisor)
         case Call(function):
-            is_plain = function in ("floor", "ceil")
+            is_plain = function in ("floor", "ceil", "round")
         case _:
             is_plain = isinstance(expr, Neg | Add | Sum | Choice | Compare | Logic | Conditional)
     return is_plain and all(_is_piecewise_linear(system, child, known) for child in expr.children)
@@ -117,7 +131,7 @@ class EventLowering:
         self._times = {
             (k, field): named(expr)
             for k, event in enumerate(events)
-            for field, expr in (("first_time", event.trigger), ("period", event.period))
+            for field, expr in (("first_time", event.trigger), ("period", event.period), ("last_time", event.last))
             if event.timed and expr
         }
         self._amounts = [

@@ -6,6 +6,7 @@ import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -29,9 +30,10 @@ from compartmentc.ir.expressions import (
     Sum,
     Table,
 )
-from compartmentc.ir.groups import Index, Indices, Subscripts, shape_of, size_of, subscripts_of
+from compartmentc.ir.groups import Index, Indices, Subscript, Subscripts, shape_of, size_of, subscripts_of
+from compartmentc.ir.inputs import NEXT_KNOT, SLOPES
 from compartmentc.ir.system import Definition, Flow, Let, System, lay_out, total_size
-from compartmentc.lowering import functions
+from compartmentc.lowering import functions, inputs
 from compartmentc.lowering.terms import RUN, Body, Term, choice, compare, logic, name, node_of, picked
 from compartmentc.native.primitives import multiply_matrices, where
 from compartmentc.passes.constants import factors_of
@@ -39,7 +41,6 @@ from compartmentc.passes.speeds import ELAPSED
 
 # Python's compiler recurses once for each operator, so a longer run is bracketed in parts.
 _LONGEST_RUN = 24
-_MOST_INLINE_KNOTS = 8
 _HIGHEST_WHOLE_POWER = 4
 _LONG_SUM, _RUNNING_TOTALS = 32, 4
 _T, _Y = name("t"), name("y")
@@ -62,16 +63,24 @@ class Storage:
         }
         self.places |= {f"{key}'": (RUN.field("lagged_speeds"), at.start) for key, at in lay_out(system.lagged).items()}
         self._tables: dict[Any, Array] = {}
-        # The number and the knots of each input that is looked up in a table.
-        self.inputs: dict[Any, tuple[int, tuple[Array, Array]]] = {}
+        # For each input whose knots lie in arrays, the row of `run.pieces` that its first element has.
+        self._rows: dict[Any, int] = {}
+        self.n_inputs = 0
         for node in (node for each in formulas if "t" in each.value.names for node in each.value.walk()):
-            is_long = isinstance(node, Input) and len(node.times) > _MOST_INLINE_KNOTS
-            if is_long and all(isinstance(each, Number) for each in node.children):
-                times, values = np.reshape([each.value for each in node.children if isinstance(each, Number)], (2, -1))
-                self.inputs.setdefault(node.children, (len(self.inputs), (times, values)))
+            if isinstance(node, Input) and node.over and node.values and _pieces_key(node) not in self._rows:
+                self._rows[_pieces_key(node)] = self.n_inputs
+                self.n_inputs += size_of(node.indices)
 
     def table(self, table: Table) -> Array:
         return self._tables.setdefault(id(table.values), table.array.ravel())
+
+    def first_row(self, node: Input) -> int:
+        return self._rows[_pieces_key(node)]
+
+
+def _pieces_key(node: Input) -> Any:
+    """An input shares its pieces with its slope."""
+    return node.kind in ("smooth", SLOPES["smooth"]), node.children
 
 
 class Writer(Body):
@@ -297,11 +306,12 @@ class Writer(Body):
         return compare(self.value(expr), "!=", 0.0)
 
     def _input(self, expr: Input) -> Term:
+        if expr.over:
+            return self._looked_up(expr)
         t = self.held["t"]
-        if tabled := self.storage.inputs.get(expr.children):
-            return self.call(functions.from_table, RUN, tabled[0], self.outer(tabled[1]), expr.kind, t)
         times, values = ([self.value(each) for each in side] for side in (expr.times, expr.values))
-        inner = zip(times, times[1:], values, values[1:], strict=False)
+        widths = [later - time for time, later in pairwise(times)]
+        inner = zip(times, widths, values, values[1:], strict=False)
         pieces: list[Any] = [(0.0, 1.0, values[0], values[0]), *inner, (0.0, 1.0, values[-1], values[-1])]
 
         def piece(low: int, high: int, part: int) -> Any:
@@ -311,13 +321,30 @@ class Writer(Body):
             return choice(compare(t, "<", times[middle - 1]), piece(low, middle, part), piece(middle, high, part))
 
         parts = [piece(0, len(pieces), part) if expr.kind != "steps" or part == 2 else 0.0 for part in range(4)]
-        return self.call(functions.between_knots, expr.kind, t, *parts)
+        return self.call(inputs.on_line, expr.kind, t, *parts)
+
+    def _looked_up(self, expr: Input) -> Term:
+        timing = self.value(expr.period) if expr.period else 0.0, self.value(expr.lag), self.held["t"]
+        times = self._knots(expr.times[0])
+        if expr.kind == NEXT_KNOT:
+            return self.call(inputs.next_knot, RUN, *times, expr.n_knots, *timing)
+        row = self.position(shape_of(expr.indices), subscripts_of(expr.indices), self.storage.first_row(expr))
+        knots = (*times, *self._knots(expr.values[0]), expr.n_knots)
+        return self.call(inputs.from_arrays, RUN, row, expr.kind, knots, bool(expr.period), *timing)
+
+    def _knots(self, whole: Expr) -> tuple[Term, Any]:
+        """The array that holds them, and where those of the present element begin."""
+        assert isinstance(whole, Ref | Table)
+        array, start = (self._array(whole), 0) if isinstance(whole, Table) else self.places[whole.name]
+        return array, self.position(
+            shape_of(whole.indices), (*subscripts_of(whole.indices[:-1]), Subscript(None)), start
+        )
 
 
 def _suits_a_flat_loop(node: Expr, whole: Subscripts) -> bool:
     if isinstance(node, Ref | Table):
         return not node.indices or whole == (node.subscripts if isinstance(node, Ref) else subscripts_of(node.axes))
-    return not isinstance(node, Sum | Position | Choice)
+    return not isinstance(node, Sum | Position | Choice) and not (isinstance(node, Input) and node.over)
 
 
 def _folded(combine: Callable[[Any, Any], Any], parts: list[Any]) -> Any:

@@ -28,6 +28,7 @@ from compartmentc.ir.expressions import (
     subtract,
 )
 from compartmentc.ir.functions import Trait, has_trait
+from compartmentc.ir.inputs import next_knot
 from compartmentc.ir.system import Let, System
 
 
@@ -37,7 +38,7 @@ class BreakMarkers:
     def __init__(self, system: System) -> None:
         roots = [flow.ref for flow in system.flows] + [event.trigger for event in system.events if not event.timed]
         self.system = system
-        # Times that are written out, and need no search.
+        # Times that are written out, and need no search. An input that is not plain gives its next one after `t`.
         self.knots: list[Expr] = []
         self.inputs: list[Input] = []
         # Each marker, with the expression that it stands for.
@@ -78,7 +79,7 @@ class BreakMarkers:
 
     def _mark(self, node: Expr) -> None:
         if isinstance(node, Input):
-            self.knots += node.times
+            self.knots += node.times if node.is_plain else [next_knot(node)]
             self.inputs.append(node)
         elif not self.system.follows_time.isdisjoint(node.names):
             if pulse := self._pulse_in(node):
@@ -115,7 +116,7 @@ class BreakMarkers:
                         self.knots.append(other)
                     else:
                         yield self.jumps, "sign", subtract(left, right)
-            case Call("floor" | "ceil" as function, (argument,)):
+            case Call("floor" | "ceil" | "round" as function, (argument,)):
                 yield self.jumps, function, argument
             case Call("mod", (dividend, divisor)):
                 yield self.jumps, "floor", Product((dividend,), (divisor,))

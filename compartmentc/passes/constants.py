@@ -5,10 +5,24 @@ from dataclasses import replace
 from itertools import filterfalse
 from typing import TypeVar
 
-from compartmentc.ir.expressions import ONE, ZERO, Compare, Conditional, Expr, Logic, Neg, Product, Ref, Sum
+from compartmentc.ir.expressions import (
+    ONE,
+    ZERO,
+    Compare,
+    Conditional,
+    Expr,
+    Input,
+    Logic,
+    Neg,
+    Product,
+    Ref,
+    Sum,
+    Table,
+)
 from compartmentc.ir.functions import Trait, has_trait
 from compartmentc.ir.groups import Indices, size_of
 from compartmentc.ir.system import Flow, Let, NameMaker, System
+from compartmentc.passes.knot_arrays import is_looked_up, over_a_group
 from compartmentc.passes.matrix_products import Operand, operands
 
 # Native code has no call to pay for, so it takes far smaller sums as matrix products than NumPy does.
@@ -117,12 +131,26 @@ class _Lifter:
                 return Product((*([constant] if constant else above), *factors), divisors)
         return expr
 
+    def _with_arrays(self, node: Input) -> Input:
+        """Afterwards its times and its values are each a whole array, whose last axis runs over the knots."""
+
+        def array(side: Expr) -> Expr:
+            assert node.over
+            axes = (*(index for index in side.indices if index != node.over), node.over)
+            return side if isinstance(side, Table) and side.axes == axes else self._named(side, axes)
+
+        times, values = (tuple(map(array, side)) for side in (node.times, node.values))
+        period = node.period and self._lifted(node.period, ())
+        return replace(node, times=times, values=values, period=period, lag=self._lifted(node.lag, ()))
+
     def _lifted(self, expr: Expr, axes: Indices) -> Expr:
         """A constant that has any axes gets all of `axes`, if they are given."""
         if self._is_constant(expr) and axes and expr.indices and (expr.children or expr.indices != axes):
             return self._named(expr, axes)
         if not expr.children:
             return expr
+        if isinstance(expr, Input) and is_looked_up(expr):
+            return self._with_arrays(over_a_group(expr))
         if self._is_constant(expr) and not isinstance(expr, Neg) and size_of(expr.indices) <= _LARGEST_CONSTANT:
             return self._named(expr, expr.indices)
         return expr.map(lambda child: self._lifted(child, axes))

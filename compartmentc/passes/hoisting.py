@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from compartmentc.ir.expressions import Call, Expr, Input, Neg, Power, Product, Ref, Sum, multiply
-from compartmentc.ir.groups import Indices
+from compartmentc.ir.groups import Index, Indices
 from compartmentc.ir.system import Let, NameMaker, System
 from compartmentc.passes.matrix_products import LEAST_WORK, fit_together, is_whole_array
 
@@ -23,6 +23,8 @@ class _Hoister:
         self._system, self._least_matrix_work = system, least_matrix_work
         self._new_name = NameMaker(system.definitions)
         self.lets: dict[Expr, Let] = {}
+        # A module works out only the few knots that it reads, so a formula of the knot stays within its input.
+        self._knots: set[Index] = set()
 
     def statement(self, expr: Expr, loops: Indices) -> Expr:
         expr = self._factored(expr) if isinstance(expr, Sum) else expr
@@ -42,13 +44,16 @@ class _Hoister:
         return self._inner(self._regrouped(body), loops, 1)
 
     def _inner(self, expr: Expr, loops: Indices, depth: int) -> Expr:
-        if not expr.children or (isinstance(expr, Input) and expr.key and not loops):
+        if not expr.children or (isinstance(expr, Input) and expr.key and expr.is_plain and not loops):
             return expr
         if isinstance(expr, Product | Call) and len(expr.children) > _DEEPEST:
             return self._inner(self._in_parts(expr), loops, depth)
-        is_repeated = len(expr.indices) < len(loops) and _is_costly(expr)
+        is_repeated = len(expr.indices) < len(loops) and self._knots.isdisjoint(expr.indices) and _is_costly(expr)
         if isinstance(expr, Sum) or is_repeated or depth > _DEEPEST:
             return self._named(expr, tuple(index for index in loops if index in expr.indices))
+        if isinstance(expr, Input) and expr.over:
+            self._knots.add(expr.over)
+            loops = (*loops, expr.over)
         return expr.map(lambda child: self._inner(child, loops, depth + 1))
 
     def _in_parts(self, expr: Product | Call) -> Expr:

@@ -1,15 +1,15 @@
 """Derivatives in time of lets and flows, as further lets."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from compartmentc.ir.derivative import differential
 from compartmentc.ir.expressions import ONE, ZERO, Add, Expr, Input, Product, Ref
+from compartmentc.ir.inputs import SLOPES
 from compartmentc.ir.system import Flow, Let, System
 
-# This is 0, and grows with time. It carries the slope of a linear input, which `differential` takes as flat.
+# This is 0, and grows with time. It carries the slope of an input, which `differential` takes as flat.
 ELAPSED = Ref("time elapsed")
-# The kind of the input that gives that slope.
-SLOPE = "slope"
 
 
 def speeds(system: System, roots: Iterable[Expr], known: Mapping[str, str], suffix: str) -> dict[str, Let]:
@@ -31,6 +31,6 @@ def speeds(system: System, roots: Iterable[Expr], known: Mapping[str, str], suff
 def _with_slopes(expr: Expr) -> Expr:
     if "t" not in expr.names:
         return expr
-    if isinstance(expr, Input) and expr.kind == "linear":
-        return Add((expr, Product((Input(SLOPE, expr.times, expr.values), ELAPSED))))
+    if isinstance(expr, Input) and expr.kind in SLOPES:
+        return Add((expr, Product((replace(expr, kind=SLOPES[expr.kind]), ELAPSED))))
     return expr.map(_with_slopes)

@@ -145,7 +145,12 @@ def _cause(system: System, evaluate: Evaluator, part: Expr) -> str:
 
 def shortfall_warnings(program: Program, shortfalls: Array) -> Iterator[Diagnostic]:
     """For each event, a time, a state, the number wanted and the number held. Without one, the time is infinite."""
+    warned = set()
     for t, k in sorted((t, k) for k, t in enumerate(shortfalls[:, 0].tolist()) if t < np.inf):
+        # The events of a list of times are one statement.
+        if (statement := program.unfolded.events[k].span or k) in warned:
+            continue
+        warned.add(statement)
         _, place, wanted, held = shortfalls[k]
         name, when = program.state_at(int(place))[1], program.system.clock.describe(t)
         message = f"at {when} this event moves {held:g} instead of {wanted:g}, as `{name}` holds no more"

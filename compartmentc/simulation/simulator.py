@@ -97,7 +97,7 @@ class Simulator:
 
     def solve(self, plan: Plan, start: Start, reader: LogReader | None = None, is_repeat: bool = False) -> Solved:
         """A repeat of a run, to learn more about it, does not give its warnings again."""
-        p, y0 = start
+        p, y0 = start = start.at(plan.task.start)
         about_times = self.timing.warnings(plan.task, p)
         solver = plan.solver(tier := plan.tier)
         try:

@@ -1,8 +1,8 @@
 """The arrays that a run starts from, given the values that the caller sets."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,23 @@ class Start(NamedTuple):
     p: Array
     y0: Array
 
+    def at(self, t: float) -> "Start":
+        """The start of a run from the time `t`."""
+        return self
+
+
+class _StartInTime(Start):
+    """Of a model whose initial values read the time. They were worked out for `t`."""
+
+    t: float
+    anew: Callable[[float], Start]
+
+    def at(self, t: float) -> Start:
+        return self if t == self.t else self.anew(t)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Start, tuple(self)
+
 
 class Setting(NamedTuple):
     """`values` has a row for each run, or one for all, and then the axes of `target`."""
@@ -36,6 +53,8 @@ class Setting(NamedTuple):
 
 
 class Starter:
+    """Where a method takes `t`, that is the time at which the run starts. Without it, the spec says."""
+
     def __init__(
         self, spec: Spec, unfolded: System, module: Mapping[str, Any], reader: ExpressionReader, is_edited: bool
     ) -> None:
@@ -43,10 +62,24 @@ class Starter:
         self._system, self._unfolded, self._module, self._reader = spec.system, unfolded, module, reader
         self._levels = [(quantity, level) for quantity, level in spec.proofs if level]
         self._populations = total_size(unfolded.compartments)
+        self._reads_time, self._usual_time = bool(spec.system.starts_with_time), spec.system.start
+        self._last_defaults: tuple[float, Start] | None = None
 
-    @cached_property
-    def _defaults(self) -> Start:
-        return self._computed({})
+    def _defaults(self, t: float | None) -> Start:
+        t = self._time(t)
+        if not self._last_defaults or self._last_defaults[0] != t:
+            self._last_defaults = t, self._computed({}, t)
+        return self._last_defaults[1]
+
+    def _time(self, t: float | None) -> float:
+        return t if self._reads_time and t is not None else self._usual_time
+
+    def _in_time(self, start: Start, t: float | None, anew: Callable[[float], Start]) -> Start:
+        if not self._reads_time:
+            return start
+        found = _StartInTime(*start)
+        found.t, found.anew = self._time(t), anew
+        return found
 
     @cached_property
     def _free_places(self) -> dict[str, int]:
@@ -64,31 +97,36 @@ class Starter:
             if not each.indices and each.name not in used
         }
 
-    def __call__(self, values: Mapping[str, Any] | None) -> Start:
+    def __call__(self, values: Mapping[str, Any] | None, t: float | None = None) -> Start:
+        start = self._from_values(values, t)
+        return self._in_time(start, t, partial(self, values)) if self._reads_time else start
+
+    def _from_values(self, values: Mapping[str, Any] | None, t: float | None) -> Start:
         if values is None:
-            return self._defaults
+            return self._defaults(t)
         if not hasattr(values, "items"):
             raise _bad_value(f"the values must be a mapping, like {{'beta': 0.3}}, not {shortened(repr(values), 40)}")
         if places := self._free_places:
-            p = self._defaults.p.copy()
+            defaults = self._defaults(t)
+            p = defaults.p.copy()
             for name, value in values.items():
                 if name not in places or not isinstance(value, _NUMBERS) or not -1e300 < value < 1e300:
                     break
                 p[places[name]] = value
             else:
-                return Start(p, self._defaults.y0)
-        whole = self._whole_values([self.setting(key, value) for key, value in values.items()])
-        return self._computed({name: array[0] for name, array in whole.items()})
+                return Start(p, defaults.y0)
+        whole = self._whole_values([self.setting(key, value) for key, value in values.items()], 1, t)
+        return self._computed({name: array[0] for name, array in whole.items()}, t)
 
-    def many(self, settings: Sequence[Setting], runs: int) -> tuple[Start, list[int]]:
+    def many(self, settings: Sequence[Setting], runs: int, t: float | None = None) -> tuple[Start, list[int]]:
         """The starts of many runs, in rows; and the runs that `one_of` should check, and may refuse or warn about."""
         system, unfolded = self._system, self._unfolded
         if self._free_places and all(each.target.name in self._free_places for each in settings):
-            p, y0 = (np.repeat(each[np.newaxis], runs, axis=0) for each in self._defaults)
+            p, y0 = (np.repeat(each[np.newaxis], runs, axis=0) for each in self._defaults(t))
             for target, values in settings:
                 p[:, self._free_places[target.name]] = values
             return Start(p, y0), []
-        evaluate = self.evaluator_for(settings, runs)
+        evaluate = self.evaluator_for(settings, runs, t)
         evaluate.prepare(each.ref for each in (*system.parameters, *system.states))
         p, y0 = np.empty((runs, total_size(system.parameters))), np.zeros((runs, total_size(unfolded.states)))
         for each in system.parameters:
@@ -103,9 +141,10 @@ class Starter:
             is_doubtful |= self._beside_level(quantity, level, Start(p, y0))[2].any(axis=1)
         return Start(p, y0), np.flatnonzero(is_doubtful).tolist()
 
-    def one_of(self, settings: Sequence[Setting], run: int) -> Start:
+    def one_of(self, settings: Sequence[Setting], run: int, t: float | None = None) -> Start:
         own = [each._replace(values=each.values[[run if len(each.values) > 1 else 0]]) for each in settings]
-        return self._computed({name: array[0] for name, array in self._whole_values(own).items()})
+        start = self._computed({name: array[0] for name, array in self._whole_values(own, 1, t).items()}, t)
+        return self._in_time(start, t, partial(self.one_of, settings, run))
 
     def target_of(self, key: Any) -> Ref:
         """What a key like `beta` or `I[child]` sets."""
@@ -122,7 +161,7 @@ class Starter:
         array = self.array(str(key) if "[" in str(key) else target.name, target, value)
         return Setting(target, np.broadcast_to(array, (1, *shape_of(target.indices))))
 
-    def _whole_values(self, settings: Sequence[Setting], runs: int = 1) -> dict[str, Array]:
+    def _whole_values(self, settings: Sequence[Setting], runs: int, t: float | None) -> dict[str, Array]:
         definitions = self._system.definitions
         whole = {target.name: values for target, values in settings if target == definitions[target.name].ref}
         parts = [each for each in settings if each.target != definitions[each.target.name].ref]
@@ -130,7 +169,7 @@ class Starter:
         # The other elements keep their defaults, which may follow what was set before.
         for definition in self._system.needed_by([definitions[name].ref for name in names], _EVERYTHING):
             if definition.name in names:
-                array = np.array(self._evaluator(whole, runs)(definition.ref))
+                array = np.array(self._evaluator(whole, runs, t)(definition.ref))
                 is_unset = isinstance(definition, Parameter) and definition.required and definition.name not in whole
                 array[...] = np.nan if is_unset else array
                 for target, values in (each for each in parts if each.target.name == definition.name):
@@ -176,11 +215,11 @@ class Starter:
             raise _bad_value(f"`{key}` must be finite, not {shortened(repr(value), 40)}")
         return array
 
-    def evaluator_for(self, settings: Sequence[Setting], runs: int = 1) -> Evaluator:
-        return self._evaluator(self._whole_values(settings, runs), runs)
+    def evaluator_for(self, settings: Sequence[Setting], runs: int = 1, t: float | None = None) -> Evaluator:
+        return self._evaluator(self._whole_values(settings, runs, t), runs, t)
 
-    def _evaluator(self, values: Mapping[str, Array], runs: int = 1) -> Evaluator:
-        evaluate = Evaluator(self._system, np.zeros(runs))
+    def _evaluator(self, values: Mapping[str, Array], runs: int, t: float | None) -> Evaluator:
+        evaluate = Evaluator(self._system, np.full(runs, self._time(t)))
         for name, value in values.items():
             shape = self._system.definitions[name].shape
             evaluate.known[name] = value.reshape(-1, *shape)
@@ -206,17 +245,19 @@ class Starter:
         actual, wanted = actual.reshape(len(actual), -1), wanted.reshape(len(actual), -1)
         return actual, wanted, ~np.isclose(actual, wanted, rtol=1e-12, atol=0)
 
-    def _computed(self, values: dict[str, Array]) -> Start:
+    def _computed(self, values: dict[str, Array], t: float | None) -> Start:
         self.refuse_if_unset(values)
         with np.errstate(all="ignore"):
-            p, y0 = self._module["parameters"](values), self._module["initial_state"](values)
+            # Stored modules take no time, and never read it.
+            when = (self._time(t),) if self._reads_time else ()
+            p, y0 = self._module["parameters"](values), self._module["initial_state"](values, *when)
         populations = y0[: self._populations]
         if not (np.isfinite(p).all() and np.isfinite(y0).all() and (populations >= 0).all()):
-            faults = list(start_faults(self._system, self._evaluator(values)))
+            faults = list(start_faults(self._system, self._evaluator(values, 1, t)))
             if faults:
                 raise OptionError(faults)
             np.maximum(populations, 0.0, out=populations)
-        for quantity, level in self._levels if values else ():
+        for quantity, level in self._levels if values or self._time(t) != self._usual_time else ():
             actual, wanted, is_off = (each[0] for each in self._beside_level(quantity, level, Start(p, y0)))
             if is_off.any():
                 show, k = Printer(self._system.definitions, brief=True), is_off.argmax()

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from compartmentc.checks.knots import rows_with_knot_faults
 from compartmentc.checks.values import timing_faults
-from compartmentc.diagnostics import Diagnostic, OptionError, SimulationError
+from compartmentc.diagnostics import Diagnostic, OptionError, SimulationError, listed
+from compartmentc.ir.clock import is_past
 from compartmentc.ir.evaluate import Evaluator
-from compartmentc.ir.expressions import Array, Ref
-from compartmentc.ir.system import Definition, Parameter, System
+from compartmentc.ir.expressions import ZERO, Array, Expr, Input, Ref
+from compartmentc.ir.system import Definition, Event, Parameter, System
 from compartmentc.lowering.timing import places_under
 from compartmentc.passes.break_markers import BreakMarkers
 from compartmentc.solvers.breaks import MOST_BREAKS
@@ -21,10 +24,9 @@ from compartmentc.solvers.contract import Task
 class Timing:
     def __init__(self, system: System, unfolded: System) -> None:
         self._system, self._unfolded = system, unfolded
-        self._checked = [
-            expr for event in system.events if event.timed for expr in (event.trigger, event.period) if expr
-        ]
-        self._checked += [expr for node in system.inputs for expr in (*node.times, node.values[0]) if expr.names]
+        timed = [(event.trigger, event.period, event.last) for event in system.events if event.timed]
+        self._checked = [expr for timing in timed for expr in timing if expr]
+        self._checked += [expr for node in system.inputs for expr in _checked_parts(node) if expr.names]
         self._checked += [lag for lag, _ in system.lags]
         self._times = list(self._checked)
         self._waits = [flow.wait for flow in system.flows if flow.wait.names and system.is_constant(flow.wait)]
@@ -75,15 +77,13 @@ class Timing:
     def _may_fail(self, task: Task, evaluate: Evaluator, n_runs: int) -> np.ndarray:
         system, is_sound = self._system, np.ones(n_runs, dtype=bool)
         with np.errstate(all="ignore"):
-            for node in (each for each in system.inputs if any(time.names for time in each.times)):
-                times = np.array([evaluate(time, node.indices).reshape(n_runs, -1) for time in node.times])
-                is_sound &= (np.diff(times, axis=0) > 0).all(axis=(0, 2))
+            for node in (each for each in system.inputs if each.period or any(time.names for time in each.times)):
+                is_sound &= ~rows_with_knot_faults(node, evaluate) & ~_repeats_too_often(task, node, evaluate)
             for event in (each for each in system.events if each.timed):
-                first = evaluate(event.trigger)
-                is_sound &= np.isfinite(first)
+                is_sound &= np.isfinite(evaluate(event.trigger)) & np.isfinite(evaluate(event.last or ZERO))
                 if event.period:
                     period = evaluate(event.period)
-                    is_sound &= (period > 0) & (period < np.inf) & ~_is_too_frequent(task, first, period)
+                    is_sound &= (period > 0) & (period < np.inf) & ~_fires_too_often(task, event, evaluate)
             for lags in (evaluate(lag).reshape(n_runs, -1) for lag, _ in system.lags):
                 is_sound &= ((lags >= 0) & (lags < np.inf)).all(axis=1)
             for wait in self._waits:
@@ -93,10 +93,12 @@ class Timing:
     def _doubts(self, task: Task, evaluate: Evaluator, n_runs: int) -> Iterator[Any]:
         """The tests on which the warnings depend."""
         for event in (each for each in self._system.events if each.timed):
-            yield evaluate(event.trigger) < task.start
-        for node in self._system.inputs:
-            yield self._is_late(evaluate(node.times[0]).reshape(n_runs, -1).max(axis=1), task.start)
-            yield evaluate(node.values[0]).reshape(n_runs, -1).any(axis=1)
+            yield _is_missed(task, event, evaluate)
+            yield _ends_too_soon(event, evaluate)
+        for node in filter(_may_warn, self._system.inputs):
+            first, value = (evaluate.knots(node, side)[..., 0] for side in (node.times, node.values))
+            yield self._is_late(first.reshape(n_runs, -1).max(axis=1), task.start)
+            yield value.reshape(n_runs, -1).any(axis=1)
 
     def _is_late(self, first: Any, start: float) -> Any:
         """A file stamped with a time of day still covers that whole day."""
@@ -112,21 +114,32 @@ class Timing:
 
     def _find_warnings(self, task: Task, p: Array) -> list[Diagnostic]:
         evaluate = Evaluator(self._system, task.start, p=p)
-        if faults := list(timing_faults(self._system, evaluate)):
+        if faults := list(dict.fromkeys(timing_faults(self._system, evaluate))):
             raise OptionError(faults)
-        found = list(self._early_starts(evaluate, task.start, task.until))
-        for event in (each for each in self._system.events if each.timed):
-            first = evaluate(event.trigger)[0]
-            if event.period and _is_too_frequent(task, first, evaluate(event.period)[0]):
+        for node in self._system.inputs:
+            if _repeats_too_often(task, node, evaluate):
+                message = f"this input would pass more knots than the limit of {MOST_BREAKS:,}"
+                raise SimulationError(Diagnostic("E002", message, node.span, "check the unit of its period"))
+        for event in self._system.events:
+            if event.period and _fires_too_often(task, event, evaluate):
                 message = f"this event would fire more often than the limit of {MOST_BREAKS:,} times"
                 raise SimulationError(Diagnostic("E002", message, event.span, "write so frequent a change as a flow"))
-            if not event.period and first < task.start:
-                when = self._system.clock.describe(first)
-                message = f"this event falls at {when}, before the run starts, and does not fire"
-                found.append(
-                    Diagnostic("W513", message, event.span, "start earlier, or set its effect as an initial value")
-                )
-        return found
+        return [*self._early_starts(evaluate, task.start, task.until), *self._idle_events(task, evaluate)]
+
+    def _idle_events(self, task: Task, evaluate: Evaluator) -> Iterator[Diagnostic]:
+        """A list of times is one statement, and gets one warning of each kind."""
+        describe = self._system.clock.describe
+        for span, same_line in groupby((each for each in self._system.events if each.timed), lambda each: each.span):
+            events = list(same_line)
+            last = evaluate(events[0].last or ZERO)[0]
+            if late := [evaluate(each.trigger)[0] for each in events if _ends_too_soon(each, evaluate)]:
+                message = f"this event ends at {describe(last)}, so it does not fire at {listed(map(describe, late))}"
+                yield Diagnostic("W513", message, span, "`until` gives the last time, and not a length of time")
+            if early := [evaluate(each.trigger)[0] for each in events if _is_missed(task, each, evaluate)]:
+                when = f"ends at {describe(last)}" if events[0].last else f"falls at {listed(map(describe, early))}"
+                message = f"this event {when}, before the run starts, and does not fire"
+                message += " then" * (len(early) < len(events))
+                yield Diagnostic("W513", message, span, "start earlier, or set its effect as an initial value")
 
     def event_times(self, task: Task, p: Array) -> list[Array]:
         """For each event, the set times at which it fires."""
@@ -134,19 +147,20 @@ class Timing:
         for event in self._system.events:
             times = evaluate(event.trigger)[:1] if event.timed else np.empty(0)
             if event.period:
-                period = evaluate(event.period)[0]
-                low, high = (
-                    max(0, math.floor((end - times[0]) / period) + k) for end, k in ((task.start, 0), (task.until, 2))
-                )
-                times = times[0] + np.arange(low, high) * period
+                first, period = times[0], evaluate(event.period)[0]
+                last = evaluate(event.last)[0] if event.last else math.inf
+                ends = ((task.start, 0), (min(task.until, last), 2))
+                low, high = (max(0, math.floor((end - first) / period) + k) for end, k in ends)
+                times = first + np.arange(low, high) * period
+                times = times[~is_past(times, first, last)]
             found.append(times)
         return found
 
     def _early_starts(self, evaluate: Evaluator, start: float, until: float) -> Iterator[Diagnostic]:
-        for node in self._system.inputs:
-            first, value = evaluate(node.times[0]).max(), np.abs(evaluate(node.values[0])).max()
-            last = evaluate(node.times[-1]).min()
-            if node.key and node.kind == "linear" and value and (first > until or first < last < start):
+        for node in filter(_may_warn, self._system.inputs):
+            times, value = evaluate.knots(node, node.times), abs(evaluate.knots(node, node.values)[..., 0]).max()
+            first, last = times[..., 0].max(), times[..., -1].min()
+            if node.kind != "steps" and value and (first > until or first < last < start):
                 message = f"the times in this file, {first:g} to {last:g}, lie outside the run, so one value holds"
                 yield Diagnostic("W513", message, node.span, "check the unit of its times, and the date after `from`")
             if node.kind == "steps" and self._is_late(first, start) and value:
@@ -157,7 +171,36 @@ class Timing:
                 )
 
 
-def _is_too_frequent(task: Task, first: Array, period: Array) -> np.ndarray:
+def _may_warn(node: Input) -> bool:
+    """An input that repeats covers all times."""
+    return not node.period and bool(node.kind == "steps" or node.key)
+
+
+def _checked_parts(node: Input) -> list[Expr]:
+    """The values matter only to a warning about the first, and where a last knot repeats the first."""
+    return [*node.times, *((node.period, *node.values) if node.period else node.values[: _may_warn(node)])]
+
+
+def _is_missed(task: Task, event: Event, evaluate: Evaluator) -> Any:
+    last = event.last if event.period else event.trigger
+    return evaluate(last) < task.start if last else np.zeros_like(evaluate(ZERO), dtype=bool)
+
+
+def _ends_too_soon(event: Event, evaluate: Evaluator) -> Any:
+    first = evaluate(event.trigger)
+    return is_past(first, first, evaluate(event.last) if event.last else math.inf)
+
+
+def _fires_too_often(task: Task, event: Event, evaluate: Evaluator) -> Any:
+    assert event.period
+    first, period = evaluate(event.trigger), evaluate(event.period)
+    end = np.minimum(evaluate(event.last), task.until) if event.last else task.until
     with np.errstate(all="ignore"):
-        in_all, in_the_run = ((task.until - since) / period for since in (first, np.maximum(first, task.start)))
-    return np.asarray((in_all > 2**52) | (in_the_run > MOST_BREAKS))
+        return ((end - first) / period > 2**52) | ((end - np.maximum(first, task.start)) / period > MOST_BREAKS)
+
+
+def _repeats_too_often(task: Task, node: Input, evaluate: Evaluator) -> Any:
+    if not node.period:
+        return np.False_
+    periods = evaluate(node.period)
+    return (task.until - task.start) * node.n_knots > MOST_BREAKS * periods.reshape(len(periods), -1).min(axis=1)

@@ -46,6 +46,7 @@ class Trajectory:
         traced: Sequence[Output] = (),
     ) -> None:
         """Solves at once. Naming the `outputs` and the `traced` quantities now saves repeating the run for them."""
+        start = start.at(plan.task.start)
         self.simulator, self._plan, self.task, self.start = simulator, plan, plan.task, start
         self._incidence: dict[str, Array] = {}
         self._traces: dict[Expr, Trace] = {}

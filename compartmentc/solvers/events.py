@@ -30,7 +30,7 @@ def watch(run: Run, t: float, y: Array, out: Array) -> None:
 def begin_events(run: Run) -> None:
     events = run.model.problem.events
     for k in range(events.number):
-        run.first_time[k], run.period[k], run.shortfalls[k, 0] = inf, 0.0, inf
+        run.first_time[k], run.period[k], run.last_time[k], run.shortfalls[k, 0] = inf, 0.0, inf, inf
     events.timing(run)
     for k in range(events.number):
         period = run.period[k]
@@ -47,6 +47,8 @@ def _schedule(run: Run, k: int) -> None:
     for _ in range(3):
         time = run.first_time[k] + run.n_periods[k] * run.period[k]
         if run.n_periods[k] > 0.0 and not run.period[k] > 0.0:
+            break
+        if time - run.last_time[k] > _SAME_TIME * (abs(run.first_time[k]) + abs(time)):
             break
         run.n_periods[k] += 1.0
         if time >= run.start - _SAME_TIME * abs(run.start):

@@ -40,7 +40,7 @@ class Breaks(NamedTuple):
 
 
 class Events(NamedTuple):
-    """`timing(run)` sets `first_time` and `period` of the timed events. `fire(run, k)` changes `run.y`.
+    """`timing(run)` sets `first_time`, `period` and `last_time` of the timed events. `fire(run, k)` changes `run.y`.
 
     Event k has the conditions from `starts[k]` to `starts[k + 1]`. One that is `held` must turn false before it fires.
     """

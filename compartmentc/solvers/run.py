@@ -103,8 +103,8 @@ class Run(Record):
     p: Array = array(lambda m: m.problem.n_parameters)
     constants: Array = array(lambda m: m.problem.n_constants, is_scratch=True)
     work: Array = array(lambda m: m.problem.n_work, is_scratch=True)
-    # For each input with a table, the two knots around the time last asked for.
-    pieces: Array = array(lambda m: (m.problem.n_inputs, 6))
+    # For each input whose knots lie in arrays, the piece around the time last asked for.
+    pieces: Array = array(lambda m: (m.problem.n_inputs, 8))
 
     # The present step. If a crossing cuts it short, it ends a `fraction` of the way.
     step_end: float
@@ -198,6 +198,7 @@ class Run(Record):
     firings_until: float
     first_time: Array = array(_events)
     period: Array = array(_events)
+    last_time: Array = array(_events)
     n_periods: Array = array(_events)
     event_time: Array = array(_events)
     is_due: Whole = array(_events)
