@@ -283,12 +283,12 @@ def test_only_steps_that_do_not_repeat_can_begin_late():
 @pytest.mark.parametrize(
     "line",
     [
-        "-> X : steps(0: 1, 1: 0, period = 9*rate)",
+        "-> X : steps(0: 1, 1: 0, period = rate)",
         "-> X : linear(rate: 1, 9: 0)",
         "-> X : smooth(knot: stays)",
         "-> X : round(stay)",
-        "at 1 every 2 until 9*rate : -> X : 1",
-        "at 1, 2 every 9*rate : -> X : 1",
+        "at 1 every 2 until rate : -> X : 1",
+        "at 1, 2 every rate : -> X : 1",
     ],
 )
 def test_units(line):
