@@ -90,8 +90,8 @@ def parameters(values=None):
     return _flat([size, C, beta, latent, infectious, stay, severe, priority])
 
 
-def initial_state(values=None):
-    """The array `y0`: the compartments, then the variables."""
+def initial_state(values=None, start=0.0):
+    """The array `y0` of a run from the time `start`: the compartments, then the variables."""
     values = _known(values)
     p = parameters(values)
     size = p[0:3]
@@ -123,8 +123,9 @@ def solve(values=None, until=None, times=None, *, start=0.0, every=None, method=
     The rows are at `times`, or `every` apart. Without `atol`, small numbers are as accurate as large ones.
     """
     with np.errstate(all="ignore"):
-        p, y = parameters(values), initial_state(values)
+        p = parameters(values)
         until, times = _rows(start, until, every, times)
+        y = initial_state(values, start)
         rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
         _warn_if_lost(times, rows, p)
     if rows.min() < -1e-6 * rows.max():
@@ -621,7 +622,7 @@ def _curve(dense, first, last):
 def _next_stop(t, until, times, y, p):
     """The first time after `t` at which the solver must stop. If a row is that close, its time is taken."""
     stops = [until]
-    knots = _knots(y, p)
+    knots = _knots(np.float64(t), y, p)
     stops.append(knots[knots > t].min(initial=until))
     stop = min(stops)
     rows = times[times.searchsorted(max(stop - _margin(stop), t), "right") :][:1]
@@ -680,8 +681,8 @@ def _sliding_rates(y, t, p, widths):
     return dydt
 
 
-def _knots(y, p):
-    """The times at which a rate jumps or turns a corner."""
+def _knots(t, y, p):
+    """Times at which a rate jumps or turns a corner, with the next after `t` among them."""
     return _flat([DOSES_TABLE[0]])
 
 
@@ -849,4 +850,4 @@ vaccination: S -> V : priority * doses if S > 0 else 0
 conserve S + E + I + H + R + V                  # within each age group
 simulate until = 2021-09-01
 """
-# checksum: 2dfe7b836645e2cd
+# checksum: 809ea2f93b671f90

@@ -49,8 +49,8 @@ def parameters(values=None):
     return np.array([beta, gamma])
 
 
-def initial_state(values=None):
-    """The array `y0`: the compartments, then the variables."""
+def initial_state(values=None, start=0.0):
+    """The array `y0` of a run from the time `start`: the compartments, then the variables."""
     values = _known(values)
     S = _value(values, "S", 762.0)
     I = _value(values, "I", 1.0)
@@ -78,8 +78,9 @@ def solve(values=None, until=None, times=None, *, start=0.0, every=None, method=
     The spec's method, euler, is used only by `simulate`.
     """
     with np.errstate(all="ignore"):
-        p, y = parameters(values), initial_state(values)
+        p = parameters(values)
         until, times = _rows(start, until, every, times)
+        y = initial_state(values, start)
         rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
     if rows.min() < -1e-6 * rows.max():
         warnings.warn("a compartment went below 0: look for an outflow that goes on when it is empty", stacklevel=2)
@@ -252,4 +253,4 @@ let R0 = beta*(S + I + R)/gamma "basic reproduction number"
 # Run with --method auto for the exact peak, 293.0.
 simulate until = 30, method = euler, dt = 1 hour
 """
-# checksum: 4cdc9aebeea38e11
+# checksum: 0876939fb1ce7287

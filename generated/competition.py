@@ -50,8 +50,8 @@ def parameters(values=None):
     return np.array([r1, r2, K1, K2, a12, a21])
 
 
-def initial_state(values=None):
-    """The array `y0`: the compartments, then the variables."""
+def initial_state(values=None, start=0.0):
+    """The array `y0` of a run from the time `start`: the compartments, then the variables."""
     values = _known(values)
     N1 = _value(values, "N1", 10.0)
     N2 = _value(values, "N2", 10.0)
@@ -77,8 +77,9 @@ def solve(values=None, until=None, times=None, *, start=0.0, every=None, method=
     The rows are at `times`, or `every` apart. Without `atol`, small numbers are as accurate as large ones.
     """
     with np.errstate(all="ignore"):
-        p, y = parameters(values), initial_state(values)
+        p = parameters(values)
         until, times = _rows(start, until, every, times)
+        y = initial_state(values, start)
         rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
         _warn_if_lost(times, rows, p)
     if rows.min() < -1e-6 * rows.max():
@@ -353,4 +354,4 @@ dN2/dt = r2*N2*(1 - (N2 + a21*N1)/K2)
 
 simulate until = 60
 """
-# checksum: 84a493e43731ced8
+# checksum: c9b819942ec62ffd

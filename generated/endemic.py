@@ -57,8 +57,8 @@ def parameters(values=None):
     return np.array([beta, gamma, b, a])
 
 
-def initial_state(values=None):
-    """The array `y0`: the compartments, then the variables."""
+def initial_state(values=None, start=0.0):
+    """The array `y0` of a run from the time `start`: the compartments, then the variables."""
     values = _known(values)
     S = _value(values, "S", 900000.0)
     I = _value(values, "I", 100000.0)
@@ -86,8 +86,9 @@ def solve(values=None, until=None, times=None, *, start=0.0, every=None, method=
     The spec's method, euler, is used only by `simulate`.
     """
     with np.errstate(all="ignore"):
-        p, y = parameters(values), initial_state(values)
+        p = parameters(values)
         until, times = _rows(start, until, every, times)
+        y = initial_state(values, start)
         rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
         _warn_if_lost(times, rows, p)
     if rows.min() < -1e-6 * rows.max():
@@ -287,4 +288,4 @@ death:     S, I, R -> : a per capita    # three flows: a*S, a*I and a*R
 # S settles where an infected person just replaces themselves: at (gamma + a)/beta.
 simulate until = 150, method = euler, dt = 1 day
 """
-# checksum: 8228df5d11fbb00c
+# checksum: 91460fb8d5a13da5

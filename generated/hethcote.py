@@ -48,8 +48,8 @@ def parameters(values=None):
     return np.array([beta, gamma, mu])
 
 
-def initial_state(values=None):
-    """The array `y0`: the compartments, then the variables."""
+def initial_state(values=None, start=0.0):
+    """The array `y0` of a run from the time `start`: the compartments, then the variables."""
     values = _known(values)
     s = _value(values, "s", 0.25)
     i = _value(values, "i", 0.75)
@@ -75,8 +75,9 @@ def solve(values=None, until=None, times=None, *, start=0.0, every=None, method=
     The rows are at `times`, or `every` apart. Without `atol`, small numbers are as accurate as large ones.
     """
     with np.errstate(all="ignore"):
-        p, y = parameters(values), initial_state(values)
+        p = parameters(values)
         until, times = _rows(start, until, every, times)
+        y = initial_state(values, start)
         rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
         _warn_if_lost(times, rows, p)
     if rows.min() < -1e-6 * rows.max():
@@ -263,4 +264,4 @@ let R0 = beta/(gamma + mu) "basic reproduction number"
 
 simulate until = 500
 """
-# checksum: afa8d9064d35e30c
+# checksum: 775fb53ba2d84940

@@ -70,8 +70,8 @@ def parameters(values=None):
     return np.array([N, beta, gamma, severe, stay, close_at, open_at])
 
 
-def initial_state(values=None):
-    """The array `y0`: the compartments, then the variables."""
+def initial_state(values=None, start=0.0):
+    """The array `y0` of a run from the time `start`: the compartments, then the variables."""
     values = _known(values)
     p = parameters(values)
     N = p[0]
@@ -103,8 +103,9 @@ def solve(values=None, until=None, times=None, *, start=0.0, every=None, method=
     The rows are at `times`, or `every` apart. Without `atol`, small numbers are as accurate as large ones.
     """
     with np.errstate(all="ignore"):
-        p, y = parameters(values), initial_state(values)
+        p = parameters(values)
         until, times = _rows(start, until, every, times)
+        y = initial_state(values, start)
         rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
         _warn_if_lost(times, rows, p)
     if rows[:, :4].min() < -1e-6 * rows[:, :4].max():
@@ -532,4 +533,4 @@ when H < open_at : contact = 1
 conserve S + I + H + R
 simulate until = 2 years, every = 1 day
 """
-# checksum: c330ac88ac973a33
+# checksum: 00662d6ddfa34a5a

@@ -41,8 +41,8 @@ def parameters(values=None):
     return np.array([r, K])
 
 
-def initial_state(values=None):
-    """The array `y0`: the compartments, then the variables."""
+def initial_state(values=None, start=0.0):
+    """The array `y0` of a run from the time `start`: the compartments, then the variables."""
     values = _known(values)
     P = _value(values, "P", 5000000000.0)
     return np.array([P])
@@ -67,8 +67,9 @@ def solve(values=None, until=None, times=None, *, start=0.0, every=None, method=
     The rows are at `times`, or `every` apart. Without `atol`, small numbers are as accurate as large ones.
     """
     with np.errstate(all="ignore"):
-        p, y = parameters(values), initial_state(values)
+        p = parameters(values)
         until, times = _rows(start, until, every, times)
+        y = initial_state(values, start)
         rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
         _warn_if_lost(times, rows, p)
     if rows.min() < -1e-6 * rows.max():
@@ -320,4 +321,4 @@ dP/dt = r*P*(1 - P/K)
 
 simulate until = 22
 """
-# checksum: bff4f60c27cb5764
+# checksum: 82131cdd563d7d7c

@@ -40,8 +40,8 @@ def parameters(values=None):
     return np.array([doubling_time, r])
 
 
-def initial_state(values=None):
-    """The array `y0`: the compartments, then the variables."""
+def initial_state(values=None, start=0.0):
+    """The array `y0` of a run from the time `start`: the compartments, then the variables."""
     values = _known(values)
     P = _value(values, "P", 1000.0)
     return np.array([P])
@@ -66,8 +66,9 @@ def solve(values=None, until=None, times=None, *, start=0.0, every=None, method=
     The rows are at `times`, or `every` apart. Without `atol`, small numbers are as accurate as large ones.
     """
     with np.errstate(all="ignore"):
-        p, y = parameters(values), initial_state(values)
+        p = parameters(values)
         until, times = _rows(start, until, every, times)
+        y = initial_state(values, start)
         rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
         _warn_if_lost(times, rows, p)
     if rows.min() < -1e-6 * rows.max():
@@ -234,4 +235,4 @@ growth: -> P : r*P
 
 simulate until = 100
 """
-# checksum: 28d08d678c70b251
+# checksum: 512cce7a40b5eeb7

@@ -65,8 +65,8 @@ def parameters(values=None):
     return _flat([size, beta, gamma, trips])
 
 
-def initial_state(values=None):
-    """The array `y0`: the compartments, then the variables."""
+def initial_state(values=None, start=0.0):
+    """The array `y0` of a run from the time `start`: the compartments, then the variables."""
     values = _known(values)
     p = parameters(values)
     size = p[0:3]
@@ -95,8 +95,9 @@ def solve(values=None, until=None, times=None, *, start=0.0, every=None, method=
     The rows are at `times`, or `every` apart. Without `atol`, small numbers are as accurate as large ones.
     """
     with np.errstate(all="ignore"):
-        p, y = parameters(values), initial_state(values)
+        p = parameters(values)
         until, times = _rows(start, until, every, times)
+        y = initial_state(values, start)
         rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
         _warn_if_lost(times, rows, p)
     if rows.min() < -1e-6 * rows.max():
@@ -454,4 +455,4 @@ R[place] -> R[to] : trips[place, to] * R/N for to in place
 conserve sum(N)
 simulate until = 200
 """
-# checksum: aff8932c43a133d2
+# checksum: a0388bc0b530f3dc

@@ -43,8 +43,8 @@ def parameters(values=None):
     return np.array([r, a, c])
 
 
-def initial_state(values=None):
-    """The array `y0`: the compartments, then the variables."""
+def initial_state(values=None, start=0.0):
+    """The array `y0` of a run from the time `start`: the compartments, then the variables."""
     values = _known(values)
     Prey = _value(values, "Prey", 40.0)
     Predator = _value(values, "Predator", 9.0)
@@ -70,8 +70,9 @@ def solve(values=None, until=None, times=None, *, start=0.0, every=None, method=
     The rows are at `times`, or `every` apart. Without `atol`, small numbers are as accurate as large ones.
     """
     with np.errstate(all="ignore"):
-        p, y = parameters(values), initial_state(values)
+        p = parameters(values)
         until, times = _rows(start, until, every, times)
+        y = initial_state(values, start)
         rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
         _warn_if_lost(times, rows, p)
     if rows.min() < -1e-6 * rows.max():
@@ -253,4 +254,4 @@ death:     Predator -> : c*Predator
 
 simulate until = 40
 """
-# checksum: 689fd4800c4819e4
+# checksum: f85b7d32299ca3c7

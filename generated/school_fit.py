@@ -50,8 +50,8 @@ def parameters(values=None):
     return np.array([beta, gamma, spread])
 
 
-def initial_state(values=None):
-    """The array `y0`: the compartments, then the variables."""
+def initial_state(values=None, start=0.0):
+    """The array `y0` of a run from the time `start`: the compartments, then the variables."""
     values = _known(values)
     S = _value(values, "S", 762.0)
     I = _value(values, "I", 1.0)
@@ -78,8 +78,9 @@ def solve(values=None, until=None, times=None, *, start=0.0, every=None, method=
     The rows are at `times`, or `every` apart. Without `atol`, small numbers are as accurate as large ones.
     """
     with np.errstate(all="ignore"):
-        p, y = parameters(values), initial_state(values)
+        p = parameters(values)
         until, times = _rows(start, until, every, times)
+        y = initial_state(values, start)
         rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
     if rows.min() < -1e-6 * rows.max():
         warnings.warn("a compartment went below 0: look for an outflow that goes on when it is empty", stacklevel=2)
@@ -261,4 +262,4 @@ estimate spread ~ exponential(5)
 
 simulate until = 20
 """
-# checksum: 2494fc730411c355
+# checksum: 0bff973c680893d3

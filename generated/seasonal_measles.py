@@ -67,8 +67,8 @@ def parameters(values=None):
     return np.array([N, R0, amplitude, latent, infectious, lifetime])
 
 
-def initial_state(values=None):
-    """The array `y0`: the compartments, then the variables."""
+def initial_state(values=None, start=0.0):
+    """The array `y0` of a run from the time `start`: the compartments, then the variables."""
     values = _known(values)
     p = parameters(values)
     N = p[0]
@@ -98,8 +98,9 @@ def solve(values=None, until=None, times=None, *, start=0.0, every=None, method=
     The rows are at `times`, or `every` apart. Without `atol`, small numbers are as accurate as large ones.
     """
     with np.errstate(all="ignore"):
-        p, y = parameters(values), initial_state(values)
+        p = parameters(values)
         until, times = _rows(start, until, every, times)
+        y = initial_state(values, start)
         rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
         _warn_if_lost(times, rows, p)
     if rows.min() < -1e-6 * rows.max():
@@ -438,4 +439,4 @@ death:     S, E, I, R -> : 1/lifetime per capita
 conserve S + E + I + R
 simulate until = 40, every = 1 week
 """
-# checksum: 131fd42c1119b9cc
+# checksum: 71b51cd9ade3c2f5

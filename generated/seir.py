@@ -65,8 +65,8 @@ def parameters(values=None):
     return np.array([N, beta, sigma, gamma, mu])
 
 
-def initial_state(values=None):
-    """The array `y0`: the compartments, then the variables."""
+def initial_state(values=None, start=0.0):
+    """The array `y0` of a run from the time `start`: the compartments, then the variables."""
     values = _known(values)
     p = parameters(values)
     N = p[0]
@@ -96,8 +96,9 @@ def solve(values=None, until=None, times=None, *, start=0.0, every=None, method=
     The rows are at `times`, or `every` apart. Without `atol`, small numbers are as accurate as large ones.
     """
     with np.errstate(all="ignore"):
-        p, y = parameters(values), initial_state(values)
+        p = parameters(values)
         until, times = _rows(start, until, every, times)
+        y = initial_state(values, start)
         rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
         _warn_if_lost(times, rows, p)
     if rows.min() < -1e-6 * rows.max():
@@ -315,4 +316,4 @@ let R0 = beta*sigma/((sigma + mu)*(gamma + mu)) "basic reproduction number"
 
 simulate until = 200
 """
-# checksum: ca77df7737402041
+# checksum: 62649f006d8d8528

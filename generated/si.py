@@ -43,8 +43,8 @@ def parameters(values=None):
     return np.array([N, beta])
 
 
-def initial_state(values=None):
-    """The array `y0`: the compartments, then the variables."""
+def initial_state(values=None, start=0.0):
+    """The array `y0` of a run from the time `start`: the compartments, then the variables."""
     values = _known(values)
     p = parameters(values)
     N = p[0]
@@ -73,8 +73,9 @@ def solve(values=None, until=None, times=None, *, start=0.0, every=None, method=
     The spec's method, euler, is used only by `simulate`.
     """
     with np.errstate(all="ignore"):
-        p, y = parameters(values), initial_state(values)
+        p = parameters(values)
         until, times = _rows(start, until, every, times)
+        y = initial_state(values, start)
         rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
     if rows.min() < -1e-6 * rows.max():
         warnings.warn("a compartment went below 0: look for an outflow that goes on when it is empty", stacklevel=2)
@@ -234,4 +235,4 @@ infection: S -> I : beta*S*I
 conserve S + I
 simulate until = 30, method = euler, dt = 0.1
 """
-# checksum: 8e44227043357eaa
+# checksum: df7144ae290cf1e7

@@ -57,8 +57,8 @@ def parameters(values=None):
     return np.array([N, beta, gamma, mu, alpha])
 
 
-def initial_state(values=None):
-    """The array `y0`: the compartments, then the variables."""
+def initial_state(values=None, start=0.0):
+    """The array `y0` of a run from the time `start`: the compartments, then the variables."""
     values = _known(values)
     p = parameters(values)
     N = p[0]
@@ -88,8 +88,9 @@ def solve(values=None, until=None, times=None, *, start=0.0, every=None, method=
     The spec's method, euler, is used only by `simulate`.
     """
     with np.errstate(all="ignore"):
-        p, y = parameters(values), initial_state(values)
+        p = parameters(values)
         until, times = _rows(start, until, every, times)
+        y = initial_state(values, start)
         rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
         _warn_if_lost(times, rows, p)
     if rows.min() < -1e-6 * rows.max():
@@ -287,4 +288,4 @@ exit:      S, I, R -> : alpha per capita
 # The total stays at N only while mu equals alpha, so there is no `conserve`.
 simulate until = 30, method = euler, dt = 0.1
 """
-# checksum: d6d2437bcbeb16d3
+# checksum: 8c16ab997b8e0c50

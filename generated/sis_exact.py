@@ -48,8 +48,8 @@ def parameters(values=None):
     return np.array([N, I0, alpha, beta])
 
 
-def initial_state(values=None):
-    """The array `y0`: the compartments, then the variables."""
+def initial_state(values=None, start=0.0):
+    """The array `y0` of a run from the time `start`: the compartments, then the variables."""
     values = _known(values)
     p = parameters(values)
     N = p[0]
@@ -78,8 +78,9 @@ def solve(values=None, until=None, times=None, *, start=0.0, every=None, method=
     The rows are at `times`, or `every` apart. Without `atol`, small numbers are as accurate as large ones.
     """
     with np.errstate(all="ignore"):
-        p, y = parameters(values), initial_state(values)
+        p = parameters(values)
         until, times = _rows(start, until, every, times)
+        y = initial_state(values, start)
         rows = _integrate(float(start), until, times, _checked_start(y, p), p, _settings(method, rtol, atol))
         _warn_if_lost(times, rows, p)
     if rows.min() < -1e-6 * rows.max():
@@ -263,4 +264,4 @@ let exact = 1/(alpha*t + 1/I0) if k == 0 else exp(k*t)/(alpha/k*(exp(k*t) - 1) +
 
 simulate until = 30
 """
-# checksum: ee08faf6214f415f
+# checksum: c8530390d30dfc76

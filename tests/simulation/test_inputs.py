@@ -292,6 +292,6 @@ def test_only_steps_that_do_not_repeat_can_begin_late():
     ],
 )
 def test_units(line):
-    head = "time in days | group knot = 1..3 | parameter rate = 2 per day, stay = 3 days, stays[knot] = stay | compartment X"
-    found = diagnostics_of(f"{head} | {line}")
+    head = "time in days | group knot = 1..3 | parameter rate = 2 per day, stay = 3 days, stays[knot] = stay"
+    found = diagnostics_of(f"{head} | compartment X | {line}")
     assert [each.code for each in found].count("W304") == 1

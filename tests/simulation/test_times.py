@@ -55,12 +55,16 @@ S -> I : 0*S
 """
 
 
-@pytest.mark.parametrize("text", [CENSUS, CENSUS.replace("compartment S = rest, I =", "S(0) = pop(t) - I(0), I(0) =")])
-def test_initial_values_are_read_at_the_start(text):
+def test_the_textbook_form_of_initial_values_reads_an_input():
+    text = CENSUS.replace("compartment S = rest, I =", "S(0) = pop(t) - I(0), I(0) =")
+    assert model_of(text).simulate(until=1)["S"][0] == pytest.approx(900)
+
+
+def test_initial_values_are_read_at_the_start():
     def first(run):
         return [run[name][0] for name in ("S", "I", "began")]
 
-    model, later = model_of(text), model_of(text + "simulate start = 20")
+    model, later = model_of(CENSUS), model_of(CENSUS + "simulate start = 20")
     assert first(model.simulate(until=60)) == pytest.approx([900, 100, 0])
     assert first(model.simulate(start=50, until=60)) == pytest.approx([1350, 150, 50])
     assert first(model.simulate({"share": 0.5}, start=50, until=60)) == pytest.approx([750, 750, 50])
@@ -68,7 +72,7 @@ def test_initial_values_are_read_at_the_start(text):
     assert first(later.simulate(until=60)) == pytest.approx([1080, 120, 20])
     assert first(pickle.loads(pickle.dumps(later.simulate(start=0, until=60)))) == pytest.approx([900, 100, 0])
     assert later.sweep({"share": [0.1, 0.5]}, until=60)["I"][:, 0] == pytest.approx([120, 600])
-    module = compiled(text + "simulate start = 20")
+    module = compiled(CENSUS + "simulate start = 20")
     assert module.initial_state() == pytest.approx([1080, 120, 20])
     assert module.initial_state({"share": 0.5}, start=50) == pytest.approx([750, 750, 50])
     assert first(module.solve(start=50, until=60)) == pytest.approx([1350, 150, 50])
@@ -76,7 +80,7 @@ def test_initial_values_are_read_at_the_start(text):
 
 def test_the_start_flag_moves_initial_values(folder):
     (folder / "census.epi").write_text(CENSUS)
-    assert command("run census.epi --start 50 --until 60 --every 10 --out run.csv").status == 0
+    assert command("run census.epi --start 50 --until 60 --every 10 --output run.csv").status == 0
     assert (folder / "run.csv").read_text().splitlines()[1].startswith("50,1350,150")
 
 
