@@ -81,7 +81,7 @@ def test_initial_values_are_read_at_the_start():
 def test_the_start_flag_moves_initial_values(folder):
     (folder / "census.epi").write_text(CENSUS)
     assert command("run census.epi --start 50 --until 60 --every 10 --output run.csv").status == 0
-    assert (folder / "run.csv").read_text().splitlines()[1].startswith("50,1350,150")
+    assert (folder / "run.csv").read_text().splitlines()[1].startswith("50.0,1350.0,150.0")
 
 
 def test_initial_values_are_checked_at_the_start():
