@@ -63,8 +63,7 @@ def timing_faults(system: System, evaluate: Evaluator, unknown: Set[str] = froze
         return all(unknown.isdisjoint(expr.names) and system.is_constant(expr) for expr in expressions)
 
     for node in system.inputs:
-        timing = [*node.times, *filter(None, [node.period])]
-        is_checked = (node.period or not node.key) and is_known(*timing)
+        is_checked = (node.period or not node.key) and is_known(*node.times, node.period or ONE)
         if is_checked and (fault := knot_fault(node, evaluate, is_known(*node.values))):
             yield fault
     for event in system.events:

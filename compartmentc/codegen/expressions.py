@@ -69,7 +69,7 @@ class PythonPrinter:
         return _bracketed(self._code(expr), at_least)
 
     def loop_variable(self, index: Index) -> str:
-        wish = f"other_{index.group.name}" if index.name.endswith("'") else index.name.replace(" ", "_")
+        wish = f"other_{index.group.name}" if index.name.endswith("'") else index.name.partition(" ")[0]
         return self.shared.names.of(("loop", index.name), wish)
 
     def position(self, subscript: Subscript) -> str:

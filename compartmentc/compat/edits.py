@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from compartmentc.codegen.checksum import has_its_checksum
+from compartmentc.ir.inputs import INPUT_KINDS
 from compartmentc.ir.system import System
 
 # In format 1, `rhs` did nothing but call `_derivatives`.
@@ -59,7 +60,10 @@ def _instructions(function: Any) -> Any:
     if (code := _code_of(function)) is None:
         return function
     constants = [each for each in code.co_consts if not isinstance(each, str | CodeType)]
-    return code.co_code, constants, code.co_names
+    lambdas = [each for each in code.co_consts if isinstance(each, CodeType) and each.co_name == "<lambda>"]
+    # The kind of an input is the only text that decides a number.
+    kinds = [each for each in code.co_consts if each in INPUT_KINDS]
+    return code.co_code, constants, code.co_names, kinds, [(f.co_code, f.co_consts, f.co_names) for f in lambdas]
 
 
 def _meaning(function: Any) -> Any:

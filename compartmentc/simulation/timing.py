@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any
@@ -28,6 +29,7 @@ class Timing:
         self._checked = [expr for timing in timed for expr in timing if expr]
         self._checked += [expr for node in system.inputs for expr in _checked_parts(node) if expr.names]
         self._checked += [lag for lag, _ in system.lags]
+        self._may_warn = [_ends_of(node) for node in system.inputs if _may_warn(node)]
         self._times = list(self._checked)
         self._waits = [flow.wait for flow in system.flows if flow.wait.names and system.is_constant(flow.wait)]
         # Only the sign matters of a wait that is a parameter.
@@ -95,7 +97,7 @@ class Timing:
         for event in (each for each in self._system.events if each.timed):
             yield _is_missed(task, event, evaluate)
             yield _ends_too_soon(event, evaluate)
-        for node in filter(_may_warn, self._system.inputs):
+        for node in self._may_warn:
             first, value = (evaluate.knots(node, side)[..., 0] for side in (node.times, node.values))
             yield self._is_late(first.reshape(n_runs, -1).max(axis=1), task.start)
             yield value.reshape(n_runs, -1).any(axis=1)
@@ -157,7 +159,7 @@ class Timing:
         return found
 
     def _early_starts(self, evaluate: Evaluator, start: float, until: float) -> Iterator[Diagnostic]:
-        for node in filter(_may_warn, self._system.inputs):
+        for node in self._may_warn:
             times, value = evaluate.knots(node, node.times), abs(evaluate.knots(node, node.values)[..., 0]).max()
             first, last = times[..., 0].max(), times[..., -1].min()
             if node.kind != "steps" and value and (first > until or first < last < start):
@@ -174,6 +176,11 @@ class Timing:
 def _may_warn(node: Input) -> bool:
     """An input that repeats covers all times."""
     return not node.period and bool(node.kind == "steps" or node.key)
+
+
+def _ends_of(node: Input) -> Input:
+    """The warnings need only the first and the last of a file's many knots."""
+    return node if node.over else replace(node, times=(node.times[0], node.times[-1]), values=node.values[:1] * 2)
 
 
 def _checked_parts(node: Input) -> list[Expr]:

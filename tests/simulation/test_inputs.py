@@ -295,3 +295,30 @@ def test_units(line):
     head = "time in days | group knot = 1..3 | parameter rate = 2 per day, stay = 3 days, stays[knot] = stay"
     found = diagnostics_of(f"{head} | compartment X | {line}")
     assert [each.code for each in found].count("W304") == 1
+
+
+@pytest.mark.falls_back
+@pytest.mark.parametrize(
+    ("old", "new", "expected"), [("2.0 * float(knot)", "4.0 * float(knot)", 8), ('("linear", t', '("steps", t', 2)]
+)
+def test_an_input_that_was_edited_in_a_module_is_not_passed_over(old, new, expected):
+    text, module = text_of("group knot = 0..2 | compartment X | -> X : linear(knot: 2*knot)"), {}
+    exec(text.replace(old, new), module)
+    assert module["simulate"](until=2, engine="python")["X"][-1] == pytest.approx(expected)
+
+
+def test_a_fit_finds_the_levels_of_a_groups_knots(folder):
+    t, curve = np.arange(1, 25) / 4, reference("smooth", TIMES, np.add(VALUES, 1))
+    rows = "".join(f"{time},{10 + curve.integrate(0, time)}\n" for time in t)
+    (folder / "seen.csv").write_text(f"t,seen\n{rows}")
+    text = f"""
+    group knot = 0..4
+    parameter day[knot] = {TIMES}, level[knot] = 3
+    let u = smooth(day: level)
+    compartment X = 5*u
+    -> X : u
+    observe seen ~ normal(X, 0.01)
+    estimate level
+    """
+    found = [each.value for each in model_of(text).fit("seen.csv").estimates.values()]
+    assert found == pytest.approx(np.add(VALUES, 1), abs=1e-3)
