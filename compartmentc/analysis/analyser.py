@@ -14,11 +14,13 @@ from compartmentc.analysis.continuation import Span
 from compartmentc.analysis.equilibria import MOST_STATES, Rest, Search, is_same
 from compartmentc.analysis.field import Field, Mask
 from compartmentc.analysis.findings import Equilibrium, Findings
+from compartmentc.analysis.history import backlog_infects, totals_hold_history, with_backlog
 from compartmentc.analysis.infection import Infection, find_infection
 from compartmentc.analysis.next_generation import DoesNotApply
 from compartmentc.analysis.periods import likely_period
 from compartmentc.analysis.reproduction import Reproduction, doubling_time
 from compartmentc.analysis.settling import settled
+from compartmentc.analysis.simplifications import HISTORY, NO_CLOSED_FORM, simplifications
 from compartmentc.analysis.symbolic import named_formulas
 from compartmentc.analysis.totals import conserved_weights
 from compartmentc.checks.doubts import doubt_text
@@ -42,17 +44,18 @@ class Analyser:
     @deep_recursion()
     def analyse(self, period: float | None = None) -> None:
         field, found = self.field, self._found
-        if field.varies_with_time:
-            found.frozen_at = field.t
-            self._note(f"The rates vary with time. They were frozen at {field.system.clock.describe(field.t)}.")
-        if field.written.events:
-            self._note("Events were left out, so what they set keeps its initial value.")
+        found.frozen_at = field.t if field.varies_with_time else None
+        found.notes += simplifications(field)
         self._epidemic(period)
         if field.size > MOST_STATES:
             self._note(f"Equilibria are not searched for in a model of more than {MOST_STATES} states.")
+        elif totals_hold_history(field, self.weights) or backlog_infects(field, self.infection):
+            self._note(f"The equilibria are not given: {HISTORY}.")
         else:
             self._equilibria()
-            if not (field.varies_with_time or field.written.events):
+            if field.delayed:
+                self._note(NO_CLOSED_FORM)
+            elif not (field.varies_with_time or field.written.events):
                 add_closed_form(field, self._algebra, found)
             if found.closed_form:
                 add_general_solution(field, self._algebra, found)
@@ -62,6 +65,8 @@ class Analyser:
     @deep_recursion()
     def follow(self, span: Span) -> Diagram | None:
         try:
+            if backlog_infects(self.field, self.infection):
+                raise DoesNotApply(HISTORY)
             diagram = bifurcation_diagram(self.field, self._values, span, self._is_infected)
         except DoesNotApply as reason:
             self._note(f"The equilibria were not followed along {span.name}: {reason}.")
@@ -107,18 +112,18 @@ class Analyser:
         return np.isin(np.arange(self.field.size), self.field.places(*self._found.infected))
 
     def _equilibria(self) -> None:
-        field, found, is_infected = self.field, self._found, self._is_infected
+        field, found, is_infected = with_backlog(self.field), self._found, self._is_infected
         search = Search(field, self.weights)
         if search.is_counter.all():
             return
         # A run that was too long for the final size would be too long here too.
         was_run = self.infection and epidemic.is_closed(field, self.infection)
         end = None if was_run else settled(field, field.y0, work=_MOST_WORK_OF_THE_SEARCH)
-        hints = self._resting_states + ([end] if isinstance(end, np.ndarray) else [])
-        rests = search.find(hints, is_infected, _MOST_WORK_OF_THE_SEARCH)
+        hints = [_less(y, field) for y in self._resting_states] + ([end] if isinstance(end, np.ndarray) else [])
+        rests = [*map(search.with_delays, search.find(hints, is_infected, _MOST_WORK_OF_THE_SEARCH))]
         rests.sort(key=lambda rest: (not rest.y[is_infected].any(), not rest.is_stable, -np.count_nonzero(rest.y)))
         solutions: list[formulas.Solution] = []
-        is_complete = self._algebra(
+        is_complete = field is self.field and self._algebra(
             "the equilibria", field, field.y0, lambda model: formulas.equilibrium_formulas(model, search, solutions)
         )
         for rest in rests:
@@ -132,6 +137,16 @@ class Analyser:
         if solutions and solutions[0].given:
             equalities = listed(f"{one} = {other}" for one, other in solutions[0].given.items())
             self._note(f"The formulas of the equilibria take {equalities}, which keeps the total constant.")
+        for name, backlog in field.named(np.zeros(field.size)).items():
+            if backlog and "[" not in name:
+                self._note(
+                    f"For ever, {name} holds {abs(backlog):.6g} {'more' if backlog > 0 else 'fewer'} than came in "
+                    "during one stay, since its lag reads the time before the start. `after exactly` avoids that."
+                )
+        if any(rest.has_roots for rest in rests):
+            self._note("With delays, the eigenvalues are the rightmost roots of the characteristic equation.")
+        if any(rest.has_roots is False for rest in rests):
+            self._note("Stability is undecided where the delays are too many or too long to find the roots.")
         if has_continuum:
             self._note("The equilibria form a continuum. Only some of its points are listed.")
         if found.r0 and found.r0 > 1 and rests and not has_continuum and not any(e.endemic for e in found.equilibria):
@@ -147,9 +162,16 @@ class Analyser:
             self._note(f"The equilibria leave out what only counts up and affects no rate: {listed(counters)}.")
 
     def _described(self, rest: Rest, search: Search, parts: Any, is_infected: np.ndarray) -> Equilibrium:
-        state = self.field.named(np.where(search.is_counter, np.nan, rest.y))
+        state = search.field.named(np.where(search.is_counter, np.nan, rest.y))
         texts = {name: text for name, text in named_formulas(self.field, parts).items() if name in state}
         is_endemic = bool(rest.y[is_infected].any())
+        is_stable = None if rest.has_roots is False else rest.is_stable
         return Equilibrium(
-            state, texts, rest.eigenvalues, is_endemic, rest.is_stable, rest.kind, rest.period, rest.in_continuum
+            state, texts, rest.eigenvalues, is_endemic, is_stable, rest.kind, rest.period, rest.in_continuum
         )
+
+
+def _less(y: Array, field: Field) -> Array:
+    """A state without the field's offset. A compartment that held no more than that is empty."""
+    is_empty = (field.offset != 0) & (y - field.offset < 1e-6 * field.scale)
+    return np.where(is_empty, 0.0, y - field.offset)

@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from compartmentc.analysis.characteristic import Linearised, Unresolved
 from compartmentc.analysis.continuation import Curve, Family, Span
 from compartmentc.analysis.crosschecks import eigenvalues_by_differences
 from compartmentc.analysis.equilibria import Search
 from compartmentc.analysis.field import Field, Mask
 from compartmentc.analysis.findings import Bifurcation
+from compartmentc.analysis.history import totals_hold_history, with_backlog
 from compartmentc.analysis.next_generation import DoesNotApply
+from compartmentc.analysis.simplifications import HISTORY
 from compartmentc.analysis.totals import conserved_weights
 from compartmentc.ir.expressions import Array
 
@@ -42,10 +45,13 @@ class Diagram(NamedTuple):
 def bifurcation_diagram(field: Field, values: Mapping[str, Any], span: Span, is_infected: Mask) -> Diagram:
     if field.size > MOST_STATES:
         raise DoesNotApply(f"that is done for up to {MOST_STATES} states")
+    field = with_backlog(field, is_varied=True)
     fields = [field.with_setting(values, span.name, span.value(position)) for position in _SEARCHED_POSITIONS]
     weights = [conserved_weights(each) for each in fields[:2]]
     if weights[0].shape != weights[1].shape or not np.allclose(weights[0], weights[1], rtol=1e-6, atol=1e-9):
         raise DoesNotApply(f"the totals that the model conserves change with {span.name}")
+    if totals_hold_history(fields[0], weights[0]):
+        raise DoesNotApply(HISTORY)
     found, has_continuum = [], False
     for position, each in zip(_SEARCHED_POSITIONS, fields, strict=True):
         for rest in Search(each, weights[0]).find([each.y0], is_infected, _WORK_OF_A_SEARCH):
@@ -60,7 +66,10 @@ def bifurcation_diagram(field: Field, values: Mapping[str, Any], span: Span, is_
     tracer = _Tracer(family, [each[np.append(family.free, -1)] for each in found], is_infected)
     if has_continuum:
         tracer.notes.append("Equilibria that lie in a continuum were not followed.")
-    return tracer.diagram()
+    try:
+        return tracer.diagram()
+    except Unresolved:
+        raise DoesNotApply("the delays are too many or too long to find the roots that decide stability") from None
 
 
 class _Tracer:
@@ -131,7 +140,8 @@ class _Tracer:
             path += [*self._crossings(curve, one, other), other]
         path = [(points[0], path[0][1]), *path, (points[-1], path[-1][1])]
         values = np.array([family.span.value(point[-1]) for point, _ in path])
-        return Branch(values, np.array([family.state(point) for point, _ in path]), np.array([n for _, n in path]))
+        states = np.array([family.state(point) + family.field_at(point[-1]).offset for point, _ in path])
+        return Branch(values, states, np.array([n for _, n in path]))
 
     def _close_to(self, curve: Curve, end: Array, inward: Array) -> Array:
         """A point just short of the boundary, so that a fold close to it is not missed."""
@@ -148,8 +158,14 @@ class _Tracer:
         return [point for point in found if point is not None and self._family.lowest_share(point, self._units) >= 0]
 
     def _eigenvalues(self, point: Array) -> np.ndarray:
+        family = self._family
+        if self._field.delayed:
+            if not self._may_go_on():
+                raise Unresolved
+            linear = Linearised(family.field_at(point[-1]), family.state(point))
+            return linear.roots(family.free, family.search.directions)
         self._field.meter.decompose(len(point))
-        return np.linalg.eigvals(np.nan_to_num(self._family.jacobian(point)))
+        return np.linalg.eigvals(np.nan_to_num(family.jacobian(point)))
 
     def _unstable(self, point: Array) -> int:
         values = self._eigenvalues(point)
@@ -177,8 +193,10 @@ class _Tracer:
             return
         values = self._eigenvalues(point)
         critical = values[abs(values.real).argmin()]
-        pace = float(max(abs(self._eigenvalues(each)).max() for each in neighbours))
-        second = eigenvalues_by_differences(field, y, family.search.directions, family.free)
+        pace = float(max(abs(self._eigenvalues(each)).max(initial=0) for each in neighbours))
+        # The field knows only the zero root of a model with delays. Any other was found at two orders already.
+        is_checked = field.delayed and abs(critical.imag) > 1e-7 * pace
+        second = values if is_checked else eigenvalues_by_differences(field, y, family.search.directions, family.free)
         if abs(critical.real) > 1e-6 * pace or abs(second - critical).min() > 1e-3 * pace:
             self.notes.append(f"Stability changes at {span.name} = {value:.6g}, where a rate has a corner or a jump.")
             return

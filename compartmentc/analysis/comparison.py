@@ -77,7 +77,13 @@ def compare_methods(
 
 def errors(run: Trajectory, reference: Trajectory) -> Array:
     """For each row, the largest in any state."""
-    return np.asarray(np.abs(run.y - reference.y).max(axis=1))
+    return np.asarray(np.abs(own_states(run) - own_states(reference)).max(axis=1))
+
+
+def own_states(run: Trajectory) -> Array:
+    """Without those that the solver adds for delays."""
+    program = run.simulator.program
+    return run.y[:, : program.place_of(program.system.states[-1].name).stop]
 
 
 def _order(task: Task, reference: Trajectory, dt: float) -> float | None:
@@ -97,7 +103,7 @@ def _order(task: Task, reference: Trajectory, dt: float) -> float | None:
         except SimulationError:
             found = []
             continue
-        if error <= _NOISE * np.abs(reference.y).max():
+        if error <= _NOISE * np.abs(own_states(reference)).max():
             break
         found.append(error)
         orders += [math.log2(found[-2] / error)] if len(found) > 1 else []

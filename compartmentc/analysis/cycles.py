@@ -8,7 +8,6 @@ from compartmentc.analysis.field import Field
 from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration
 from compartmentc.diagnostics import SimulationError
 from compartmentc.ir.expressions import Array
-from compartmentc.simulation.start import Start
 
 _MOST_ITERATIONS = 400
 _MOST_WORK = 2e7
@@ -16,11 +15,11 @@ _TOLERANCE = 1e-9
 
 
 def run(field: Field, y: Array, times: Array, rtol: float = 1e-10) -> Array:
-    """The states at the `times`, in a run from `y` at the field's own time, with its events."""
+    """The states at the `times`, in a run from `y` at the field's own time, with its events and delays."""
     options = {"start": field.t, "times": times, "method": "auto", "rtol": rtol, "atol": 0, "engine": "python"}
-    plan = field.simulator.plan(options)
+    plan = field.original.plan(options)
     try:
-        solved = field.simulator.solve(plan, Start(field.p, y), is_repeat=True)
+        solved = field.original.solve(plan, field.start_at(y), is_repeat=True)
     except SimulationError as error:
         raise DoesNotApply(f"a run fails, as {error.diagnostics[0].message}") from None
     field.meter.spend(solved.evaluations * (field.work_of_a_call + 40))

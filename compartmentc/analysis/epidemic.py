@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compartmentc.analysis.characteristic import Linearised, Unresolved
 from compartmentc.analysis.crosschecks import checked_r0
 from compartmentc.analysis.cycles import run
 from compartmentc.analysis.field import Field
@@ -12,6 +13,7 @@ from compartmentc.analysis.imports import without_imports
 from compartmentc.analysis.infection import Infection, find_infection, links, reached
 from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration, spectral_radius
 from compartmentc.analysis.settling import Restless, settled
+from compartmentc.analysis.stays import exact_stays
 from compartmentc.ir.expressions import Array
 
 _MOST_INFECTED, _MOST_NUMBERS = 2500, 30_000_000
@@ -47,6 +49,26 @@ def disease_free(generation: NextGeneration, field: Field) -> DiseaseFree:
     return DiseaseFree(y, in_proportion)
 
 
+def checked_disease_free(generation: NextGeneration) -> DiseaseFree:
+    """The state is found without the delays, so they must not keep the uninfected from settling there."""
+    field, found = generation.field, disease_free(generation, generation.field)
+    if not field.delayed:
+        return found
+    y, active = np.nan_to_num(found.y), generation.uninfected[~field.is_passive[generation.uninfected]]
+    linear = Linearised(field, y)
+    if found.in_proportion:
+        if y[field.places(*exact_stays(field.delayed))].any() or linear.lagged_effects(active)[active].any():
+            raise DoesNotApply("the population keeps growing or shrinking, and its make-up then depends on the delays")
+        return found
+    try:
+        roots = linear.roots(active)
+    except Unresolved:
+        raise DoesNotApply("with these delays, it could not be shown that the uninfected settle") from None
+    if ((roots.real > 1e-7 * abs(roots)) & (abs(roots.imag) > 1e-6 * abs(roots).max(initial=0))).any():
+        raise DoesNotApply("without infection the delays keep the other compartments oscillating")
+    return found
+
+
 def is_too_large(field: Field, infection: Infection) -> bool:
     count = len(field.places(*infection.infected))
     return count > _MOST_INFECTED or count * field.size > _MOST_NUMBERS
@@ -65,7 +87,7 @@ def basic_number(field: Field) -> float | None:
     if (infection := find_infection(field)) and not is_too_large(field, infection):
         with suppress(DoesNotApply):
             generation = generation_of(field, infection)
-            return checked_r0(generation, disease_free(generation, generation.field).y)[0]
+            return checked_r0(generation, checked_disease_free(generation).y)[0]
     return None
 
 
@@ -105,8 +127,8 @@ def final_size(field: Field, infection: Infection) -> Array:
         raise DoesNotApply(f"the epidemic is not closed: {openings[0]}")
     if not is_closed(field, infection):
         raise DoesNotApply("it depends on the whole run")
-    y = settled(field, field.y0)
-    if y is Restless.WANDERS and field.work_of_a_call <= _MOST_WORK_FOR_A_LONG_RUN:
+    y = _after_a_run_with_delays(field) if field.delayed else settled(field, field.y0)
+    if y is Restless.WANDERS and not field.delayed and field.work_of_a_call <= _MOST_WORK_FOR_A_LONG_RUN:
         y = _after_a_long_run(field, infection)
     if isinstance(y, Restless):
         raise DoesNotApply("the epidemic had not ended within the steps that an analysis may take, but `run` gives it")
@@ -124,6 +146,25 @@ def _after_a_long_run(field: Field, infection: Infection) -> Array | Restless:
         before, y = y, run(field, y, np.array([field.t + length]), rtol=1e-8)[-1]
         if y[infected].sum() < min(1e-7 * field.scale, before[infected].sum()):
             return settled(field, np.maximum(y, np.where(field.is_population, 0, y)))
+        if not may_go_on():
+            break
+        length *= 2
+    return Restless.WANDERS
+
+
+def _after_a_run_with_delays(field: Field) -> Array | Restless:
+    """The final size is free of the delays only in the simplest models, so this runs the model itself."""
+    y0, may_go_on = field.y0, field.meter.allowance(_MOST_WORK_OF_LONG_RUNS)
+    longest = Linearised(field, y0).longest_delay
+    length = max(8 * longest, 40 / (float(abs(np.nan_to_num(field.jacobian(y0))).max()) or 1.0))
+    for _ in range(_MOST_DOUBLINGS):
+        # The run's history is not kept, so each longer one begins at the start. The times fall in no step with a lag.
+        states = run(field, y0, field.t + length * np.sqrt(np.linspace(0.5, 1, 8)), rtol=1e-9)
+        y, moved = states[-1], abs(states[-1] - y0)[~field.is_passive].max(initial=0)
+        is_steady = np.ptp(states, axis=0) <= 1e-7 * moved
+        if is_steady[~field.is_passive].all():
+            is_counting = np.ptp(states, axis=0) > 1e-4 * abs(y)
+            return np.where(abs(y) <= 1e-7 * moved, 0.0, np.where(is_steady | ~is_counting, y, np.nan))
         if not may_go_on():
             break
         length *= 2

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
+from compartmentc.analysis.characteristic import Linearised, Unresolved
 from compartmentc.analysis.field import Field, Mask, Places
 from compartmentc.analysis.totals import eliminated
 from compartmentc.ir.expressions import Array
@@ -26,26 +27,31 @@ class Rest(NamedTuple):
     in_continuum: bool
     # Set only where a derivative is infinite or does not exist, so that there are no eigenvalues.
     repels: bool | None = None
+    # With delays the eigenvalues are the rightmost of many roots, or of none. This says whether those were found.
+    has_roots: bool | None = None
 
     @property
     def is_stable(self) -> bool:
-        return all(each.real < 0 for each in self.eigenvalues) and bool(self.eigenvalues)
+        return all(each.real < 0 for each in self.eigenvalues) and bool(self.eigenvalues or self.has_roots)
 
     @property
     def kind(self) -> str:
         parts = [each.real for each in self.eigenvalues]
         if self.repels is not None:
             return "repelling" if self.repels else "singular"
+        if self.has_roots is not None and not parts:
+            return "node" if self.has_roots else "unknown"
         if 0 in self.eigenvalues or not parts:
             return "degenerate"
-        if min(parts) < 0 < max(parts):
+        if min(parts) < 0 < max(parts) and not (self.has_roots and self.period):
             return "saddle"
         return "centre" if 0 in parts else "spiral" if self.period else "node"
 
     @property
     def period(self) -> float | None:
-        """Of the least damped oscillation."""
-        return next((2 * math.pi / abs(each.imag) for each in self.eigenvalues if each.imag), None)
+        """Of the least damped oscillation. Delays always bring some, so there only the rightmost root counts."""
+        leading = self.eigenvalues[:1] if self.has_roots else self.eigenvalues
+        return next((2 * math.pi / abs(each.imag) for each in leading if each.imag), None)
 
 
 class Search:
@@ -204,11 +210,21 @@ class Search:
         noise = 1e-10 * max(
             np.abs(values).max(initial=0), (np.abs(jacobian) @ np.abs(directions)).diagonal().max(initial=0)
         )
-        real = np.where(np.abs(values.real) > noise, values.real, 0.0)
-        # A repeated eigenvalue comes out with a small imaginary part that means nothing.
-        imaginary = np.where(np.abs(values.imag) > noise + 1e-4 * np.abs(values), values.imag, 0.0)
-        eigenvalues = sorted(map(complex, real, imaginary), key=lambda each: (-each.real, -each.imag))
-        return Rest(y, tuple(eigenvalues), 0 in eigenvalues and self._has_neighbour(y, matrix, directions))
+        eigenvalues = _cleaned(values, noise)
+        return Rest(y, eigenvalues, 0 in eigenvalues and self._has_neighbour(y, matrix, directions))
+
+    def with_delays(self, rest: Rest) -> Rest:
+        """The search needs only the field. The stability of what it found needs the delays too."""
+        if not self.field.delayed or rest.repels is not None:
+            return rest
+        linear = Linearised(self.field, rest.y)
+        try:
+            roots = linear.roots(self.free, self.directions)
+        except Unresolved:
+            return rest._replace(eigenvalues=(), has_roots=False)
+        # The field and the delays agree on which roots are zero.
+        roots[abs(roots).argsort()[: rest.eigenvalues.count(0)]] = 0.0
+        return rest._replace(eigenvalues=_cleaned(roots, 1e-10 * abs(roots)), has_roots=True)
 
     def _has_neighbour(self, y: Array, matrix: Array, directions: Array) -> bool:
         """Whether another equilibrium lies a short way off, along a direction in which the field is flat."""
@@ -227,6 +243,13 @@ class Search:
             if near is not None and 1e-4 < np.abs(near - y).max() / self.field.scale < 1e-2:
                 return True
         return False
+
+
+def _cleaned(values: np.ndarray, noise: Array | float) -> tuple[complex, ...]:
+    real = np.where(np.abs(values.real) > noise, values.real, 0.0)
+    # A repeated eigenvalue comes out with a small imaginary part that means nothing.
+    imaginary = np.where(np.abs(values.imag) > noise + 1e-4 * np.abs(values), values.imag, 0.0)
+    return tuple(sorted(map(complex, real, imaginary), key=lambda each: (-each.real, -each.imag)))
 
 
 def outbreak_starts(field: Field, y: Array, seeds: Places, is_infected: Mask) -> Iterator[Array]:

@@ -1,14 +1,15 @@
-"""A model as a vector field: its parameters set, its clock stopped and its events left out."""
+"""A model as a vector field: its parameters set, its clock stopped, and its events and delays left out."""
 
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from compartmentc.analysis.stays import has_delayed_flows, with_stays_recognised, without_delays
 from compartmentc.analysis.work import Meter
 from compartmentc.diagnostics import Diagnostic, OptionError, did_you_mean, listed
 from compartmentc.diagnostics.errors import collected_warnings
@@ -34,14 +35,28 @@ def _simulator_of(original: Simulator, system: System) -> Simulator:
     return Simulator(replace(original.spec, system=system, proofs=[]))
 
 
+@lru_cache(maxsize=8)
+def _delay_free(original: Simulator) -> tuple[Simulator, System | None]:
+    system = with_stays_recognised(original.spec.system)
+    return _simulator_of(original, without_delays(system)), system if has_delayed_flows(system) else None
+
+
 class Field:
-    """`system` has its stages unfolded; `written` is the system as the spec has it."""
+    """`system` has its stages unfolded; `written` is the system as the spec has it, but without its delays.
+
+    If flows have delays, `delayed` is the system with them. The field then has the model's equilibria and R0, but only
+    `characteristic.py` knows how it moves near them, and only the `original` simulator can run it.
+    """
 
     def __init__(self, simulator: Simulator, start: Start, t: float) -> None:
-        self.simulator, self.program, self.t = simulator, simulator.program, t
+        self.original, self.t = simulator, t
+        self.simulator, self.delayed = _delay_free(simulator) if simulator.spec.system.has_delays else (simulator, None)
+        self.program = self.simulator.program
         self.system, self.written = self.program.unfolded, self.program.system
-        self.p, self.y0 = start
-        self.size = len(self.y0)
+        self.size = self.program.n_states
+        self.p, self.y0 = start.p, start.y0[: self.size]
+        # What `named` adds to a state. See `history.py`.
+        self.offset: Array | float = 0.0
         self.is_population = np.arange(self.size) < total_size(self.system.compartments)
         self.scale = float(np.abs(self.y0).max()) or 1.0
         self.meter = Meter()
@@ -70,9 +85,17 @@ class Field:
 
     def of_system(self, system: System) -> "Field":
         """For a changed model that has the same states."""
-        other = Field(_simulator_of(self.simulator, system), Start(self.p, self.y0), self.t)
-        other.meter = self.meter
+        return Field.of(self, system)
+
+    @classmethod
+    def of(cls, field: "Field", system: System) -> Self:
+        other = cls(_simulator_of(field.original, system), Start(field.p, field.y0), field.t)
+        other.meter = field.meter
         return other
+
+    def start_at(self, y: Array) -> Start:
+        """For the `original` simulator, whose further states for delays start at 0."""
+        return Start(self.p, np.pad(y, (0, self.original.program.n_states - self.size)))
 
     @cached_property
     def work_of_a_call(self) -> int:
@@ -144,7 +167,7 @@ class Field:
         """Each state's total, and each element of a grouped one. NaN stands for what is to be left out."""
         values = {}
         for state in self.written.states:
-            elements = self.by_element(state.name, y)
+            elements = self.by_element(state.name, y + self.offset)
             values[state.name] = float(elements.sum())
             values.update(zip(element_names(state.name, state.indices), elements.tolist(), strict=True))
         return {name: value for name, value in values.items() if not np.isnan(value)}

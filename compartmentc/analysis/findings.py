@@ -17,7 +17,8 @@ class R0(float):
 class Equilibrium:
     """`stable` means that it attracts all runs that start near it. `eigenvalues` are within the conserved totals.
 
-    Where parameters have no values there are only `formulas`, and `stable` is None.
+    Where parameters have no values there are only `formulas`, and `stable` is None. With delays, `eigenvalues` are the
+    rightmost roots of the characteristic equation, and `stable` is None if those were not found.
     """
 
     state: dict[str, float]

@@ -22,18 +22,19 @@ class WithoutImports(NamedTuple):
 def without_imports(field: Field, infection: Infection, times: Array) -> WithoutImports:
     """Of the imports that run at any of the `times`."""
     remover, flows, changed = _Remover(field, infection, times), [], []
-    for flow in field.written.flows:
+    system = field.delayed or field.written
+    for flow in system.flows:
         is_entry = any(change > 0 and state.name in infection.infected for state, change in flow.changes.items())
         if is_entry and flow.stages == 1 and not remover.vanishes(flow.value):
-            flow = replace(flow, value=remover.removed(flow.value))
+            flow = replace(flow, value=remover.removed(flow.value), is_exact=False)
             changed.append(flow.name)
         flows.append(flow)
-    return WithoutImports(field.of_system(replace(field.written, flows=tuple(flows))) if changed else field, changed)
+    return WithoutImports(field.of_system(replace(system, flows=tuple(flows))) if changed else field, changed)
 
 
 class _Remover:
     def __init__(self, field: Field, infection: Infection, times: Array) -> None:
-        self._system = system = field.written
+        self._system = system = field.delayed or field.written
         self._of_the_infected = system.following(infection.infected)
         healthy = np.zeros(total_size(system.states))
         for state in (each for each in system.states if each.name not in infection.infected):

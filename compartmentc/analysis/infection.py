@@ -8,6 +8,7 @@ import numpy as np
 
 from compartmentc.analysis.field import Field
 from compartmentc.ir.evaluate import Evaluator
+from compartmentc.ir.expressions import Delayed
 from compartmentc.ir.system import Flow, State, System
 
 _PROBES = 12
@@ -140,8 +141,21 @@ def _route(field: Field, flow: Flow) -> Route:
     system = field.written
     names = system.in_order(system.above_the_line(flow.value) | {each.name for each in system.variables})
     used = [each for name in names if isinstance(each := system.definitions[name], State)]
+    if targets and origins.isdisjoint(names):
+        origins = _left_earlier(field, flow) or origins
     drivers, runs_alone = _drivers(field, flow, origins, used) if targets else (set(), True)
     return Route(flow.name, origins, targets, drivers, runs_alone)
+
+
+def _left_earlier(field: Field, flow: Flow) -> set[str]:
+    """Those who arrive at the rate `q*beta*S(t - T)*I(t - T)` come from S, which another flow takes them out of."""
+    system = field.delayed
+    if not (system and any(isinstance(node, Delayed) for node in system.nodes_under([flow.ref]))):
+        return set()
+    compartments = {each.name for each in system.compartments}
+    read = system.above_the_line(flow.ref) & compartments
+    alike = [f for f in system.flows if len(read) > 1 and system.above_the_line(f.ref) & compartments == read]
+    return {end.name for each in alike for end, change in each.changes.items() if change < 0} & read
 
 
 def _drivers(field: Field, flow: Flow, origins: set[str], used: list[State]) -> tuple[set[str], bool]:

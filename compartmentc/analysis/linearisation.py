@@ -26,6 +26,9 @@ def linearised(field: Field, about: Mapping[str, Any]) -> Spec:
 
 def _text(field: Field, about: Array) -> str:
     """The states become variables, since they may go negative. A grouped or staged one is a let of its parts."""
+    if field.delayed:
+        hint = "`analyse` gives the stability of its equilibria, with the delays"
+        raise OptionError(Diagnostic("E501", "a model with delays has no linearisation as a spec", hint=hint))
     if field.size > _MOST_STATES:
         raise OptionError(
             Diagnostic("E002", f"a linearisation has a limit of {_MOST_STATES} states, not {field.size:,}")

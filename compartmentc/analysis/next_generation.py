@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array
 
+from compartmentc.analysis.characteristic import Linearised
 from compartmentc.analysis.field import Field, Mask
 from compartmentc.analysis.infection import Infection
 from compartmentc.analysis.scaled_model import scaled_model, without_losses
@@ -85,6 +86,10 @@ class NextGeneration:
             ]
             is_giver = np.isin(np.arange(field.size), field.places(*givers))
             origins[np.isin(self.infected, field.places(name)) & (origins & is_giver).any(axis=1)] &= is_giver
+        if field.delayed:
+            # Those who arrive with a lag have no origin, or one in which they only waited.
+            is_susceptible = np.isin(np.arange(field.size), field.places(*self.infection.susceptible))
+            origins[~(origins & is_susceptible).any(axis=1)] = is_susceptible
         return origins
 
     def returned(self, y: Array) -> Array:
@@ -111,6 +116,26 @@ class NextGeneration:
         nodes = system.nodes_under([flow.ref for flow in system.flows])
         return not any(is_rough(node) for node in nodes if not of_the_infected.isdisjoint(node.names))
 
+    @cached_property
+    def _lagged_loss(self) -> str | None:
+        """An infected state that falls with an earlier number of infected."""
+        field = self.field
+        if not field.delayed:
+            return None
+        mixed = self.returned(field.y0) + 0.01 * field.scale * field.is_population
+        mixed[self.infected] = 0.0
+        effects = Linearised(field, mixed).lagged_effects(self.infected)[self.infected]
+        losing = self.infected[(effects < -1e-12 * abs(effects).max(initial=0)).any(axis=1)]
+        return field.program.state_at(int(losing[0]))[1] if len(losing) else None
+
+    def _refuse_lagged_losses(self) -> None:
+        """Delays leave F V⁻¹ as it is if all that acts with a lag adds to the infected (Zhao 2017)."""
+        if self._lagged_loss:
+            raise DoesNotApply(
+                f"`{self._lagged_loss}` loses people at a rate with a lag, which does not say how long each one stays. "
+                "For a stay of a set length, write `after exactly`"
+            )
+
     def _derivatives(self, scaled: Field, y: Array, infected: Array | float) -> Array:
         state = y.copy()
         state[self.infected] = infected
@@ -119,6 +144,7 @@ class NextGeneration:
 
     def matrices(self, field: Field, y: Array, shares: Mapping[str, float] | None = None) -> tuple[Array, Array]:
         """F and V in the limit of few infected, with the others as in `y`."""
+        self._refuse_lagged_losses()
         scaled = self.scaled(field, shares)
         field.meter.decompose(len(self.infected) // 2)
         found = self._derivatives(scaled, y, 0.0 if self._is_smooth else _FEWER * field.scale)
@@ -144,6 +170,7 @@ class NextGeneration:
 
     def per_head(self, field: Field, y: Array) -> tuple[Array, Array]:
         """F and V from the rates per head in the state `y`, so that F - V times the infected is their derivative."""
+        self._refuse_lagged_losses()
         y = np.nan_to_num(y)
         is_empty = y[self.infected] <= 0
         if is_empty.all():
@@ -169,7 +196,7 @@ class NextGeneration:
             if origin := next((state for state, change in changes.items() if change < 0), None):
                 elements.append(np.r_[scaled.system.slices[flow.name]])
                 origins.append(np.searchsorted(self.infected, scaled.ends(flow, origin)))
-            elif changes and flow not in self._new_flows:
+            elif changes and all(flow.name != new.name for new in self._new_flows):
                 others.append(flow)
         new = np.r_[(*(scaled.system.slices[flow.name] for flow in self._new_flows), slice(0))].astype(int)
         module = _with_only(self._scaled.simulator, tuple(others)) if others else None

@@ -113,5 +113,6 @@ def cycle_of(field: Field, period: float) -> Cycle:
     kept = tuple(event for event in field.written.events if event.period)
     if len(kept) < len(field.written.events):
         notes.append("R0 over the period leaves out the events that do not repeat at set times.")
+    if len(kept) < len(field.written.events) or field.original is not field.simulator:
         field = field.of_system(replace(field.written, events=kept))
     return Cycle(field.at(t=start), _sample_times(start, period), notes)

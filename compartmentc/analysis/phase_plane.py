@@ -68,7 +68,12 @@ class Plane:
         return x, y
 
     def slopes_at(self, x: Array, y: Array, is_masked: bool) -> Array:
-        """NaN where there is none, and if `is_masked` where a population would be negative."""
+        """NaN where there is none, and if `is_masked` where a population would be negative.
+
+        With delays there is none anywhere, since a point does not decide where a run goes next.
+        """
+        if self.field.delayed:
+            return np.full((2, *x.shape), np.nan)
         states = self.states(x.ravel(), y.ravel())
         slopes = np.array(self.point(self.field.slopes(states)))
         slopes[:, is_masked & ~self.is_possible(states)] = np.nan
@@ -81,6 +86,8 @@ class Plane:
     def assumptions(self) -> list[str]:
         """What the arrows rest on, beyond the point itself."""
         field = self.field
+        if field.delayed:
+            return []
         states = self.states(*(np.geomspace(1e-3, 0.5, 7) * field.scale * share for share in (1, 0.3)))
         slopes, moving = np.array(self.point(field.slopes(states))), field.stoichiometry.nonzero()[0]
         held, whole = [], "the start" if self.base is field.y0 else "equilibrium"

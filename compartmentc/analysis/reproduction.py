@@ -3,28 +3,32 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from compartmentc.analysis import epidemic, formulas, strains
 from compartmentc.analysis.algebra import Algebra
+from compartmentc.analysis.characteristic import Linearised, Unresolved
 from compartmentc.analysis.crosschecks import checked_r0
 from compartmentc.analysis.elasticities import elasticities
 from compartmentc.analysis.equilibria import MOST_STATES, Search
 from compartmentc.analysis.field import Field
 from compartmentc.analysis.findings import R0, Findings, PeriodicR0, Strain
 from compartmentc.analysis.floquet import periodic_r0
+from compartmentc.analysis.history import totals_hold_history, with_backlog
 from compartmentc.analysis.imports import without_imports
 from compartmentc.analysis.infection import Infection
 from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration, leading_mode, spectral_radius
 from compartmentc.analysis.periods import cycle_of
+from compartmentc.analysis.simplifications import HISTORY
+from compartmentc.analysis.stays import exact_stays
 from compartmentc.analysis.symbolic import formula_text
 from compartmentc.analysis.thresholds import critical_share, is_one_population
 from compartmentc.analysis.totals import conserved_weights
 from compartmentc.diagnostics import listed
-from compartmentc.ir.expressions import Array
+from compartmentc.ir.expressions import Array, Delayed
 from compartmentc.ir.groups import element_names
 
 
@@ -54,7 +58,7 @@ class Reproduction:
             is_fed = any(route.name in self._imports and not route.origins for route in self._infection.routes)
             if is_fed and epidemic.spreads_only_in_pairs(generation):
                 return False
-            y, in_proportion = epidemic.disease_free(generation, self.field)
+            y, in_proportion = epidemic.checked_disease_free(generation)
         except DoesNotApply as reason:
             if epidemic.is_predation(generation, reason):
                 return False
@@ -88,12 +92,35 @@ class Reproduction:
             if f"There is no R0: {reason}." in found.notes:
                 return
             raise
+        if self._has_delayed_infected:
+            self._note("The growth rate at the start is not given, since with delays it depends on the time before.")
+            return
         rate = leading_mode(new - transitions)[0]
         found.growth_rate_initial = rate if abs(rate) > 1e-12 * abs(transitions).max() else 0.0
 
+    @cached_property
+    def _has_delayed_infected(self) -> bool:
+        field = self.field
+        mixed = field.y0 + 0.01 * field.scale * field.is_population
+        return bool(field.delayed) and Linearised(field, mixed).has_delays_among(self.generation.infected)
+
+    def _growth_with_delays(self, y: Array, rate_without: float) -> float:
+        """A delay changes the size of the growth rate, and never its sign."""
+        try:
+            roots = Linearised(self.field, np.nan_to_num(y)).roots(self.generation.infected)
+        except Unresolved:
+            raise DoesNotApply("the delays are too many or too long to find the root that gives it") from None
+        if not len(roots):
+            raise DoesNotApply("with these delays, a small outbreak is over in a finite time")
+        if rate_without and (roots[0].real > 0) != (rate_without > 0):
+            raise DoesNotApply("the roots of the characteristic equation contradict R0")
+        return float(roots[0].real) if rate_without else 0.0
+
     def _at_the_disease_free_state(self, y: Array) -> None:
         field, found, generation = self.field, self._found, self.generation
-        value, found.growth_rate = checked_r0(generation, y)
+        value, rate = checked_r0(generation, y)
+        with self._or_else("There is no growth rate"):
+            found.growth_rate = self._growth_with_delays(y, rate) if self._has_delayed_infected else rate
         found.r0 = r0 = R0(value)
         susceptible = field.places(*self._infection.susceptible)
         if field.y0[susceptible].any() > y[susceptible].any():
@@ -139,18 +166,21 @@ class Reproduction:
             return
         if not lineages:
             return
-        search, everyone = Search(field, conserved_weights(field)), np.concatenate([each.core for each in lineages])
+        weights = conserved_weights(field)
+        search, everyone = Search(field, weights), np.concatenate([each.core for each in lineages])
+        if holds_history := totals_hold_history(field, weights) or with_backlog(field) is not field:
+            self._note(f"The equilibria of single strains are not given: {HISTORY}.")
         residents = []
         # A strain is called after the compartment that its first cases enter.
         entered = generation.infected[generation.matrices(field, np.nan_to_num(y))[0].any(axis=1)]
         for lineage in lineages:
             names, r0 = self._names_at(lineage.core), strains.strain_r0(generation, lineage, y)
             name = (self._names_at(np.intersect1d(lineage.core, entered)) or names)[0]
-            rest = strains.alone(search, lineage, np.setdiff1d(everyone, lineage.core), y)
+            rest = None if holds_history else strains.alone(search, lineage, np.setdiff1d(everyone, lineage.core), y)
             state = None if rest is None else field.named(np.where(search.is_counter, np.nan, rest.y))
             found.strains.append(Strain(name, names, r0, state, {}))
             self.resting_states += [rest.y] if rest else []
-            if not rest and r0 > 1:
+            if not (rest or holds_history) and r0 > 1:
                 self._note(f"No equilibrium was found with {name} alone, so nothing is said of invading it.")
             residents.append(rest)
         for invader, strain in zip(lineages, found.strains, strict=True):
@@ -168,8 +198,22 @@ class Reproduction:
             names += [state.name] if has.all() else np.array(element_names(state.name, state.indices))[has].tolist()
         return names
 
+    def _refuse_delays_in_a_cycle(self) -> None:
+        """Only a stay that nobody enters without infection, such as immunity, has no bearing on it."""
+        field, system = self._written, self._written.original.spec.system
+        in_events = [expr for event in system.events if event.period for expr in event.expressions]
+        stays = set(exact_stays(field.delayed)) if field.delayed else set()
+        rates = [flow.ref for flow in field.delayed.flows] if field.delayed else []
+        has_lags = any(isinstance(node, Delayed) for node in (field.delayed or system).nodes_under(rates + in_events))
+        infected = set(self._infection.infected)
+        entries = [flow for flow in field.written.moves if any(end.state.name in stays for end in flow.targets)]
+        is_apart = all(any(end.state.name in infected for end in flow.origins) for flow in entries)
+        if has_lags or stays & infected or not is_apart:
+            raise DoesNotApply("it is not worked out for these delays. A stay with many stages comes close to an exact one")
+
     def periodic(self, period: float) -> None:
         with self._or_else("There is no R0 over the period"):
+            self._refuse_delays_in_a_cycle()
             cycle = cycle_of(self._written, period)
             field, imports = without_imports(cycle.field, self._infection, cycle.times)
             value = periodic_r0(NextGeneration(field, self._infection), period)

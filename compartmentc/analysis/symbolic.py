@@ -1,6 +1,7 @@
 """A small model in SymPy, with one symbol for each element."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ import sympy
 from sympy.printing.str import StrPrinter
 
 from compartmentc.analysis.field import Field
+from compartmentc.analysis.stays import StayRate
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expansion import each_element
 from compartmentc.ir.expressions import (
+    ONE,
     ZERO,
     Array,
     Call,
@@ -125,7 +128,14 @@ class SymbolicModel:
         match expr:
             case Ref(name) if name != "t":
                 definition = system.definitions[name]
+                if isinstance(definition, StayRate):
+                    is_thinned = self._number(_value_of(replace(definition, value=definition.hazard), expr)) != 0
+                    self.branches_on_state |= not (is_thinned or system.is_constant(definition.hazard))
+                    value = definition.formula if is_thinned else multiply((ONE,), (definition.length,))
+                    definition = replace(definition, value=value)
                 return _value_of(definition, expr) if _exists(definition, expr) else ZERO
+            case Call("checked_share"):
+                return ONE
             case Sum(over, body):
                 return add(reindex(body, picks) for picks in each_element(over))
             case Input(kind, times, values):

@@ -18,8 +18,10 @@ from compartmentc.analysis.crosschecks import checked_r0
 from compartmentc.analysis.equilibria import Search
 from compartmentc.analysis.field import Field
 from compartmentc.analysis.findings import R0, Equilibrium, Findings
+from compartmentc.analysis.history import totals_hold_history, with_backlog
 from compartmentc.analysis.infection import find_infection
 from compartmentc.analysis.next_generation import DoesNotApply
+from compartmentc.analysis.simplifications import HISTORY, NO_CLOSED_FORM, simplifications
 from compartmentc.analysis.symbolic import MOST_STATES, SymbolicModel, formula_text, named_formulas
 from compartmentc.analysis.totals import conserved_weights
 from compartmentc.diagnostics import OptionError, listed
@@ -57,13 +59,12 @@ def add_formulas(field: Field, values: Mapping[str, Any], unset: list[str], foun
     rates: list[Expr] = [flow.ref for flow in system.flows]
     is_switch = (
         isinstance(n, Compare) or (isinstance(n, Call) and n.function in ("min", "max", "abs"))
-        for n in system.nodes_under(rates)
+        for n in (field.delayed or system).nodes_under(rates)
     )
     if field.varies_with_time or any(is_switch) or field.size > MOST_STATES:
         note(f"Formulas without values need at most {MOST_STATES} states, and rates with no `t`, `if`, `min` or `max`.")
         return
-    if system.events:
-        note("Events were left out, so what they set keeps its initial value.")
+    found.notes += simplifications(field)
     algebra = Algebra(values, note, True)
     # With no initial values either, they are `S_0`, `I_0` and so on.
     has_no_start = not field.y0.any()
@@ -71,7 +72,7 @@ def add_formulas(field: Field, values: Mapping[str, Any], unset: list[str], foun
     if infection := find_infection(field):
         try:
             generation = epidemic.generation_of(field, infection)
-            y = epidemic.disease_free(generation, generation.field).y
+            y = epidemic.checked_disease_free(generation).y
             r0 = checked_r0(generation, y)[0]
         except DoesNotApply as reason:
             note(f"There is no R0: {reason}.")
@@ -85,14 +86,19 @@ def add_formulas(field: Field, values: Mapping[str, Any], unset: list[str], foun
             else:
                 found.r0 = R0(math.nan)
                 found.r0.formula = formula_text(formula)
-    search = Search(field, conserved_weights(field))
-    if not algebra(
+    weights = conserved_weights(field)
+    search = Search(field, weights)
+    if totals_hold_history(field, weights) or with_backlog(field, is_varied=False) is not field:
+        note(f"There are no formulas for the equilibria: {HISTORY}.")
+    elif not algebra(
         "the equilibria", field, field.y0, lambda model: _add_equilibria(model, search, found), has_no_start
     ):
         note("Algebra did not find all equilibria. Some may form a continuum, or have no short formula.")
     if found.equilibria:
         note("An equilibrium exists only for values at which none of its compartments is negative.")
-    if not system.events:
+    if field.delayed:
+        note(NO_CLOSED_FORM)
+    elif not system.events:
         add_general_solution(field, algebra, found)
 
 

@@ -47,7 +47,7 @@ class Analysis(Findings):
     ) -> None:
         """The field has arbitrary numbers for the parameters that are `unset`."""
         super().__init__()
-        self._simulator, self._start, self._t = field.simulator, Start(field.p, field.y0), field.t
+        self._simulator, self._start, self._t = field.original, field.start_at(field.y0), field.t
         self._values, self._unset, self._was_varied = values, unset, vary is not None
         self._infection: Infection | None = None
         self._diagram: Diagram | None = None
@@ -82,7 +82,7 @@ class Analysis(Findings):
         generation = NextGeneration(field, self._infection)
         numbers: list[float] = []
         with Progress("working out R") as progress:
-            for t, y in zip(run.task.times, run.y, strict=True):
+            for t, y in zip(run.task.times, run.y[:, : field.size], strict=True):
                 progress.update(len(numbers) / len(run.y))
                 try:
                     numbers.append(spectral_radius(*generation.per_head(field.at(t=t), y)))
@@ -96,9 +96,11 @@ class Analysis(Findings):
             values = {**self._values, **other_values}
             found, start = Findings(), self._simulator.start_from(values)
             field = Field(self._simulator, start, self._t)
-            if not (field.varies_with_time or field.written.events):
+            if not (field.varies_with_time or field.written.events or field.delayed):
                 add_closed_form(field, Algebra(values, found.notes.append, True), found)
         if not found.closed_form:
+            if Field(self._simulator, start, self._t).delayed:
+                raise OptionError(Diagnostic("E501", "closed forms are not looked for in a model with delays"))
             hint = "show its linearisation, or give values for which it has one, as in `--about beta=0`"
             raise OptionError(Diagnostic("E501", "no closed form was found for this model at these values", hint=hint))
         return found.closed_form, start

@@ -107,7 +107,7 @@ def _bifurcation(each: Bifurcation, name: str, units: str) -> list[str]:
 
 
 def _equilibrium(each: Equilibrium, has_infection: bool, units: str) -> list[str]:
-    if each.stable is None:
+    if not each.state:
         heading = f"{('endemic ' if each.endemic else 'disease-free ') * has_infection}equilibrium"
         return [heading, *(f"  {name} = {text}" for name, text in each.formulas.items() if "[" not in name)]
     is_unstable = any(value.real > 0 for value in each.eigenvalues)
@@ -120,6 +120,8 @@ def _equilibrium(each: Equilibrium, has_infection: bool, units: str) -> list[str
     if each.kind in ("repelling", "singular"):
         verdict = "unstable" if each.kind == "repelling" else "undecided"
         heading = f"{heading.partition(':')[0]}: {verdict}, as a rate has no finite derivative there"
+    if each.kind == "unknown":
+        heading = f"{heading.partition(':')[0]}: undecided"
     if each.period and each.kind in ("spiral", "centre"):
         heading += f", with a period of {_number(each.period)}{units}"
     totals = [(name, value) for name, value in each.state.items() if "[" not in name]

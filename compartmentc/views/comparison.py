@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from compartmentc.analysis.comparison import Compared, Score, errors
+from compartmentc.analysis.comparison import Compared, Score, errors, own_states
+from compartmentc.analysis.simplifications import noise_at_its_mean
 from compartmentc.diagnostics import aligned, shortened
 from compartmentc.formats.csv_output import Destination, text_writer, write_csv
 from compartmentc.formats.html import Paragraph, Table, fragment
@@ -58,21 +59,22 @@ class Comparison:
             )
         return [*rows, ["reference", *finals(self.reference), "", "", ""]]
 
-    def _failures(self) -> list[str]:
-        return [f"{score.method} failed: {score.failure}" for score in self.scores if score.failure]
+    def _notes(self) -> list[str]:
+        failures = [f"{score.method} failed: {score.failure}" for score in self.scores if score.failure]
+        return [*failures, *filter(None, [noise_at_its_mean(self._spec.system)])]
 
     def _repr_html_(self) -> str:
-        return fragment([Table(self._rows()), *map(Paragraph, self._failures())])
+        return fragment([Table(self._rows()), *map(Paragraph, self._notes())])
 
     def __repr__(self) -> str:
-        task, failures = self._compared.reference.task, self._failures()
+        task, notes = self._compared.reference.task, self._notes()
         unit = f" {self._spec.system.clock.unit}" if self._spec.system.clock.unit else ""
         heading = [
             shortened(self._spec.title),
             f"t = {task.start:g} to {task.until:g}{unit}, with dt = {self._compared.dt:.6g}",
             "",
         ]
-        return "\n".join([*heading, *aligned(self._rows()), *([""] if failures else []), *failures])
+        return "\n".join([*heading, *aligned(self._rows()), *([""] if notes else []), *notes])
 
     def to_csv(self, file: Destination, columns: Columns = None) -> None:
         """Write the table of steps: the time, and then each compartment or column by each method and the reference."""
@@ -121,7 +123,7 @@ class Comparison:
         if any(score.error for score in self.scores):
             below.set_yscale("log")
         title = f"{plots.plain(self._spec.title, 55)}, dt = {self._compared.dt:.4g}"
-        plots.finish(above, title, "", plots.quantity_label(column, self._spec.system, np.abs(reference.y).max()))
+        plots.finish(above, title, "", plots.quantity_label(column, self._spec.system, np.abs(own_states(reference)).max()))
         plots.finish(below, "", plots.time_label(clock), "largest error in any state", has_legend=False)
         look.finish([above], file, under=[below])
         return figure

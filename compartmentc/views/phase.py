@@ -9,6 +9,7 @@ import numpy as np
 from compartmentc.analysis.field import Field
 from compartmentc.analysis.infection import find_infection
 from compartmentc.analysis.phase_plane import Plane
+from compartmentc.analysis.simplifications import noise_at_its_mean
 from compartmentc.diagnostics import Diagnostic, OptionError, listed
 from compartmentc.diagnostics.progress import Progress
 from compartmentc.ir.expressions import Array
@@ -53,7 +54,7 @@ def plot_phase(
 ) -> Any:
     scenarios, field_at, panels = family or Family(Scenarios(1, (), ()), lambda _: field, None)
     figure, options = parted(options)
-    look, titles = look_from(figure, field.simulator, file=file, has_time=False), varied_titles(scenarios)
+    look, titles = look_from(figure, field.original, file=file, has_time=False), varied_titles(scenarios)
     if scenarios.runs > MOST_PANELS:
         message = f"{scenarios.runs:,} phase portraits are too many for one figure"
         raise OptionError(Diagnostic("E501", message, hint=f"keep to {MOST_PANELS}"))
@@ -86,6 +87,7 @@ def plot_phase(
     marks.name_points(grid.panels[0], look, f"peak of {plane.names[1]}")
     x_label, y_label = (plots.quantity_label(name, field.written, whole[k][1]) for k, name in enumerate(plane.names))
     notes = [key.note] if varied else _assumptions(portraits)
+    notes.append(plots.plain(noise_at_its_mean(field.written).replace("`", ""), 90))
     title = "\n".join(
         filter(None, (plots.plain(field.simulator.spec.title), labels_note(field.written, splits), *notes))
     )
@@ -108,6 +110,8 @@ def _zoomed(window: Window, look: Look) -> Window:
 
 
 def _assumptions(portraits: Sequence[Portrait]) -> list[str]:
+    if portraits[0].plane.field.delayed:
+        return ["with delays a point does not decide where a run goes next, so there are no arrows"]
     held, notes = [each.plane.assumptions for each in portraits], []
     if any(held):
         is_alike = all(each == held[0] for each in held)
@@ -119,8 +123,9 @@ def _assumptions(portraits: Sequence[Portrait]) -> list[str]:
 def _draw_plane(axes: Any, portrait: Portrait, window: Window, is_alone: bool) -> None:
     """Panels share a legend, so there it cannot give the threshold's value."""
     plane, thresholds = portrait.plane, portrait.thresholds
-    _draw_field(axes, plane, window, portrait.is_masked, _ARROWS if is_alone else _ARROWS_IN_A_PANEL)
-    _draw_nullclines(axes, plane, window, portrait.is_masked)
+    if not plane.field.delayed:
+        _draw_field(axes, plane, window, portrait.is_masked, _ARROWS if is_alone else _ARROWS_IN_A_PANEL)
+        _draw_nullclines(axes, plane, window, portrait.is_masked)
     for k, name in enumerate(plane.names):
         if name in thresholds and window[k][0] <= thresholds[name] < window[k][1]:
             label = f"threshold {name}" + f" = {float(f'{thresholds[name]:.4g}'):,.12g}" * is_alone
@@ -196,7 +201,7 @@ def _draw_equilibria(axes: Any, portrait: Portrait, window: Window, colour: Any)
         point = np.array([[each.state[name]] for name in portrait.plane.names])
         stability = "" if each.kind not in ("node", "spiral") else "stable " if each.stable else "unstable "
         label = "in a continuum of equilibria" if each.continuum else stability + each.kind
-        style = {"marker": _MARKERS[each.kind], "linestyle": "", "mec": "black", "ms": 8, "zorder": 6}
+        style = {"marker": _MARKERS.get(each.kind, "^"), "linestyle": "", "mec": "black", "ms": 8, "zorder": 6}
         if _is_inside(point, window):
             faces = {"mfc": colour} if each.stable else {"mfc": "white", "mec": colour}
             axes.plot(*point, clip_on=False, **style | faces)

@@ -16,7 +16,6 @@ from compartmentc.ir.expressions import Array
 from compartmentc.simulation.conditions import onsets
 from compartmentc.simulation.figure_options import Look
 from compartmentc.simulation.result import Result
-from compartmentc.simulation.start import Start
 from compartmentc.simulation.trajectory import Trajectory
 
 _ROWS = 4000
@@ -57,12 +56,12 @@ class Portrait:
         if "until" not in options and "until" not in dict(field.written.settings):
             paces = [abs(value.real) or abs(value) for each in self.rests for value in each.eigenvalues if value]
             options["until"] = field.t + (20 / min(paces) if paces else 10)
-        until = field.simulator.deterministic_plan(options).task.until
+        until = field.original.deterministic_plan(options).task.until
         return {**options, "every": (until - field.t) / _ROWS}
 
     def _run(self, state: Array) -> Trajectory:
         field = self.plane.field
-        return Trajectory(field.simulator, field.simulator.deterministic_plan(self._options), Start(field.p, state))
+        return Trajectory(field.original, field.original.deterministic_plan(self._options), field.start_at(state))
 
     def add_runs(self, window: Window) -> None:
         """From points spread over the window, without those that would stretch it far."""
