@@ -14,13 +14,14 @@ from compartmentc.analysis.continuation import Span
 from compartmentc.analysis.equilibria import MOST_STATES, Rest, Search, is_same
 from compartmentc.analysis.field import Field, Mask
 from compartmentc.analysis.findings import Equilibrium, Findings
-from compartmentc.analysis.history import backlog_infects, totals_hold_history, with_backlog
+from compartmentc.analysis.history import backlog_infects, totals_hold_history, totals_weigh_stays, with_backlog
 from compartmentc.analysis.infection import Infection, find_infection
 from compartmentc.analysis.next_generation import DoesNotApply
 from compartmentc.analysis.periods import likely_period
 from compartmentc.analysis.reproduction import Reproduction, doubling_time
 from compartmentc.analysis.settling import settled
-from compartmentc.analysis.simplifications import HISTORY, NO_CLOSED_FORM, simplifications
+from compartmentc.analysis.simplifications import HISTORY, NO_CLOSED_FORM, WEIGHED_STAYS, simplifications
+from compartmentc.analysis.stays import exact_stays
 from compartmentc.analysis.symbolic import named_formulas
 from compartmentc.analysis.totals import conserved_weights
 from compartmentc.checks.doubts import doubt_text
@@ -121,6 +122,10 @@ class Analyser:
         end = None if was_run else settled(field, field.y0, work=_MOST_WORK_OF_THE_SEARCH)
         hints = [_less(y, field) for y in self._resting_states] + ([end] if isinstance(end, np.ndarray) else [])
         rests = [*map(search.with_delays, search.find(hints, is_infected, _MOST_WORK_OF_THE_SEARCH))]
+        waiting = field.places(*exact_stays(field.delayed or field.written))
+        if any(rest.y[waiting].any() for rest in rests) and totals_weigh_stays(field, self.weights):
+            self._note(f"The equilibria are not given: {WEIGHED_STAYS}.")
+            return
         rests.sort(key=lambda rest: (not rest.y[is_infected].any(), not rest.is_stable, -np.count_nonzero(rest.y)))
         solutions: list[formulas.Solution] = []
         is_complete = field is self.field and self._algebra(

@@ -13,9 +13,9 @@ from compartmentc.analysis.crosschecks import eigenvalues_by_differences
 from compartmentc.analysis.equilibria import Search
 from compartmentc.analysis.field import Field, Mask
 from compartmentc.analysis.findings import Bifurcation
-from compartmentc.analysis.history import totals_hold_history, with_backlog
+from compartmentc.analysis.history import totals_hold_history, totals_weigh_stays, with_backlog
 from compartmentc.analysis.next_generation import DoesNotApply
-from compartmentc.analysis.simplifications import HISTORY
+from compartmentc.analysis.simplifications import HISTORY, WEIGHED_STAYS
 from compartmentc.analysis.totals import conserved_weights
 from compartmentc.ir.expressions import Array
 
@@ -52,6 +52,8 @@ def bifurcation_diagram(field: Field, values: Mapping[str, Any], span: Span, is_
         raise DoesNotApply(f"the totals that the model conserves change with {span.name}")
     if totals_hold_history(fields[0], weights[0]):
         raise DoesNotApply(HISTORY)
+    if totals_weigh_stays(fields[0], weights[0]):
+        raise DoesNotApply(WEIGHED_STAYS)
     found, has_continuum = [], False
     for position, each in zip(_SEARCHED_POSITIONS, fields, strict=True):
         for rest in Search(each, weights[0]).find([each.y0], is_infected, _WORK_OF_A_SEARCH):

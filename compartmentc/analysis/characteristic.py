@@ -88,8 +88,8 @@ class _Line(NamedTuple):
     source: int
     out: int
     length: float
-    inflow: int | None = None
-    hazard: int | None = None
+    inflow: int = -1
+    hazard: int = -1
 
 
 class Linearised:
@@ -131,7 +131,7 @@ class Linearised:
         stays = [line for line in self._stays if line.source in moving]
         sources = {*moving, *(line.out for line in stays)}
         read = [*rows, *(place for line in stays for place in (line.inflow, line.hazard))]
-        is_read = _significant(self._jacobian[read]).any(axis=0)
+        is_read = np.asarray(_significant(self._jacobian[read]).any(axis=0))
         return stays, [line for line in self._lags if line.source in sources and is_read[line.out]]
 
     def has_delays_among(self, places: Places) -> bool:
@@ -145,6 +145,12 @@ class Linearised:
         columns = [line.out for line in self._lags if line.length and line.source in sources]
         effects = self._jacobian[: self._field.size]
         return np.asarray((effects * _significant(effects))[:, columns])
+
+    def breaks(self, weights: Array, by_stays: bool) -> bool:
+        """Whether some of these totals change with what comes out of the stays, or else out of the lags."""
+        columns = [line.out for line in (self._stays if by_stays else self._lags) if line.length]
+        effects = self._jacobian[: self._field.size, columns]
+        return bool((abs(weights @ effects) > 1e-9 * (abs(weights) @ abs(effects))).any())
 
     def roots(self, rows: Places, directions: Array | None = None) -> np.ndarray:
         """Rightmost first. The `rows` are free, and `directions` says how all states change with each of them."""
@@ -164,11 +170,9 @@ class Linearised:
         longest = max(lengths)
         weights = np.sqrt(np.array(lengths) * min(1 / longest, pace or math.inf))
         # The expansion must follow the model's own oscillations across its longest delay.
-        least = max(0.6 * longest * abs(values.imag).max(initial=0), 0)
+        least = 0.6 * longest * abs(values.imag).max(initial=0)
         least = max(least, _USUAL_ORDER * (len(rows) + _USUAL_ORDER * weights.sum() < _CHEAP_SIZE))
-        orders = [
-            np.ceil(order * weights).astype(int) + 1 + k for k, order in enumerate(_ORDERS) if order >= least
-        ]
+        orders = [np.ceil(order * weights).astype(int) + 1 + k for k, order in enumerate(_ORDERS) if order >= least]
         spectra = (
             self._eigenvalues(rows, directions, stays, lags, each.tolist())
             for each in orders
@@ -209,7 +213,7 @@ class Linearised:
         matrix = [slopes[rows]]
         for line, order, own in zip(lines, orders, coefficients, strict=True):
             transport, entry = _transport(order) / line.length, (-1.0) ** np.arange(order)
-            if line.inflow is None:
+            if line.inflow < 0:
                 matrix.append(transport @ own + np.outer(entry, states[line.source]))
                 continue
             transport -= self._slope[line.hazard] * np.eye(order)

@@ -219,7 +219,12 @@ class Search:
             return rest
         linear = Linearised(self.field, rest.y)
         try:
-            roots = linear.roots(self.free, self.directions)
+            if linear.breaks(self._weights, by_stays=True):
+                # Such a total ties no state to the others on the way to rest. It shows as a root at zero.
+                roots = linear.roots(np.flatnonzero(~self.is_counter))
+                roots = np.delete(roots, abs(roots).argsort()[: len(self._weights)])
+            else:
+                roots = linear.roots(self.free, self.directions)
         except Unresolved:
             return rest._replace(eigenvalues=(), has_roots=False)
         # The field and the delays agree on which roots are zero.

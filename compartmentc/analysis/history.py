@@ -28,11 +28,18 @@ def totals_hold_history(field: Field, weights: Array) -> bool:
 
     A run then keeps such a total together with what is on its way through the lag, so its level is another.
     """
-    for y in random_states(field, 3) if field.delayed and len(weights) else ():
-        effects = Linearised(field, y).lagged_effects(np.arange(field.size))
-        if (abs(weights @ effects) > 1e-9 * (abs(weights) @ abs(effects))).any():
-            return True
-    return False
+    return _breaks(field, weights, by_stays=False)
+
+
+def totals_weigh_stays(field: Field, weights: Array) -> bool:
+    """Whether a total counts those in an exact stay by their chance of ending it, which depends on the time left."""
+    return _breaks(field, weights, by_stays=True)
+
+
+def _breaks(field: Field, weights: Array, by_stays: bool) -> bool:
+    if not (field.delayed and len(weights)):
+        return False
+    return any(Linearised(field, y).breaks(weights, by_stays) for y in random_states(field, 3))
 
 
 def backlog_infects(field: Field, infection: Infection | None) -> bool:

@@ -209,7 +209,7 @@ class Reproduction:
         entries = [flow for flow in field.written.moves if any(end.state.name in stays for end in flow.targets)]
         is_apart = all(any(end.state.name in infected for end in flow.origins) for flow in entries)
         if has_lags or stays & infected or not is_apart:
-            raise DoesNotApply("it is not worked out for these delays. A stay with many stages comes close to an exact one")
+            raise DoesNotApply("it is not worked out with these delays. Many stages come close to an exact stay")
 
     def periodic(self, period: float) -> None:
         with self._or_else("There is no R0 over the period"):

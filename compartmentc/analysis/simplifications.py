@@ -13,6 +13,7 @@ HISTORY = (
     "with these lags they depend on what was under way before the start. "
     "For a stay of a set length, write `after exactly`"
 )
+WEIGHED_STAYS = "they depend on a total in which each person in an exact stay counts by the time that is left"
 NO_CLOSED_FORM = "Closed forms are not looked for in a model with delays."
 
 

@@ -20,6 +20,7 @@ from compartmentc.ir.expressions import (
     Delayed,
     Expr,
     Number,
+    Product,
     Ref,
     add,
     multiply,
@@ -28,7 +29,6 @@ from compartmentc.ir.expressions import (
     reindex,
     subtract,
 )
-from compartmentc.ir.stages import share_of
 from compartmentc.ir.system import Flow, Let, NameMaker, State, System, total_size, with_their_ends
 
 _HALF = Number(0.5)
@@ -57,13 +57,24 @@ def exact_stays(system: System) -> dict[str, Flow]:
     return {flow.origins[0].state.name: flow for flow in system.flows if flow.is_exact}
 
 
-def inflow_of(system: System, name: str) -> Expr:
-    return _summed(system, name, 1, lambda flow, _: flow.ref)
+def inflow_of(system: System, name: str, rate_of: Callable[[Flow], Expr] = lambda flow: flow.ref) -> Expr:
+    return _summed(system, name, 1, lambda flow, _: rate_of(flow))
 
 
 def hazard_of(system: System, name: str) -> Expr:
     """The rate per capita of the outflows that can cut an exact stay short."""
-    return _summed(system, name, -1, lambda flow, end: ZERO if flow.is_exact else share_of(flow.value, end, ONE))
+    return _summed(system, name, -1, lambda flow, end: ZERO if flow.is_exact else _per_capita(flow.value, end))
+
+
+def _per_capita(rate: Expr, origin: Ref) -> Expr:
+    """With the origin cancelled where it is a factor, so that it has a value when nobody is there."""
+    if isinstance(rate, Conditional):
+        return replace(rate, then=_per_capita(rate.then, origin), otherwise=_per_capita(rate.otherwise, origin))
+    factors, divisors = (list(rate.factors), rate.divisors) if isinstance(rate, Product) else ([rate], ())
+    if origin not in factors:
+        return rate if rate == ZERO else multiply((rate,), (origin,))
+    factors.remove(origin)
+    return multiply(factors, divisors)
 
 
 def _summed(system: System, name: str, sign: int, rate_of: Callable[[Flow, Ref], Expr]) -> Expr:

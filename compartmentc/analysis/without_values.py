@@ -88,7 +88,7 @@ def add_formulas(field: Field, values: Mapping[str, Any], unset: list[str], foun
                 found.r0.formula = formula_text(formula)
     weights = conserved_weights(field)
     search = Search(field, weights)
-    if totals_hold_history(field, weights) or with_backlog(field, is_varied=False) is not field:
+    if totals_hold_history(field, weights) or with_backlog(field) is not field:
         note(f"There are no formulas for the equilibria: {HISTORY}.")
     elif not algebra(
         "the equilibria", field, field.y0, lambda model: _add_equilibria(model, search, found), has_no_start

@@ -25,7 +25,7 @@ def equation_blocks(system: System) -> list[Block]:
 
     if len(system.states) + len(system.lets) > _MOST_EQUATIONS:
         return [Paragraph("The equations are too many to show. `compartmentc equations` prints them.")]
-    return [formulas_of(system)]
+    return formulas_of(system)
 
 
 def analysis_blocks(found: Findings, unit: str | None) -> list[Block]:

@@ -123,7 +123,9 @@ class Comparison:
         if any(score.error for score in self.scores):
             below.set_yscale("log")
         title = f"{plots.plain(self._spec.title, 55)}, dt = {self._compared.dt:.4g}"
-        plots.finish(above, title, "", plots.quantity_label(column, self._spec.system, np.abs(own_states(reference)).max()))
+        plots.finish(
+            above, title, "", plots.quantity_label(column, self._spec.system, np.abs(own_states(reference)).max())
+        )
         plots.finish(below, "", plots.time_label(clock), "largest error in any state", has_legend=False)
         look.finish([above], file, under=[below])
         return figure

@@ -7,11 +7,11 @@ from typing import NamedTuple
 from compartmentc.diagnostics import shortened
 from compartmentc.diagnostics.record import printable
 from compartmentc.diagnostics.recursion import deep_recursion
-from compartmentc.ir.expressions import Product, Ref
-from compartmentc.ir.system import Flow, System
+from compartmentc.ir.expressions import ONE, Applied, Expr, Product, Ref
+from compartmentc.ir.system import Event, Flow, System
 from compartmentc.ir.text import Printer
 from compartmentc.language.unparse import written_rate
-from compartmentc.views import latex
+from compartmentc.views import latex, own_functions
 
 _LONGEST_RATE, _LONGEST_IN_KEY, _LONGEST_WORDS = 36, 140, 90
 
@@ -46,13 +46,13 @@ class Graph(NamedTuple):
 
 @deep_recursion()
 def flow_graph(system: System) -> Graph:
-    boxes = {}
+    boxes, functions, system = {}, system.functions, system.as_written
     for state in system.compartments:
         groups = [index.group.name for index in state.indices]
         plain = state.name + (f"[{', '.join(groups)}]" if groups else "")
         boxes[state.name] = Label(plain, latex.symbol(state.name, list(map(latex.symbol, groups))))
-    moves = [action for event in system.events for action in event.actions if isinstance(action, Flow)]
-    arrows = [_arrow(system, flow, False) for flow in system.transfers] + [_arrow(system, move, True) for move in moves]
+    arrows = [_arrow(system, flow, None) for flow in system.transfers]
+    arrows += [_arrow(system, move, each) for each in system.events for move in each.actions if isinstance(move, Flow)]
     population = {name: {name} for name in boxes}
     for arrow in arrows:
         ends = [*arrow.origins, *arrow.targets]
@@ -74,7 +74,38 @@ def flow_graph(system: System) -> Graph:
     shown = {name for arrow in arrows for name in (arrow.rate or arrow.label).names} - boxes.keys()
     words = {name: shortened(printable(label), _LONGEST_WORDS) for name, label in system.labels}
     key = [(Label(name, latex.symbol(name)), words[name]) for name in words if name in shown]
+    show = Printer(system.definitions, brief=True)
+    for noise in system.noises:
+        about = f"{noise.kind} white noise of intensity {shortened(show(noise.sd))}"
+        key = [each for each in key if each[0].plain != noise.name]
+        about = f"{words[noise.name]}, {about}" if noise.name in words else about
+        key.append((Label(noise.name, latex.symbol(noise.name)), about))
+    for function in reversed(functions):
+        if function.name in shown:
+            call, body = own_functions.sides(function, show)
+            label = Label(call, own_functions.latex_sides(function, latex.LatexPrinter(system, inline=True), show)[0])
+            key.append((label, shortened(printable(body), _LONGEST_IN_KEY)))
+            shown |= _names_in(function.body) if function.body else set()
     return Graph(boxes, arrows, {name: words[name] for name in words if name in boxes}, key)
+
+
+def _names_in(expr: Expr) -> Set[str]:
+    return expr.names | {node.function for node in expr.walk() if isinstance(node, Applied)}
+
+
+def _label(system: System, *parts: str | Expr) -> Label:
+    """Words and formulas in turn."""
+    plain, typeset = Printer(system.definitions, brief=True), latex.LatexPrinter(system, inline=True)
+    return Label(
+        "".join(each if isinstance(each, str) else plain(each) for each in parts),
+        "".join(latex.text(each) if isinstance(each, str) else typeset(each) for each in parts),
+        frozenset().union(*(_names_in(each) for each in parts if not isinstance(each, str))),
+    )
+
+
+def _joined(*labels: Label) -> Label:
+    plain, typeset, names = zip(*labels, strict=True)
+    return Label("".join(plain), "".join(typeset), frozenset().union(*names))
 
 
 def _headed(heading: str, label: Label) -> Label:
@@ -88,29 +119,28 @@ def _feeders(system: System, flow: Flow) -> list[Flow]:
     return [each for each in read if isinstance(each, Flow)]
 
 
-def _arrow(system: System, flow: Flow, is_event: bool) -> Arrow:
+def _arrow(system: System, flow: Flow, event: Event | None) -> Arrow:
     net: dict[str, float] = defaultdict(float)
     for state, count in flow.changes.items():
         net[state.name] += count
     origins, targets = (tuple(name for name, count in net.items() if count * sign > 0) for sign in (-1, 1))
     if not origins and not targets:
         origins = targets = tuple(net)[:1]
-    rate = flow.value if flow.stages > 1 else written_rate(flow)
-    label = Label(
-        Printer(system.definitions, brief=True)(rate), latex.LatexPrinter(system, inline=True)(rate), rate.names
-    )
-    in_key = None
+    if flow.stages > 1 or flow.is_exact:
+        share: list[str | Expr] = ["share ", flow.share, ", "] if flow.share != ONE else []
+        stages = [f" in {flow.stages} stages"] * (flow.stages > 1)
+        label = _label(system, *share, "after exactly " if flow.is_exact else "after ", flow.wait, *stages)
+        return Arrow(origins, targets, label, False)
+    label, in_key = _label(system, written_rate(flow)), None
     if len(label.plain) > _LONGEST_RATE or r"\sum" in label.latex:
-        name = "event" if is_event else flow.name
-        in_key = None if is_event or flow.stages > 1 or len(label.plain) > _LONGEST_IN_KEY else label
+        name = "event" if event else flow.name
+        in_key = None if event or len(label.plain) > _LONGEST_IN_KEY else label
         label = Label(label.plain if len(label.plain) <= _LONGEST_RATE else name, latex.text(name))
-    if flow.stages > 1:
-        stages = f" in {flow.stages} stages"
-        wait = Printer(system.definitions, brief=True)(flow.wait), latex.LatexPrinter(system, inline=True)(flow.wait)
-        label = Label(f"after {wait[0]}{stages}", latex.text("after ") + wait[1] + latex.text(stages), flow.wait.names)
-    if is_event and label.plain != "event":
-        label = _headed("event", label)
-    return Arrow(origins, targets, label, is_event, rate=in_key)
+    if event:
+        timing = [part for pair in ((" delayed by ", event.delay), (" until ", event.last)) if pair[1] for part in pair]
+        heading = _label(system, "event", *filter(None, timing))
+        label = heading if label.plain == "event" else _joined(heading, _label(system, ": "), label)
+    return Arrow(origins, targets, label, bool(event), rate=in_key)
 
 
 def _links(graph: Graph) -> tuple[list[str], list[tuple[str, str, str, bool]]]:

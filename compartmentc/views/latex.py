@@ -6,10 +6,12 @@ from itertools import pairwise
 
 from compartmentc.ir.expressions import (
     Add,
+    Applied,
     Call,
     Choice,
     Compare,
     Conditional,
+    Delayed,
     Expr,
     Input,
     Logic,
@@ -167,6 +169,10 @@ class LatexPrinter:
                     index and index.is_current and not offset for index, offset in subscripts
                 )
                 return symbol(name, [] if is_bare else picks)
+            case Delayed(value, lag):
+                return rf"{self(value, Binding.ATOM)}(t - {self(lag, Binding.PRODUCT)})"
+            case Applied(function, arguments):
+                return symbol(function) + self._bracketed(", ".join(map(self, arguments)))
             case Position(index):
                 return symbol(index.name)
             case Call("sqrt", (argument,)):

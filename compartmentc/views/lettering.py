@@ -13,6 +13,7 @@ from compartmentc.views.flow_graph import Label
 PAD, LINE_SPACING = 4.0, 1.2
 _WIDEST_UNBROKEN = 75.0
 _BREAK = re.compile(r" (?=\\cdot |\\, |[-+] )|(?=\\text\{ (?:in|if|else) )")
+_AFTER_A_HEADING = re.compile(r"(?<=\\text\{[,:] \})")
 
 
 class Text(NamedTuple):
@@ -46,9 +47,9 @@ def prose(words: str, size: float, characters: int) -> Text:
 
 
 def _in_two_lines(code: str, whole: Text) -> Text:
-    """Broken outside all brackets, where that leaves it narrowest."""
+    """Broken outside all brackets, where that leaves it narrowest. A heading keeps the first line to itself."""
     ways = [whole]
-    for match in _BREAK.finditer(code):
+    for match in list(_AFTER_A_HEADING.finditer(code)) or _BREAK.finditer(code):
         first, second = code[: match.start()], re.sub(r"^\\,", r"\\cdot", code[match.end() :])
         if all(first.count(a) == first.count(b) for a, b in ("{}", "()", "[]", (r"\left", r"\right"))):
             ways.append(_measured([f"${first}$", f"${second}$"], True, whole.font))

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import tostring
 
 from latex2mathml.converter import convert_to_element
 
-from compartmentc.formats.html import Formulas
+from compartmentc.formats.html import Block, Formulas, Paragraph
 from compartmentc.ir.system import System
 from compartmentc.views import latex
 from compartmentc.views.equations import latex_rows
@@ -32,5 +32,7 @@ def _typeset(code: str) -> str:
     return tostring(root, encoding="unicode", short_empty_elements=False)
 
 
-def formulas_of(system: System) -> Formulas:
-    return Formulas([(_typeset(left) if left else "", _typeset(right)) for left, right in latex_rows(system)])
+def formulas_of(system: System) -> list[Block]:
+    sides, remarks = latex_rows(system)
+    formulas = Formulas([(_typeset(left) if left else "", _typeset(right)) for left, right in sides])
+    return [formulas, *map(Paragraph, remarks)]

@@ -120,7 +120,7 @@ def _phase_blocks(plane: Plane, span: dict[str, Any]) -> Iterator[Block]:
 
 
 def _values(simulator: Simulator, values: Mapping[str, Any], is_fitted: bool) -> list[Block]:
-    system, starter = simulator.spec.system, simulator.start_from
+    system, starter = simulator.spec.system.as_written, simulator.start_from
     settings = [starter.setting(key, value) for key, value in values.items()]
     evaluate, show = starter.evaluator_for(settings), Printer(system.definitions, brief=True)
     estimated = {each.target.name for each in system.estimated if is_fitted}

@@ -21,7 +21,7 @@ from compartmentc.ir.expressions import (
 )
 from compartmentc.ir.groups import Group, Index, Indices, Subscript
 from compartmentc.ir.stages import unfold_stages
-from compartmentc.ir.system import Flow, Let, NameMaker, State, System, Term
+from compartmentc.ir.system import Flow, NameMaker, State, System, Term
 
 _MOST_STAGES = 12
 
@@ -54,8 +54,10 @@ class _Splitter:
                     tuple(Term(self._ref(state, picks), n) for state, n in side)
                     for side in (flow.origins, flow.targets)
                 ]
-                flows += [Flow(own.name, own.indices, rate, ends[0], ends[1])] if rate != ZERO else []
-        lets = tuple(Let(let.name, let.indices, self._plain(let.value)) for let in self._system.lets)
+                if rate != ZERO:
+                    named = replace(flow, name=own.name, indices=own.indices)
+                    flows.append(replace(named, value=rate, origins=ends[0], targets=ends[1]))
+        lets = tuple(replace(let, value=self._plain(let.value)) for let in self._system.lets)
         return replace(written, states=tuple(states), flows=tuple(flows), lets=lets, events=())
 
     def _each_stage(self, indices: Indices) -> list[dict[Index, Subscript]]:
