@@ -14,9 +14,9 @@ _MOST_WORK = 2e7
 _TOLERANCE = 1e-9
 
 
-def run(field: Field, y: Array, times: Array, rtol: float = 1e-10) -> Array:
+def run(field: Field, y: Array, times: Array, rtol: float = 1e-10, atol: float = 0.0) -> Array:
     """The states at the `times`, in a run from `y` at the field's own time, with its events and delays."""
-    options = {"start": field.t, "times": times, "method": "auto", "rtol": rtol, "atol": 0, "engine": "python"}
+    options = {"start": field.t, "times": times, "method": "auto", "rtol": rtol, "atol": atol, "engine": "python"}
     plan = field.original.plan(options)
     try:
         solved = field.original.solve(plan, field.start_at(y), is_repeat=True)

@@ -155,11 +155,12 @@ def _after_a_long_run(field: Field, infection: Infection) -> Array | Restless:
 def _after_a_run_with_delays(field: Field) -> Array | Restless:
     """The final size is free of the delays only in the simplest models, so this runs the model itself."""
     y0, may_go_on = field.y0, field.meter.allowance(_MOST_WORK_OF_LONG_RUNS)
+    atol = 1e-10 * float(abs(y0[y0 != 0]).min(initial=field.scale))
     longest = Linearised(field, y0).longest_delay
     length = max(8 * longest, 40 / (float(abs(np.nan_to_num(field.jacobian(y0))).max()) or 1.0))
     for _ in range(_MOST_DOUBLINGS):
         # The run's history is not kept, so each longer one begins at the start. The times fall in no step with a lag.
-        states = run(field, y0, field.t + length * np.sqrt(np.linspace(0.5, 1, 8)), rtol=1e-9)
+        states = run(field, y0, field.t + length * np.sqrt(np.linspace(0.5, 1, 8)), 1e-9, atol)
         y, moved = states[-1], abs(states[-1] - y0)[~field.is_passive].max(initial=0)
         is_steady = np.ptp(states, axis=0) <= 1e-7 * moved
         if is_steady[~field.is_passive].all():
