@@ -18,7 +18,7 @@ from compartmentc.solvers.jumps.network import JumpDesign
 from compartmentc.solvers.kernel import n_results
 
 # These stay with the place, and not with the run that is moved there, so that two copies of a run go their own ways.
-_OF_THE_PLACE = ("index", "waits", "picks", "n_drawn", "stream")
+_OF_THE_PLACE = ("index", "waits", "picks", "n_drawn", "stream", "spare", "has_spare")
 
 
 class Ensemble:

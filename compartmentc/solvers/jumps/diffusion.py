@@ -8,14 +8,14 @@ from math import inf
 
 import numpy as np
 
-from compartmentc.native.primitives import compact, larger, per_run
+from compartmentc.native.primitives import compact, larger, per_run, where
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.jumps.conditions import has_crossed
 from compartmentc.solvers.jumps.noise import calm_normal_noises, draw_noises
 from compartmentc.solvers.jumps.outputs import note_levels, write_rows
 from compartmentc.solvers.jumps.run import JumpRun
 from compartmentc.solvers.run import between_breaks
-from compartmentc.solvers.step_control import next_grid_time
+from compartmentc.solvers.step_control import grid_time
 
 # After so many passes, compartments that drain each other in a circle may no longer count on what arrives.
 _HOPEFUL_PASSES = 8
@@ -25,12 +25,21 @@ _MOST_WRITTEN_OUT = 100
 def diffusion_step(run: JumpRun) -> None:
     m = run.model
     run.budget -= 1 + m.n_flows + m.problem.n_states
-    run.step_end = next_grid_time(run)
-    _draw_amounts(run, between_breaks(run, run.t), run.step_end - run.t)
+    _draw_amounts(run, between_breaks(run, run.t), _choose_step(run))
     _add_up(run)
     if run.status == Status.RUNNING:
         write_rows(run, run.step_end - 1e-9 * (run.step_end - run.t))
         _commit(run)
+
+
+def _choose_step(run: JumpRun) -> float:
+    """Sets its end and gives its length. It ends where `next_grid_time` would, at a third of the divisions."""
+    point, near = grid_time(run, run.grid + 1.0), 1e-9 * run.dt
+    run.step_end = where(point < run.end - near, point, run.end)
+    reaches_point = point <= run.end + near
+    size: float = where(run.is_on_grid & reaches_point, run.dt, run.step_end - run.t)
+    run.grid, run.is_on_grid = run.grid + where(reaches_point, 1.0, 0.0), reaches_point
+    return size
 
 
 def _draw_amounts(run: JumpRun, t: float, size: float) -> None:

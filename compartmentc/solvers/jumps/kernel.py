@@ -58,6 +58,7 @@ def _begin(run: JumpRun) -> None:
     for _ in range(_WARM_UP):
         uniform(stream_of(run))
     calm_noises(run)
+    run.has_spare, run.is_on_grid = False, True
     for i in range(m.n_guarded):
         run.held_back[i], run.highest[i] = 0.0, run.y[i]
     for flow in range(m.n_flows + 1):

@@ -98,9 +98,9 @@ class JumpDesign(Design):
         return np.flatnonzero(self.network.is_transfer * (self.method == "langevin"))
 
     @cached_property
-    def n_normal_pairs(self) -> int:
+    def n_normals(self) -> int:
         """That a step draws."""
-        return (self.noises.n_normal + len(self.with_own_noise) + 1) // 2
+        return self.noises.n_normal + len(self.with_own_noise)
 
     @cached_property
     def n_guarded(self) -> int:

@@ -68,7 +68,13 @@ class JumpRun(Run):
 
     # What each flow moves in a fixed step, and the noises of that step.
     moved: Array = array(lambda m: m.n_flows, is_scratch=True)
-    normals: Array = array(lambda m: 2 * m.n_normal_pairs, is_scratch=True)
+    normals: Array = array(lambda m: m.n_normals, is_scratch=True)
+    spare: float
+    has_spare: bool
+    is_on_grid: bool
+    # The last length of a step, and 1 over its square root.
+    noise_step: float
+    per_root: float
     intensities: Array = array(lambda m: m.noises.number, is_scratch=True)
     noises: Array = array(lambda m: m.noises.number, is_scratch=True)
     # For each compartment, all that flows were not allowed to take from it, and the most that it has held.
