@@ -1,7 +1,8 @@
-"""Ensembles of `sde` runs on all cores beside diffrax's Euler, with 101 rows each; and the weak order of `sde`."""
+"""Ensembles of `sde` runs on all cores beside diffrax's Euler, with 1,000 steps each; and the weak order of `sde`."""
 
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -34,7 +35,7 @@ I -> R : 0.1*I
 
 
 class Work(NamedTuple):
-    """`change(y, dt, dw, xp)` is a step's change. The `column`, which diffrax has at `place`, is compared at `row`."""
+    """`change(y, dt, dw, xp)` is a step's change. The `column`, which diffrax has at `place`, is compared."""
 
     title: str
     spec: str
@@ -45,7 +46,6 @@ class Work(NamedTuple):
     change: Callable[..., Any]
     column: str
     place: tuple[int, ...]
-    row: int
 
 
 def _growth(y: Any, dt: Any, dw: Any, xp: Any) -> Any:
@@ -61,18 +61,14 @@ def _epidemic(mixing: Any, y: Any, dt: Any, dw: Any, xp: Any) -> Any:
 _START = np.array([9900.0, 100.0, 0.0])
 _IN_TOWNS = np.tile(_START, (TOWNS, 1)).T
 WORKS = (
-    Work("geometric Brownian motion", BROWNIAN.format(sd=0.3, growth=0.2), 2, 20_000, 1.0, (), _growth, "x", (), 100),
-    Work("noisy SIR", SIR, 100, 20_000, _START, (), partial(_epidemic, None), "I", (1,), 20),
-    Work(
-        f"SIR in {TOWNS} towns", GROUPED, 100, 1000, _IN_TOWNS, (TOWNS,), partial(_epidemic, MIXING), "I[1]", (1, 0), 20
-    ),
+    Work("geometric Brownian motion", BROWNIAN.format(sd=0.3, growth=0.2), 2, 10_000, 1.0, (), _growth, "x", ()),
+    Work("noisy SIR", SIR, 100, 10_000, _START, (), partial(_epidemic, None), "I", (1,)),
+    Work(f"SIR in {TOWNS} towns", GROUPED, 100, 1000, _IN_TOWNS, (TOWNS,), partial(_epidemic, MIXING), "I[1]", (1, 0)),
 )
 
 
-def by_diffrax(work: Work, pieces: int, generator: str) -> Callable[[], Any]:
-    """The runs are shared among `pieces` threads. One term with the whole change is quicker than a drift and a noise."""
-    from concurrent.futures import ThreadPoolExecutor
-
+def by_diffrax(work: Work, has_rows: bool, pieces: int, generator: str) -> Callable[[], Any]:
+    """The runs are shared among `pieces` threads. One term has the whole change, so a rate is computed once."""
     import diffrax
 
     jax = jax_in_doubles()
@@ -99,7 +95,7 @@ def by_diffrax(work: Work, pieces: int, generator: str) -> Callable[[], Any]:
             work.until,
             work.until / n_steps,
             jax.numpy.asarray(work.start),
-            saveat=diffrax.SaveAt(ts=np.linspace(0, work.until, ROWS + 1)),
+            saveat=diffrax.SaveAt(ts=np.linspace(0, work.until, ROWS + 1)) if has_rows else diffrax.SaveAt(t1=True),
             adjoint=diffrax.ForwardMode(),
             max_steps=n_steps + 1,
         ).ys
@@ -116,24 +112,18 @@ def _mismatch(one: Any, other: Any) -> float:
     return max(abs(a.mean() - b.mean()) / math.sqrt(a.var() / len(a) + b.var() / len(b)) for a, b in pairs)
 
 
-def beside_diffrax(work: Work) -> list[str]:
+def beside_diffrax(work: Work, has_rows: bool) -> list[str]:
     model, every = compartmentc.loads(work.spec), work.until / ROWS
-    options = {"until": work.until, "every": every, "dt": every / STEPS_FOR_A_ROW, "runs": work.runs, "seed": 1}
-    ours = partial(model.sweep, method="sde", **options)
-    settings = product((available_cores(), 10 * available_cores()), ("threefry2x32", "rbg"))
-    peers = {f"{pieces} pieces, {generator}": by_diffrax(work, pieces, generator) for pieces, generator in settings}
+    rows = {"until": work.until, "every": every} if has_rows else {"times": [work.until]}
+    ours = partial(model.sweep, method="sde", dt=every / STEPS_FOR_A_ROW, runs=work.runs, seed=1, **rows)
+    settings = product(sorted({1, available_cores()}), ("threefry2x32", "rbg"))
+    peers = {f"{generator} in {n}": by_diffrax(work, has_rows, n, generator) for n, generator in settings}
     best = quickest(peers)
-    theirs = np.concatenate(peers[best]())[:, work.row, *work.place]
-    require_within(4.5, _mismatch(theirs, ours()[work.column][:, work.row]), f"{work.title}, in standard errors,")
-    their_time, our_time = median_seconds([peers[best], ours], 7)
-    return [
-        work.title,
-        f"{work.runs:,}",
-        best,
-        duration(their_time),
-        duration(our_time),
-        *ratio_cells(their_time / our_time, 5),
-    ]
+    ends = np.concatenate(peers[best]())[:, -1, *work.place], ours()[work.column][:, -1]
+    require_within(4.5, _mismatch(*ends), f"{work.title}, in standard errors,")
+    theirs, mine = median_seconds([peers[best], ours], 7)
+    cells = [best, duration(theirs), duration(mine), *ratio_cells(theirs / mine, 5)]
+    return [work.title, f"{work.runs:,}", str(1 + ROWS * has_rows), *cells]
 
 
 def weak_order() -> list[list[str]]:
@@ -151,8 +141,17 @@ def weak_order() -> list[list[str]]:
 
 def main(*parts: str) -> None:
     if "speed" in (parts or PARTS):
-        header = ["model", "runs", "diffrax's best", "its time", "our time", "speed-up", "target"]
-        print_table(header, [beside_diffrax(work) for work in WORKS])
+        header = [
+            "model",
+            "runs",
+            "rows",
+            "diffrax's best generator and pieces",
+            "its time",
+            "our time",
+            "speed-up",
+            "target",
+        ]
+        print_table(header, [beside_diffrax(work, has_rows) for work in WORKS for has_rows in (False, True)])
         print()
     if "order" in (parts or PARTS):
         print_table(["dt", "relative error of the mean", "of the mean square"], weak_order())
