@@ -12,6 +12,7 @@ from compartmentc.sbml.draft import Draft
 from compartmentc.sbml.headings import read_headings, start_of
 from compartmentc.sbml.quantities import declare
 from compartmentc.sbml.reactions import read_reactions
+from compartmentc.sbml.reading_delays import Delays
 from compartmentc.sbml.reading_events import read_events
 from compartmentc.sbml.spec_text import spec_text
 from compartmentc.sbml.starts import name_starting_values
@@ -42,10 +43,13 @@ def _translated(document: Document) -> tuple[str, list[Diagnostic]]:
     headings = read_headings(document)
     draft, read = declare(document)
     reactions = read_reactions(draft, read)
-    events = read_events(draft, read, start_of(headings))
     draft.refuse_cycles()
-    name_starting_values(draft, start_of(headings))
-    system = tidied(draft, assemble(draft, reactions, [each.event for each in events]))
+    delays = Delays(draft, start := start_of(headings))
+    delays.rewrite_quantities()
+    events = read_events(draft, lambda element: delays(read(element), element), start)
+    name_starting_values(draft, start)
+    system = assemble(draft, reactions, [each.event for each in events])
+    system = tidied(draft, replace(system, functions=tuple(read.functions())))
     system = replace(system, title=headings.title, clock=headings.clock, settings=headings.settings)
     _warn_of_gaps(draft)
     text = spec_text(draft, system, [each.comment for each in events])

@@ -9,6 +9,7 @@ from compartmentc.ir.expressions import (
     ONE,
     ZERO,
     Add,
+    Applied,
     Call,
     Compare,
     Conditional,
@@ -54,8 +55,30 @@ def literal_value(expr: Expr) -> float | None:
     return None if not isinstance(unsigned, Number) else unsigned.value if unsigned is expr else -unsigned.value
 
 
+def written_out(expr: Expr) -> Expr:
+    """With each call of a function replaced by what it stands for."""
+    return written_out(expr.body) if isinstance(expr, Applied) else expr.map(written_out)
+
+
+def is_condition(expr: Expr) -> bool:
+    return is_condition(expr.body) if isinstance(expr, Applied) else isinstance(expr, Compare | Logic)
+
+
 def truth(expr: Expr) -> Expr:
-    return expr if isinstance(expr, Compare | Logic) else Compare(("!=",), (expr, ZERO))
+    return expr if is_condition(expr) else Compare(("!=",), (expr, ZERO))
+
+
+def zero_guarded(above: Expr, below: Expr, otherwise: Expr) -> Conditional:
+    """0 where both are 0, which is how a spec divides by a population."""
+    return Conditional(Logic("and", tuple(Compare(("==",), (each, ZERO)) for each in (above, below))), ZERO, otherwise)
+
+
+def guarded_division(expr: Expr) -> tuple[Expr, Expr] | None:
+    """Its two sides, if it is a division in which 0/0 is 0."""
+    match expr:
+        case Conditional(Logic("and", (Compare(_, (above, _)), Compare(_, (below, _))))):
+            return (above, below) if expr == zero_guarded(above, below, quotient(above, below)) else None
+    return None
 
 
 def terms_of(expr: Expr) -> tuple[Expr, ...]:

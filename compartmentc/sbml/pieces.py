@@ -18,7 +18,7 @@ from compartmentc.ir.expressions import (
     multiply,
     negate,
 )
-from compartmentc.sbml.operators import OPERATORS, literal, literal_value, terms_of
+from compartmentc.sbml.operators import OPERATORS, is_condition, literal, literal_value, terms_of
 
 # Each `else` nests, so a longer chain is split in halves.
 _LONGEST_CHAIN = 40
@@ -42,6 +42,11 @@ def pieces_of(expr: Input) -> list[Piece]:
     return list(map(Piece, (expr.values[0], *lines), ends))
 
 
+def as_conditions(expr: Input) -> Expr:
+    """With `t` in plain sight, so that another time can be put in."""
+    return _chain(pieces_of(expr), expr.values[-1])
+
+
 def piecewise(pieces: Sequence[Piece], otherwise: Expr) -> Expr:
     return _as_input(pieces, otherwise) or _chain(pieces, otherwise)
 
@@ -52,7 +57,7 @@ def _chain(pieces: Sequence[Piece], otherwise: Expr) -> Expr:
         is_early = Logic("or", tuple(piece.condition for piece in early))
         return Conditional(is_early, _chain(early[:-1], early[-1].value), _chain(late, otherwise))
     for value, condition in reversed(pieces):
-        is_truth = (value, otherwise) == (ONE, ZERO) and isinstance(condition, Compare | Logic)
+        is_truth = (value, otherwise) == (ONE, ZERO) and is_condition(condition)
         otherwise = condition if is_truth else Conditional(condition, value, otherwise)
     return otherwise
 

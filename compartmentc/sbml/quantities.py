@@ -30,7 +30,7 @@ def declare(document: Document) -> tuple[Draft, MathReader]:
         # It cannot be set, so the formulas can do without it and a concentration is its own amount.
         quantity.formula = meanings[quantity.element.getId()] = ONE
         quantity.remark("a size of 1, which the formulas leave out")
-    read = MathReader(document, meanings)
+    read = MathReader(document, meanings, draft.new_name)
     _read_rules(draft, read)
     for quantity in draft.by_id.values():
         if quantity.element.getElementName() == "species":

@@ -9,7 +9,7 @@ from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expressions import ONE, ZERO, Add, Expr, Neg, Product, Ref, add, multiply, negate, subtract
 from compartmentc.ir.system import Flow, System, Term
 from compartmentc.sbml.draft import Draft, Quantity, label_of
-from compartmentc.sbml.operators import literal, literal_value
+from compartmentc.sbml.operators import literal, literal_value, written_out
 from compartmentc.sbml.quantities import keep_amounts
 from compartmentc.sbml.reading_math import MathReader
 
@@ -85,7 +85,7 @@ def _end(draft: Draft, read: MathReader, element: Any, sign: Expr) -> End | None
 
 def _stoichiometry(draft: Draft, read: MathReader, element: Any) -> Expr:
     if element.isSetStoichiometryMath() and element.getStoichiometryMath().isSetMath():
-        return read(element.getStoichiometryMath())
+        return written_out(read(element.getStoichiometryMath()))
     if element.getLevel() > 2 and element.isSetId():
         quantity = draft.by_id[element.getId()]
         if quantity.start and not quantity.start.names and not quantity.is_state:
@@ -135,7 +135,9 @@ def flows_among(draft: Draft, reactions: list[Reaction], amounts: Set[str]) -> l
 
 def _each_way(draft: Draft, rate: Quantity, flow: Flow, products: set[str]) -> list[Flow]:
     """`k*(A - B/K)` becomes a flow each way, so that a stochastic run has the noise of both."""
-    law = flow.value if isinstance(flow.value, Product) else Product((flow.value,))
+    plain = written_out(flow.value)
+    law = multiply(plain.factors, plain.divisors) if isinstance(plain, Product) else plain
+    law = law if isinstance(law, Product) else Product((law,))
     sums = [factor for factor in law.factors if isinstance(factor, Add)]
     terms = sums[0].terms if len(sums) == 1 else ()
     gains, losses = [t for t in terms if not isinstance(t, Neg)], [negate(t) for t in terms if isinstance(t, Neg)]

@@ -1,51 +1,122 @@
 """Reads events, and spells out where SBML's rules for them are not those of a spec."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
-from compartmentc.ir.expressions import TIME, Compare, Conditional, Expr, Logic, Number, Ref, all_of, multiply
+from compartmentc.ir.expressions import (
+    TIME,
+    ZERO,
+    Add,
+    Compare,
+    Conditional,
+    Delayed,
+    Expr,
+    Logic,
+    Number,
+    Ref,
+    add,
+    all_of,
+    multiply,
+)
 from compartmentc.ir.system import Assignment, Event
 from compartmentc.sbml.draft import Draft
-from compartmentc.sbml.operators import literal_value, truth
-from compartmentc.sbml.reading_math import MathReader
+from compartmentc.sbml.operators import literal, literal_value, truth, written_out
+from compartmentc.sbml.waiting_events import MOST_PENDING, Labelled, calling_off, pending_firings
 
+Reader = Callable[[Any], Expr]
 _MIRRORED = {"<": ">", "<=": ">=", "==": "=="}
 _LENIENT = {"<": "<=", ">": ">="}
 
 
-class Labelled(NamedTuple):
-    event: Event
-    comment: str
-
-
-def read_events(draft: Draft, read: MathReader, start: float) -> list[Labelled]:
-    notes: list[Labelled] = []
-    events: list[Labelled] = []
-    earlier: list[tuple[float | None, set[str]]] = []
+def read_events(draft: Draft, read: Reader, start: float) -> list[Labelled]:
+    events = _Events(draft, start)
     for element in draft.document.model.getListOfEvents():
-        if not (element.isSetTrigger() and element.getTrigger().isSetMath()):
-            continue
-        condition = truth(read(element.getTrigger()))
-        values = _new_values(draft, read, element)
-        if not values:
-            continue
-        event, label = _without_actions(draft, element, condition, start), element.getName() or element.getId()
-        time = literal_value(_threshold(condition)[1])
-        # What may change between this event's trigger and its turn to fire.
-        disturbed = {name for other, names in earlier if time is None or other in (None, time) for name in names}
+        if element.isSetTrigger() and element.getTrigger().isSetMath():
+            condition = truth(read(element.getTrigger()))
+            if values := _new_values(draft, read, element):
+                has_delay = element.isSetDelay() and element.getDelay().isSetMath()
+                events.add(element, condition, values, read(element.getDelay()) if has_delay else ZERO)
+    return events.notes + events.firings
+
+
+class _Events:
+    """`notes` keep what SBML works out at a trigger. They come first, and so see the state before any firing."""
+
+    def __init__(self, draft: Draft, start: float) -> None:
+        self._draft, self._start = draft, start
+        self.notes: list[Labelled] = []
+        self.firings: list[Labelled] = []
+        # For each firing so far: its time if that is a number, and what it changes.
+        self._earlier: list[tuple[float | None, set[str]]] = []
+
+    def add(self, element: Any, condition: Expr, values: dict[str, Expr], delay: Expr) -> None:
+        draft, (operator, time) = self._draft, _threshold(condition)
+        event = _without_actions(draft, element, condition, self._start)
+        if delay == ZERO:
+            self._at_once(element, event, condition, values)
+            return
+        is_once = bool(operator) and not draft.varies(time)
+        may_lapse = not element.getTrigger().getPersistent() and not (is_once and operator != "==")
+        if may_lapse:
+            _refuse_instants(draft, element, condition)
+        if not (may_lapse or draft.varies(delay)):
+            self._after(element, event, values, delay, is_once)
+            return
+        # A trigger cannot rise again without falling, which calls off what is not persistent.
+        note, places = pending_firings(
+            draft, element, event, delay, values, 1 if is_once or may_lapse else MOST_PENDING
+        )
+        self.notes += [note, *[calling_off(condition, places[0])] * may_lapse]
+        for place in places:
+            is_at_risk = may_lapse and not self._disturbed(None).isdisjoint(draft.reads([condition]))
+            guard = place.is_still_due if is_at_risk else None
+            self._fire(element, place.firing, place.values | {place.is_waiting.name: ZERO}, guard)
+
+    def _disturbed(self, time: float | None) -> set[str]:
+        """What may change between the moment at which an event is due and its turn to fire."""
+        return {name for other, names in self._earlier if time is None or other in (None, time) for name in names}
+
+    def _at_once(self, element: Any, event: Event, condition: Expr, values: dict[str, Expr]) -> None:
+        draft, time = self._draft, literal_value(_threshold(condition)[1])
+        disturbed = self._disturbed(time)
         if element.getUseValuesFromTriggerTime():
             stale = [name for name, value in values.items() if disturbed & draft.reads([value])]
-            if noted := tuple(_noted(draft, element, name, values) for name in stale):
-                notes.append(Labelled(replace(event, actions=noted), "as it is before other events at that time"))
-        changes = _changes(draft, element, values)
-        if not element.getTrigger().getPersistent() and (guard := _still_holds(draft, element, condition, disturbed)):
-            changes = {name: Conditional(guard, value, Ref(name)) for name, value in changes.items()}
-        events.append(Labelled(replace(event, actions=tuple(Assignment(Ref(k), v) for k, v in changes.items())), label))
-        earlier.append((time, set(changes)))
-    return notes + events
+            self._note(element, event, stale, values, "as it is before other events at that time")
+        is_persistent = element.getTrigger().getPersistent()
+        guard = None if is_persistent else _still_holds(draft, element, written_out(condition), disturbed)
+        self._fire(element, event, values, guard, time)
+
+    def _after(self, element: Any, event: Event, values: dict[str, Expr], delay: Expr, is_once: bool) -> None:
+        if element.getUseValuesFromTriggerTime():
+            stale = [name for name, value in values.items() if self._draft.varies(value)]
+            self._note(element, event, stale, values, "as it is at the trigger")
+            # A later trigger may have noted another value by then.
+            values |= {} if is_once else {name: Delayed(values[name], delay) for name in stale}
+        if event.timed and isinstance(delay, Number):
+            self._fire(element, replace(event, trigger=add((event.trigger, delay))), values)
+            return
+        trigger = Compare((">=",), (TIME, event.trigger)) if event.timed else event.trigger
+        if event.timed and not isinstance(event.trigger, Number):
+            trigger = Logic("and", (trigger, Compare((">=",), (event.trigger, literal(self._start)))))
+        # `after start` means something else.
+        delay = Add((ZERO, delay)) if isinstance(delay, Ref) and delay.name.lower() == "start" else delay
+        self._fire(element, replace(event, timed=False, trigger=trigger, delay=delay), values)
+
+    def _note(self, element: Any, event: Event, names: list[str], values: dict[str, Expr], comment: str) -> None:
+        if noted := tuple(_noted(self._draft, element, name, values) for name in names):
+            self.notes.append(Labelled(replace(event, actions=noted), comment))
+
+    def _fire(
+        self, element: Any, event: Event, values: dict[str, Expr], guard: Expr | None = None, time: float | None = None
+    ) -> None:
+        changes = _changes(self._draft, element, values)
+        actions = [Assignment(Ref(k), Conditional(guard, v, Ref(k)) if guard else v) for k, v in changes.items()]
+        self.firings.append(Labelled(replace(event, actions=tuple(actions)), element.getName() or element.getId()))
+        self._earlier.append((time, set(changes)))
 
 
-def _new_values(draft: Draft, read: MathReader, element: Any) -> dict[str, Expr]:
+def _new_values(draft: Draft, read: Reader, element: Any) -> dict[str, Expr]:
     values: dict[str, Expr] = {}
     for assignment in (each for each in element.getListOfEventAssignments() if each.isSetMath()):
         name = draft.by_id[assignment.getVariable()].name
@@ -57,7 +128,7 @@ def _new_values(draft: Draft, read: MathReader, element: Any) -> dict[str, Expr]
 
 def _threshold(condition: Expr) -> tuple[str, Expr]:
     """The operator and the right side of a condition like `t >= 30`, or else no operator."""
-    match condition:
+    match written_out(condition):
         case Compare((">" | ">=" | "==" as operator,), (Ref("t"), time)):
             return operator, time
         case Compare(("<" | "<=" | "==" as operator,), (time, Ref("t"))):
@@ -80,7 +151,7 @@ def _without_actions(draft: Draft, element: Any, condition: Expr, start: float) 
 
 
 def _refuse_instants(draft: Draft, element: Any, condition: Expr) -> None:
-    for node in condition.walk():
+    for node in written_out(condition).walk():
         for side in node.operands if isinstance(node, Compare) and "==" in node.operators else ():
             if isinstance(side, Ref) and (
                 side == TIME or draft.amounts.get(side.name, draft.quantities[side.name]).slope

@@ -1,25 +1,32 @@
-"""libSBML's trees as expressions, with each call of a function definition written out."""
+"""libSBML's trees as expressions. A call stays a call, and has beside it the body that it stands for."""
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 from compartmentc.diagnostics import Diagnostic, Fault, counted
-from compartmentc.ir.expressions import ONE, TIME, ZERO, Call, Expr, Number
+from compartmentc.ir.expressions import ONE, TIME, ZERO, Applied, Call, Delayed, Expr, Input, Number, Ref
+from compartmentc.ir.limits import MOST_WRITTEN_OUT
+from compartmentc.ir.system import NameMaker, OwnFunction
+from compartmentc.ir.text import RESERVED_WORDS
+from compartmentc.language.calls import BUILT_IN
 from compartmentc.sbml.document import Document
-from compartmentc.sbml.operators import NOT_A_NUMBER, OPERATORS, literal, quotient
+from compartmentc.sbml.operators import NOT_A_NUMBER, OPERATORS, guarded_division, literal, quotient, written_out
 from compartmentc.sbml.pieces import Piece, piecewise
 
 MOST_NODES = 1_000_000
 # The value that SBML Level 3 fixes, which is not today's.
 _AVOGADRO = 6.02214179e23
 _PREFIXES = ("AST_FUNCTION_", "AST_RELATIONAL_", "AST_LOGICAL_", "AST_CONSTANT_", "AST_")
+_NOT_FOR_FUNCTIONS = {*RESERVED_WORDS, *BUILT_IN, "incidence", "cumulative", "pi"}
 
 
 class MathReader:
     """`meanings` gives what each id of the model stands for."""
 
-    def __init__(self, document: Document, meanings: Mapping[str, Expr]) -> None:
+    def __init__(self, document: Document, meanings: Mapping[str, Expr], new_name: NameMaker) -> None:
         self._document, self._meanings = document, meanings
         self._kinds = {
             value: next(key.removeprefix(prefix) for prefix in _PREFIXES if key.startswith(prefix)).lower()
@@ -30,6 +37,8 @@ class MathReader:
         for each in document.model.getListOfFunctionDefinitions():
             if self._functions.setdefault(each.getId(), each) is not each:
                 raise document.invalid(each, f"the id `{each.getId()}` is used twice")
+        self._names = {each: new_name(each + "_" * (each in _NOT_FOR_FUNCTIONS)) for each in self._functions}
+        self._kept: dict[str, OwnFunction | None] = {}
         self._constants = {
             "true": ONE,
             "false": ZERO,
@@ -40,13 +49,38 @@ class MathReader:
         }
         # The element that is being read, and the function definitions that it has entered.
         self._within: list[Any] = []
-        self._nodes = 0
+        self._nodes, self._is_writing_out = 0, False
         self.warnings: list[Diagnostic] = []
 
     def __call__(self, element: Any, local: Mapping[str, Expr] | None = None) -> Expr:
         self._within = [element]
-        expr = self._read(element.getMath(), local or {})
-        # An argument is read once, but written wherever the function uses it.
+        return self._counted(self._read(element.getMath(), local or {}))
+
+    def functions(self) -> list[OwnFunction]:
+        """Those that stay functions. One that nothing calls is left out if a spec cannot say it."""
+        for name, function in self._functions.items():
+            if name not in self._kept and function.getBody() is not None:
+                self._within = [function]
+                with suppress(Fault):
+                    self._define(name)
+        return [kept for name in self._functions if (kept := self._kept.get(name))]
+
+    def _define(self, name: str) -> None:
+        """A body that reads more than its arguments is written out instead, as is the guard of an exported 0/0."""
+        function, new_name = self._functions[name], NameMaker([*RESERVED_WORDS, *self._names.values(), "pi"])
+        ids = _argument_ids(function)
+        arguments = [Ref(new_name(each + "_" * (each in RESERVED_WORDS))) for each in ids]
+        body = self._read(function.getBody(), dict(zip(ids, arguments, strict=True)))
+        is_closed = not _is_too_long(body) and all(
+            any(node is each for each in arguments) for node in body.walk() if isinstance(node, Ref | Input | Delayed)
+        )
+        own = OwnFunction(
+            self._names[name], tuple(each.name for each in arguments), body, self._document.span(function)
+        )
+        self._kept[name] = own if is_closed and not guarded_division(body) else None
+
+    def _counted(self, expr: Expr) -> Expr:
+        """An argument is read once, but written wherever the function uses it."""
         for _ in expr.walk():
             self._count()
         return expr
@@ -66,12 +100,15 @@ class MathReader:
             return self._constants[kind]
         if kind == "name":
             return self._meaning(node.getName(), local)
-        if kind in ("delay", "rate_of"):
-            what = "a delay in a formula" if kind == "delay" else "the function `rateOf`"
-            raise self._document.unsupported(here, what)
+        if kind == "rate_of":
+            raise self._document.unsupported(here, "the function `rateOf`")
         arguments = [self._read(child, local) for child in _children(node, kind)]
         if kind == "function":
             return self._call(node.getName(), arguments)
+        if kind == "delay":
+            if len(arguments) != 2:
+                raise self._document.invalid(here, f"`delay` cannot take {counted(len(arguments), 'argument')}")
+            return Delayed(*arguments, span=self._document.span(here))
         if kind == "piecewise":
             pieces = list(map(Piece, arguments[::2], arguments[1::2]))
             return piecewise(pieces, arguments[-1] if len(arguments) % 2 else NOT_A_NUMBER)
@@ -95,13 +132,22 @@ class MathReader:
             raise self._document.invalid(here, f"this formula calls `{name}`, which the model does not define")
         if any(function is each for each in self._within):
             raise self._document.invalid(function, f"the function `{name}` calls itself")
-        names = [function.getArgument(k).getName() for k in range(function.getNumArguments())]
+        names = _argument_ids(function)
         if len(names) != len(arguments):
             raise self._document.invalid(
                 here, f"`{name}` takes {counted(len(names), 'argument')}, not {len(arguments)}"
             )
         self._within.append(function)
-        expr = self._read(function.getBody(), dict(zip(names, arguments, strict=True)))
+        if name not in self._kept:
+            self._define(name)
+        is_kept = bool(self._kept[name]) and not self._is_writing_out
+        # No call is kept within the body of another, or a nest of them would double in size at each level.
+        was_writing_out, self._is_writing_out = self._is_writing_out, self._is_writing_out or is_kept
+        values = [written_out(self._counted(each)) for each in arguments] if is_kept else arguments
+        try:
+            expr = self._read(function.getBody(), dict(zip(names, values, strict=True)))
+        finally:
+            self._is_writing_out = was_writing_out
         self._within.pop()
         if expr is NOT_A_NUMBER or (
             function.isSetAnnotation() and "sbml.org/annotations" in function.getAnnotationString()
@@ -109,7 +155,16 @@ class MathReader:
             message = f"`{name}` stands in for a function of another program, and is read as the file defines it"
             hint = "a NaN is written 0/0, and no comparison with it holds; write in what is meant"
             self.warnings.append(Diagnostic("W704", message, self._document.span(function), hint))
-        return expr
+        return Applied(self._names[name], tuple(arguments), expr) if is_kept and not _is_too_long(expr) else expr
+
+
+def _argument_ids(function: Any) -> list[str]:
+    return [function.getArgument(k).getName() for k in range(function.getNumArguments())]
+
+
+def _is_too_long(body: Expr) -> bool:
+    """For a call in a spec, which may count a few more operations for the same formula."""
+    return next(islice(body.walk(), MOST_WRITTEN_OUT // 2, None), None) is not None
 
 
 def _number(node: Any, kind: str) -> Expr:

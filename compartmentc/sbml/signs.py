@@ -7,7 +7,7 @@ import numpy as np
 
 from compartmentc.checks.values import ROUNDING
 from compartmentc.ir.evaluate import Evaluator
-from compartmentc.ir.expressions import Array
+from compartmentc.ir.expressions import Array, Delayed, Expr, Ref
 from compartmentc.ir.system import Assignment, System
 
 _SAMPLES, _STATES_AT_ONCE = 48, 64
@@ -42,17 +42,30 @@ def may_go_negative(system: System, amounts: set[str]) -> set[str]:
 def _falling(system: System, times: Array, y: Array, known: set[str]) -> set[str]:
     flows = [flow for flow in system.flows if flow.targets[0].state.name not in known]
     found: set[str] = set()
+    # A state that is empty now need not have been so earlier.
+    past, delayed = Evaluator(system, times, y), {node.value for node in system.delayed}
+    apart = system.rewritten(lambda expr, _: _with_past_apart(expr)) if delayed else system
     for first in range(0, len(flows), _STATES_AT_ONCE):
         batch = flows[first : first + _STATES_AT_ONCE]
         blocks = np.tile(y, (len(batch), 1, 1))
         for block, flow in zip(blocks, batch, strict=True):
             block[:, system.slices[flow.targets[0].state.name]] = 0.0
-        evaluate = Evaluator(system, np.tile(times, len(batch)), np.vstack(list(blocks)))
+        evaluate = Evaluator(apart, np.tile(times, len(batch)), np.vstack(list(blocks)))
+        evaluate.known |= {_earlier(ref).name: np.tile(past(ref), len(batch)) for ref in delayed}
         evaluate.prepare(flow.ref for flow in batch)
         for k, flow in enumerate(batch):
             if (evaluate(flow.ref).reshape(len(batch), -1)[k] < 0).any():
                 found.add(flow.targets[0].state.name)
     return found
+
+
+def _earlier(value: Expr) -> Ref:
+    assert isinstance(value, Ref)
+    return Ref(f"earlier {value.name}")
+
+
+def _with_past_apart(expr: Expr) -> Expr:
+    return _earlier(expr.value) if isinstance(expr, Delayed) else expr.map(_with_past_apart)
 
 
 def _set_below_zero(system: System, times: Array, y: Array) -> set[str]:

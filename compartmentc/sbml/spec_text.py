@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from compartmentc.diagnostics import shortened
 from compartmentc.diagnostics.record import printable
-from compartmentc.ir.system import Definition, Flow, System
+from compartmentc.ir.expressions import Expr
+from compartmentc.ir.system import Definition, Flow, OwnFunction, System
 from compartmentc.ir.text import Printer, number_text, quoted
 from compartmentc.language.unparse import declaration_text, event_text, movement_text
 from compartmentc.sbml.draft import Draft
@@ -33,6 +34,9 @@ def spec_text(draft: Draft, system: System, event_comments: Sequence[str]) -> st
         known = [(each, draft.quantities[each.name]) for each in definitions]
         return [Line(f"{word} {declaration_text(each, show)}", own.comment, own.label) for each, own in known]
 
+    def defined(function: OwnFunction, body: Expr) -> Line:
+        return Line(f"function {function.name}({', '.join(function.arguments)}) = {show(body)}")
+
     def moved(flow: Flow) -> Line:
         own = draft.quantities[flow.name]
         return Line(f"{flow.name}: {movement_text(flow, show)}", "; ".join(filter(None, (own.label, own.comment))))
@@ -47,6 +51,7 @@ def spec_text(draft: Draft, system: System, event_comments: Sequence[str]) -> st
         declared("compartment", system.compartments),
         declared("variable", system.variables),
         declared("parameter", system.parameters),
+        [defined(each, each.body) for each in system.functions if each.body],
         declared("let", system.lets),
         list(map(moved, flows)),
         [Line(f"{flow.name} = {show(flow.value)}") for flow in equations],

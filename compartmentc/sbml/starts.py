@@ -1,10 +1,11 @@
 """In SBML anything may start from the value that anything else has then. A spec names such values as constants."""
 
 from compartmentc.ir.evaluate import Evaluator
-from compartmentc.ir.expressions import TIME, Expr, Input, Ref
+from compartmentc.ir.expressions import TIME, Delayed, Expr, Input, Ref, subtract
 from compartmentc.ir.system import System
 from compartmentc.sbml.draft import Draft, Quantity
 from compartmentc.sbml.operators import literal
+from compartmentc.sbml.pieces import as_conditions
 
 
 def name_starting_values(draft: Draft, start: float) -> None:
@@ -12,6 +13,7 @@ def name_starting_values(draft: Draft, start: float) -> None:
     initials: dict[str, Quantity] = {}
     pending = [quantity for quantity in draft.quantities.values() if not quantity.formula]
     varying = draft.varying()
+    befores: dict[tuple[str, Expr], Quantity] = {}
 
     def initial(quantity: Quantity) -> Ref:
         if quantity.name not in initials:
@@ -21,7 +23,25 @@ def name_starting_values(draft: Draft, start: float) -> None:
             pending.append(new)
         return initials[quantity.name].ref
 
+    def earlier(expr: Expr, time: Expr) -> Expr:
+        """Before the start, only what reads the time differs from its value at the start."""
+        match expr:
+            case Ref("t"):
+                return time
+            case Input():
+                return earlier(as_conditions(expr), time)
+            case Delayed(value, lag):
+                return earlier(value, subtract(time, lag))
+            case Ref(name) if (own := draft.quantities[name]).formula and "t" in draft.reads([expr]):
+                if (name, time) not in befores:
+                    new = draft.add(f"{name}_before", own.element, f"{name} before the start")
+                    befores[name, time], new.formula = new, at_start(earlier(own.formula, time), False)
+                return befores[name, time].ref
+        return expr.map(lambda child: earlier(child, time))
+
     def at_start(expr: Expr, may_use_states: bool) -> Expr:
+        if isinstance(expr, Delayed):
+            return at_start(earlier(expr, literal(start)), may_use_states)
         if expr == TIME or isinstance(expr, Input):
             return literal(Evaluator(System(), start)(expr)[0])
         if not isinstance(expr, Ref):

@@ -1,12 +1,12 @@
 """Takes out of an imported model what other programs put in, and a reader would stumble over."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from compartmentc.ir.expressions import ZERO, Compare, Conditional, Expr, Logic, Ref
-from compartmentc.ir.system import Let, System
+from compartmentc.ir.expressions import Applied, Expr, Ref
+from compartmentc.ir.system import Let, OwnFunction, System
 from compartmentc.sbml.draft import Draft
-from compartmentc.sbml.operators import quotient
+from compartmentc.sbml.operators import guarded_division, quotient
 
 
 def tidied(draft: Draft, system: System) -> System:
@@ -16,9 +16,14 @@ def tidied(draft: Draft, system: System) -> System:
         for each in system.parameters
         if isinstance(each.value, Ref) and draft.quantities[each.name].label.startswith("Initial for ")
     }
-    plain = system.rewritten(lambda expr, _: _with_originals(_without_guards(system, expr), copies))
+
+    def is_population(below: Expr) -> bool:
+        return not system.follows_compartments.isdisjoint(below.names)
+
+    plain = system.rewritten(lambda expr, _: _with_originals(_without_guards(expr, is_population), copies))
     return replace(
         plain,
+        functions=_with_plain_divisions(plain),
         parameters=tuple(each for each in plain.parameters if each.name not in copies),
         lets=(*plain.lets, *(Let(name, (), value) for name, value in copies.items())),
     )
@@ -30,13 +35,18 @@ def _with_originals(expr: Expr, copies: Mapping[str, Expr]) -> Expr:
     return expr.map(lambda child: _with_originals(child, copies))
 
 
-def _without_guards(system: System, expr: Expr) -> Expr:
+def _without_guards(expr: Expr, is_population: Callable[[Expr], bool]) -> Expr:
     """A spec takes 0/0 as 0 by itself where it divides by a population."""
-    match expr:
-        case Conditional(
-            Logic("and", (Compare(("==",), (above, zero)), Compare(("==",), (below, nought)))), then, plain
-        ):
-            is_population = not system.follows_compartments.isdisjoint(below.names)
-            if is_population and zero == nought == then == ZERO and plain == quotient(above, below):
-                return _without_guards(system, plain)
-    return expr.map(lambda child: _without_guards(system, child))
+    if (sides := guarded_division(expr)) and is_population(sides[1]):
+        return _without_guards(quotient(*sides), is_population)
+    return expr.map(lambda child: _without_guards(child, is_population))
+
+
+def _with_plain_divisions(system: System) -> tuple[OwnFunction, ...]:
+    """The functions can do without their guards too, if no call is left with one."""
+    if not any(guarded_division(node) for each in system.functions if each.body for node in each.body.walk()):
+        return system.functions
+    calls = (node for expr in system.expressions for node in expr.walk() if isinstance(node, Applied))
+    if any(guarded_division(node) for call in calls for node in call.body.walk()):
+        return system.functions
+    return tuple(f._replace(body=f.body and _without_guards(f.body, lambda _: True)) for f in system.functions)

@@ -17,9 +17,6 @@ def unsupported_parts(document: Document) -> Iterator[Fault]:
         if reaction.getFast():
             yield document.unsupported(reaction, f"the fast reaction `{reaction.getId()}`", "give it a large rate")
     events = list(model.getListOfEvents())
-    for event in events:
-        if event.isSetDelay() and event.getDelay().isSetMath() and _number(event.getDelay()) != 0:
-            yield document.unsupported(event.getDelay(), "an event with a delay")
     ranked = [event for event in events if event.isSetPriority() and event.getPriority().isSetMath()]
     if ranked and not _restate_the_order(events):
         hint = "in a spec, events at one time fire in the order written"
