@@ -149,7 +149,7 @@ def published_gap(file, until=200.0):
 
 class RoundTrip(NamedTuple):
     errors: list[str]
-    gap_in_roadrunner: float | None  # None where it is not installed
+    gap_in_roadrunner: float | None  # None where it is not installed, or the model has a `delay`, which it lacks
     gap_when_imported: float
 
 
@@ -157,7 +157,7 @@ def round_trip(model, file, until=None):
     """Export a model to `file`, and compare each element of each state. Species are matched by SBML id or name."""
     import libsbml
 
-    model.export(file)
+    can_run = find_spec("roadrunner") and "symbols/delay" not in quietly(model.export, file)
     document = libsbml.readSBMLFromFile(str(file))
     document.checkConsistency()
     found = map(document.getError, range(document.getNumErrors()))
@@ -173,6 +173,6 @@ def round_trip(model, file, until=None):
     again = quietly(quietly(compartmentc.import_sbml, file).simulate, times=times, method="auto", rtol=1e-10)
     return RoundTrip(
         errors,
-        worst_gap(roadrunner_values(file, ids, times), ours) if find_spec("roadrunner") else None,
+        worst_gap(roadrunner_values(file, ids, times), ours) if can_run else None,
         worst_gap(np.transpose([again[name_of(each)] for each in ids]), ours),
     )

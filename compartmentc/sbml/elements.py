@@ -8,6 +8,7 @@ from typing import Any
 from compartmentc.diagnostics import Fault
 from compartmentc.ir.expressions import (
     ZERO,
+    Applied,
     Choice,
     Compare,
     Conditional,
@@ -15,19 +16,22 @@ from compartmentc.ir.expressions import (
     Logic,
     Number,
     Position,
+    Product,
     Ref,
     Sum,
     Table,
     add,
     all_of,
+    multiply,
 )
 from compartmentc.ir.functions import COMPARISONS
 from compartmentc.ir.groups import Index, Indices
 from compartmentc.ir.stages import unfold_stages
-from compartmentc.ir.system import Assignment, Definition, Event, Flow, Let, System, Term
+from compartmentc.ir.system import Assignment, Definition, Event, Flow, Let, Noise, System, Term, with_their_ends
 from compartmentc.sbml.identifiers import Identifiers
-from compartmentc.sbml.operators import literal, literal_value, truth
+from compartmentc.sbml.operators import literal, literal_value, truth, written_out
 from compartmentc.sbml.reading_math import MOST_NODES
+from compartmentc.sbml.writing_functions import divides_the_rest, lambdas, with_calls
 
 Places = Mapping[Index, int]
 
@@ -42,10 +46,12 @@ class Elements:
     """`labels` gives each id the name that a run's CSV would give it."""
 
     def __init__(self, written: System) -> None:
-        self._system, stored_as = unfold_stages(written)
+        self._system, stored_as = unfold_stages(with_calls(written))
         self._stages = self._system.groups[len(written.groups) :]
         self._written_names = {stored: name for name, stored in stored_as.items()}
-        self.identifiers = Identifiers(name for name, each in self._system.definitions.items() if not each.indices)
+        names = [name for name, each in self._system.definitions.items() if not each.indices]
+        self.identifiers = Identifiers([*names, *(each.name for each in written.functions)])
+        self.lambdas = lambdas(self._system, self.identifiers)
         self.labels: dict[str, str] = {}
         self._ids: dict[tuple[str, tuple[int, ...]], str] = {}
         self._sums: dict[tuple[int, tuple[int, ...]], Let] = {}
@@ -75,7 +81,7 @@ class Elements:
 
     def _definitions(self, old: tuple[Definition, ...]) -> tuple[Any, ...]:
         found = []
-        for each in old:
+        for each in (Let(d.name, d.indices, d.value) if isinstance(d, Noise) else d for d in old):
             for at in _each(each.indices):
                 if isinstance(ref := self._ref(each.ref, at), Ref):
                     plain = self._flow(each, at) if isinstance(each, Flow) else each
@@ -90,14 +96,21 @@ class Elements:
 
     def _event(self, event: Event, fixed: Places) -> Event:
         actions: list[Flow | Assignment] = []
-        for action in event.actions:
-            for at in _each(action.indices if isinstance(action, Flow) else action.target.indices, fixed):
-                if isinstance(action, Assignment):
+        for ends in with_their_ends(event.actions):
+            if isinstance(action := ends[0], Assignment):
+                for at in _each(action.target.indices, fixed):
                     actions.append(Assignment(self._state(action.target, at), self._plain(action.value, at)))
-                elif self._has_ends(action, at):
-                    actions.append(replace(self._flow(action, at), value=self._plain(action.value, at)))
-        period = event.period and self._plain(event.period, {})
-        return replace(event, trigger=self._plain(event.trigger, fixed), period=period, actions=tuple(actions))
+                continue
+            for at in _each(action.indices, fixed):
+                moves = [end for end in ends if isinstance(end, Flow) and self._has_ends(end, at)]
+                for k, move in enumerate(moves):
+                    branch = move.branch and move.branch._replace(position=k)
+                    actions.append(replace(self._flow(move, at), value=self._plain(move.value, at), branch=branch))
+        trigger, period, delay, last = (
+            expr and self._plain(expr, fixed) for expr in (event.trigger, event.period, event.delay, event.last)
+        )
+        assert trigger
+        return replace(event, trigger=trigger, period=period, delay=delay, last=last, actions=tuple(actions))
 
     def _positions(self, ref: Ref, at: Places) -> tuple[int, ...] | None:
         """None past the end of a group."""
@@ -140,6 +153,14 @@ class Elements:
                 return self._plain(items[at[index]], at)
             case Sum():
                 return self._sum(expr, at)
+            case Applied(name, arguments, body):
+                if name not in self.lambdas or any(index not in at for each in arguments for index in each.indices):
+                    return self._plain(body, at)
+                given = tuple(self._plain(each, at) for each in (*arguments, *self.lambdas[name].further))
+                return Applied(self.lambdas[name].name, given, self._plain(written_out(body), at))
+            case Product(factors, divisors) if factors[1:] and any(divides_the_rest(self._system, f) for f in factors):
+                opened = (written_out(f) if divides_the_rest(self._system, f) else f for f in factors)
+                return self._plain(multiply(opened, divisors), at)
             case Conditional(condition, then, otherwise):
                 test = self._plain(condition, at)
                 if isinstance(test, Number):

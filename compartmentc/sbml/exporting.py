@@ -9,12 +9,12 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from compartmentc.checks.doubts import doubtful_flows
-from compartmentc.diagnostics import Diagnostic, Fault, SpecError, warn
+from compartmentc.diagnostics import Diagnostic, Fault, SpecError, listed, warn
 from compartmentc.diagnostics.record import printable
 from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.clock import SECONDS_IN
 from compartmentc.ir.evaluate import Evaluator
-from compartmentc.ir.expressions import Conditional, Input, Number
+from compartmentc.ir.expressions import Applied, Conditional, Input, Number, Ref
 from compartmentc.ir.reversal import may_reverse
 from compartmentc.ir.system import Assignment, Definition, Flow, Let, Parameter, State, System, Term
 from compartmentc.ir.text import number_text
@@ -33,6 +33,7 @@ def exported(spec: Spec) -> str:
     written, start = spec.system, start_of(spec.system)
     try:
         with deep_recursion():
+            _refuse_exact_stays(written)
             model = _Writer(written).model(spec.title)
             root = node("sbml", model, xmlns=_CORE, level="3", version="2")
             _indent(root, 0)
@@ -41,10 +42,21 @@ def exported(spec: Spec) -> str:
         raise SpecError(fault.diagnostic) from None
     for doubt in doubtful_flows(written, "the reactions in SBML", needs_noise=False):
         warn(doubt)
+    if written.noises:
+        names = listed((f"`{each.name}`" for each in written.noises), most=5)
+        message = f"SBML has no white noise, so the file holds the mean of {names}"
+        hint = "it gives the numbers of a deterministic run"
+        warn(Diagnostic("W704", message, written.noises[0].span, hint))
     if start and (written.events or any("t" in expr.names for expr in written.expressions)):
         message = f"this model starts at t = {start:g}, and SBML has no place that other programs read for that"
         warn(Diagnostic("W704", message, hint="tell the simulator to start there"))
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'
+
+
+def _refuse_exact_stays(system: System) -> None:
+    for flow in (each for each in system.flows if each.is_exact):
+        hint = "stages come close to it, and can be exported: write `after ... in 50 stages`"
+        raise Fault("E703", "SBML cannot hold `after exactly`, a stay of a fixed length", flow.span, hint)
 
 
 def _indent(element: Element, depth: int) -> None:
@@ -77,6 +89,7 @@ class _Writer:
         system, families = elements.system(), elements.events()
         system = replace(system, lets=system.lets + elements.sums)
         self._words, self._states = written.label_of, {each.name for each in written.states}
+        self._lambdas = elements.lambdas.values()
         self._labels, self._new_id = elements.labels, elements.identifiers.new
         system = with_plain_events(system, families, elements.identifiers, start_of(written))
         self._system = system = _with_branches_in_rules(system, elements.identifiers)
@@ -89,7 +102,7 @@ class _Writer:
 
     def model(self, title: str) -> Element:
         system, unit = self._system, self._system.clock.unit
-        computed = [each for each in (*system.parameters, *system.states) if each.value.names]
+        computed = [each for each in (*system.parameters, *system.states) if _is_computed(each)]
         lists = [
             *_listed("UnitDefinitions", [_time_unit(unit)] if unit else []),
             node(
@@ -105,7 +118,7 @@ class _Writer:
             *_listed("Reactions", list(map(self._reaction, self._reactions.values()))),
             *_listed("Events", list(self._events())),
         ]
-        functions = _listed("FunctionDefinitions", self._math.function_definitions())
+        functions = _listed("FunctionDefinitions", self._math.function_definitions(self._lambdas))
         units = {"substanceUnits": "item", "extentUnits": "item", **({"timeUnits": unit} if unit else {})}
         names = {"id": self._new_id("model"), "name": printable(title)}
         return node("model", *annotation(system), *functions, *lists, **names, **units)
@@ -155,7 +168,8 @@ class _Writer:
             ]
 
         system, ends = self._system, {term.state.name for term in (*flow.origins, *flow.targets)}
-        others = [system.definitions[name] for name in system.in_order(flow.value.names - ends)]
+        read = {part.name for part in flow.value.walk() if isinstance(part, Ref)}
+        others = [system.definitions[name] for name in system.in_order(read - ends)]
         modifiers = [each.name for each in others if isinstance(each, State) and each.is_compartment]
         return node(
             "reaction",
@@ -178,10 +192,15 @@ class _Writer:
                 "event",
                 node("trigger", condition, initialValue=_flag(event.is_after_start), persistent="true"),
                 *[node("priority", self._math(Number(float(len(events) - k))))] * is_ranked,
+                *([node("delay", self._math(event.delay))] if event.delay else []),
                 *_listed("EventAssignments", assignments),
                 id=self._new_id(f"event_{k + 1}"),
                 useValuesFromTriggerTime="false",
             )
+
+
+def _is_computed(definition: Definition) -> bool:
+    return any(isinstance(part, Ref | Input | Applied) for part in definition.value.walk())
 
 
 def _flag(holds: bool) -> str:

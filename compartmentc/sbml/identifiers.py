@@ -13,9 +13,9 @@ _CLOCK = "time"
 class Identifiers:
     """A name that is an id already stays as it is."""
 
-    def __init__(self, names: Iterable[str]) -> None:
+    def __init__(self, names: Iterable[str], taken: Iterable[str] = ()) -> None:
         self._kept = {name for name in names if name.isascii() and name != _CLOCK}
-        self._new_name = NameMaker([*self._kept, _CLOCK, "t"])
+        self._new_name = NameMaker([*self._kept, *taken, _CLOCK, "t"])
 
     def of(self, name: str) -> str:
         return name if name in self._kept else self.new(name)

@@ -36,13 +36,22 @@ class Delays:
         self._draft, self._start = draft, literal(start)
         self._histories: dict[str, Ref] = {}
         self._sources: dict[Expr, Ref] = {}
+        self._earlier: dict[tuple[str, Expr], Ref] = {}
         self._moving: set[str] | None = None
 
     def rewrite_quantities(self) -> None:
-        quantities = list(self._draft.quantities.values())
-        rewritten = [[expr and self(expr, q.element) for expr in (q.start, q.formula, q.slope)] for q in quantities]
-        for quantity, expressions in zip(quantities, rewritten, strict=True):
-            quantity.start, quantity.formula, quantity.slope = expressions
+        """Each after the formulas that it reads, which may turn out to be constant, or not to be."""
+        quantities = self._draft.quantities
+
+        def uses(name: str) -> list[str]:
+            formula = quantities[name].formula
+            return sorted(formula.names - {"t"}) if formula else []
+
+        ordered = [quantities[name] for name in dependency_order(quantities, uses)]
+        for own in ordered:
+            own.formula = own.formula and self(own.formula, own.element)
+        for own in ordered:
+            own.start, own.slope = (expr and self(expr, own.element) for expr in (own.start, own.slope))
 
     def __call__(self, expr: Expr, element: Any) -> Expr:
         if not isinstance(expr, Delayed):
@@ -90,8 +99,10 @@ class Delays:
             case Ref(name):
                 own = draft.quantities[name]
                 if own.formula:
-                    formula = self._in_closed_form(own.formula, time, delay)
-                    return draft.add(f"{name}_earlier", own.element, formula=formula).ref
+                    if (name, time) not in self._earlier:
+                        formula = self._in_closed_form(own.formula, time, delay)
+                        self._earlier[name, time] = draft.add(f"{name}_earlier", own.element, formula=formula).ref
+                    return self._earlier[name, time]
                 slope = own.slope and self(own.slope, own.element)
                 if not slope or own.is_assigned or draft.varies(slope):
                     assert delay.span

@@ -10,6 +10,7 @@ from compartmentc.ir.expressions import (
     ZERO,
     Call,
     Compare,
+    Conditional,
     Expr,
     Logic,
     Number,
@@ -18,9 +19,12 @@ from compartmentc.ir.expressions import (
     multiply,
     subtract,
 )
-from compartmentc.ir.system import Assignment, Event, Flow, Let, State, System
+from compartmentc.ir.system import Assignment, Event, Flow, Let, State, System, with_their_ends
 from compartmentc.sbml.identifiers import Identifiers
 from compartmentc.sbml.operators import literal, literal_value, quotient
+
+# In periods. `at 0.1 every 0.1 until 0.3` includes its end.
+_ROUNDING = Number(1e-9)
 
 
 def with_plain_events(system: System, families: list[list[Event]], identifiers: Identifiers, start: float) -> System:
@@ -46,7 +50,7 @@ def order_matters(system: System) -> bool:
 
 def _fixed_time(event: Event) -> float | None:
     match event.trigger:
-        case Compare((">=",), (Ref("t"), time)):
+        case Compare((">=",), (Ref("t"), time)) if not event.delay:
             return literal_value(time)
     return None
 
@@ -80,27 +84,29 @@ class _Rewriter:
 
     def plain(self, event: Event) -> Event:
         after: dict[Ref, list[Expr]] = {}
-        for action in event.actions:
+        for action, *later in with_their_ends(event.actions):
             if isinstance(action, Flow):
-                self._move(action, after)
+                self._move([action, *(end for end in later if isinstance(end, Flow))], after)
             else:
                 after[action.target] = [action.value]
         trigger = self._when_due(event, after) if event.timed else event.trigger
         actions = tuple(Assignment(target, add(terms)) for target, terms in after.items())
-        return replace(event, timed=False, trigger=trigger, period=None, actions=actions)
+        return replace(event, timed=False, trigger=trigger, period=None, last=None, actions=actions)
 
-    def _move(self, move: Flow, after: dict[Ref, list[Expr]]) -> None:
-        """It takes no more than earlier moves have left."""
+    def _move(self, ends: list[Flow], after: dict[Ref, list[Expr]]) -> None:
+        """It takes no more than earlier moves have left, and each end of a branch gets its share of that."""
         taken: dict[Ref, float] = {}
-        for state, number in move.origins:
+        for state, number in ends[0].origins:
             taken[state] = taken.get(state, 0) + number
         held = [quotient(Call("max", (add(after.get(s, [s])), ZERO)), literal(n)) for s, n in taken.items()]
-        name = "_".join(["moved", *(term.state.name for term in (*move.origins[:1], *move.targets[:1]))])
-        self.moves.append(
-            Let(self._identifiers.new(name), (), Call("min", (move.value, *held)) if held else move.value)
-        )
-        for state, change in move.changes.items():
-            after.setdefault(state, [state]).append(multiply((literal(change), self.moves[-1].ref)))
+        wanted = add(end.value for end in ends)
+        moved = Call("min", (wanted, *held)) if held else wanted
+        for end in ends:
+            name = "_".join(["moved", *(term.state.name for term in (*end.origins[:1], *end.targets[:1]))])
+            part = Conditional(Compare((">",), (wanted, ZERO)), multiply((moved, end.value), (wanted,)), ZERO)
+            self.moves.append(Let(self._identifiers.new(name), (), part if ends[1:] else moved))
+            for state, change in end.changes.items():
+                after.setdefault(state, [state]).append(multiply((literal(change), self.moves[-1].ref)))
 
     def _when_due(self, event: Event, after: dict[Ref, list[Expr]]) -> Expr:
         """A time before the start has passed, where a condition would hold at once."""
@@ -113,4 +119,9 @@ class _Rewriter:
         count = State(self._identifiers.new("repeats"), (), Call("max", (passed, ZERO)), is_compartment=False)
         self.counters.append(count)
         after[count.ref] = [count.ref, ONE]
-        return Compare((">=",), (TIME, add((first, multiply((count.ref, event.period))))))
+        time = add((first, multiply((count.ref, event.period))))
+        is_due = Compare((">=",), (TIME, time))
+        if not event.last:
+            return is_due
+        n_periods = add((quotient(subtract(event.last, first), event.period), _ROUNDING))
+        return Logic("and", (is_due, Compare(("<=",), (count.ref, n_periods))))

@@ -1,14 +1,16 @@
 """Expressions as MathML."""
 
+from collections.abc import Iterable
 from xml.etree.ElementTree import Element
 
 from compartmentc.ir.expressions import (
     ONE,
-    ZERO,
     Add,
+    Applied,
     Call,
     Compare,
     Conditional,
+    Delayed,
     Expr,
     Input,
     Logic,
@@ -23,11 +25,13 @@ from compartmentc.ir.expressions import (
 from compartmentc.ir.functions import FUNCTIONS
 from compartmentc.ir.system import System
 from compartmentc.ir.text import number_text
-from compartmentc.sbml.operators import RELATIONS, quotient
+from compartmentc.sbml.operators import RELATIONS, is_condition, quotient, zero_guarded
 from compartmentc.sbml.pieces import Piece, pieces_of
+from compartmentc.sbml.writing_functions import Lambda
 
 _MATHML = "http://www.w3.org/1998/Math/MathML"
 _TIME = {"encoding": "text", "definitionURL": "http://www.sbml.org/sbml/symbols/time"}
+_DELAY = {"encoding": "text", "definitionURL": "http://www.sbml.org/sbml/symbols/delay"}
 _NAMES = {own: name for name, own in RELATIONS.items()} | {own: f.mathml for own, f in FUNCTIONS.items() if f.mathml}
 
 
@@ -55,21 +59,31 @@ class MathWriter:
     """`ratio` is the id of the function that divides by a population. SBML's own 0/0 is NaN."""
 
     def __init__(self, system: System, ratio: str) -> None:
-        self._system, self._ratio = system, ratio
+        self._populations, self._ratio = system.follows_compartments, ratio
         self._divides = False
 
     def __call__(self, expr: Expr, is_condition: bool = False) -> Element:
         return node("math", self._truth(expr) if is_condition else self._value(expr), xmlns=_MATHML)
 
-    def function_definitions(self) -> list[Element]:
-        """Those that the formulas written so far need."""
+    def function_definitions(self, lambdas: Iterable[Lambda]) -> list[Element]:
+        """The spec's own, after any that the formulas need. Ask for them last."""
+        own = [self._definition(each.name, each.arguments, each.body, each.populations) for each in lambdas]
         above, below = Ref("above"), Ref("below")
-        is_empty = Logic("and", tuple(Compare(("==",), (each, ZERO)) for each in (above, below)))
-        body = self._pieces([Piece(ZERO, is_empty)], _apply("divide", self._value(above), self._value(below)))
-        math = node(
-            "math", node("lambda", *(node("bvar", self._value(each)) for each in (above, below)), body), xmlns=_MATHML
-        )
-        return [node("functionDefinition", math, id=self._ratio, name="Division in which 0/0 is 0")] * self._divides
+        ratio = self._definition(self._ratio, ("above", "below"), zero_guarded(above, below, quotient(above, below)))
+        ratio.set("name", "Division in which 0/0 is 0")
+        return [ratio] * self._divides + own
+
+    def _definition(
+        self, name: str, arguments: tuple[str, ...], body: Expr, populations: frozenset[str] = frozenset()
+    ) -> Element:
+        outside, self._populations = self._populations, populations
+        written = self._truth(body) if is_condition(body) else self._value(body)
+        self._populations = outside
+        bound = [node("bvar", node("ci", text=each)) for each in arguments]
+        return node("functionDefinition", node("math", node("lambda", *bound, written), xmlns=_MATHML), id=name)
+
+    def _call(self, call: Applied) -> Element:
+        return node("apply", node("ci", text=call.function), *map(self._value, call.arguments))
 
     def _value(self, expr: Expr) -> Element:
         match expr:
@@ -92,7 +106,11 @@ class MathWriter:
                 return _apply(function, *map(self._value, arguments))
             case Input(_, _, values):
                 return self._pieces(pieces_of(expr), self._value(values[-1]))
-            case Compare() | Logic():
+            case Delayed(value, lag):
+                return node("apply", node("csymbol", text="delay", **_DELAY), self._value(value), self._value(lag))
+            case Applied() if not is_condition(expr):
+                return self._call(expr)
+            case Compare() | Logic() | Applied():
                 return self._pieces([Piece(ONE, expr)], _number(0))
         pieces = []
         while isinstance(expr, Conditional):
@@ -107,7 +125,7 @@ class MathWriter:
 
     def _product(self, factors: tuple[Expr, ...], divisors: tuple[Expr, ...]) -> Element:
         found = _apply("times", *map(self._value, factors)) if factors[1:] else self._value(factors[0])
-        populations = [each for each in divisors if not self._system.follows_compartments.isdisjoint(each.names)]
+        populations = [each for each in divisors if not self._populations.isdisjoint(each.names)]
         for divisor in (each for each in divisors if each not in populations):
             found = _apply("divide", found, self._value(divisor))
         for divisor in populations:
@@ -121,4 +139,6 @@ class MathWriter:
             return _apply("and", *links) if links[1:] else links[0]
         if isinstance(expr, Logic):
             return _apply(expr.operator, *map(self._truth, expr.operands))
+        if isinstance(expr, Applied) and is_condition(expr):
+            return self._call(expr)
         return _apply("neq", self._value(expr), _number(0))

@@ -25,6 +25,26 @@ FEATURES = {
     "after start": SIR + "variable n, m | when cos(t) > 0.5 after start : n = n + 1 | when S > 0 : m = 1",
     "events by element": AGES + "S -> E : 0.1*S | when E > 15 : E -> R : E/2",
     "events on stages": AGES + "E -> R : after 9 in 2 stages | at 3 : E -> S : 2 | at 6 : E = 7",
+    "own functions": SIR + "function hill(x, h) = x^2/(x^2 + h^2) | function two() = 2 | function unused(time) = time"
+    " | function waning(k) = k*hill(t, two())*pace(1) | function pace(x) = x*k*steps(0: 1, 5: 2) | parameter w = two()"
+    " | R -> S : waning(0.1)*R*hill(I, w)",
+    "conditions as functions": SIR + "function over(x, y) = x > y | function high(x) = over(x, 20) | variable n"
+    " | when high(I) : n = n + 1 + high(S) | S -> R : 0.1*S if high(R) else 0",
+    "functions on groups": AGES + "parameter w[age] = [1, 2, 3] | function total(x) = sum(x) | function by_age(x) = w*x"
+    " | function half(x) = x/2 | function mixed(x) = half(by_age(x)) | S -> E : half(S)*mixed(0.01)*total(E)/50",
+    "functions of empty groups": AGES + "compartment I[age] = [1, 0, 2] | function share(a, b) = a/(a + b)"
+    " | function each(n) = 0.2/n | S -> I : 0.1*S*share(I, S) | I -> E : each(S + I)*I*I",
+    "branches": SIR + "compartment A, D | parameter p = 0.3 | S -> I with p or A with 0.1 or D : 0.02 per capita"
+    " | A -> R with p or D : after 4 in 3 stages",
+    "branches in events": SIR + "compartment A = 9 | A -> R : after 30 in 2 stages | at 3 : S -> I with 0.2 or A : 10"
+    " | at 5 : A -> I with 0.3 or R : 500 | at 7 : S -> R : 5; S -> I with k or A : 500 | at 8 : S -> I with k or A : S",
+    "branches along a group": AGES + "at 3, 6 : S[age] -> S[age + 1] with 0.75 or E : 40",
+    "events that wait": SIR + "variable n, m | when cos(3*t) > 0.5 after 5 : n = n + I | parameter d = 2"
+    " | when I > 5 after start after d : m = 1 | when I > 20 after d : S -> R : S/2",
+    "waits by element": AGES + "S -> E : 0.1*S | when E > 15 after 1 + age : E -> R : E/2",
+    "last times": SIR + "variable n, m | at 2 every 3 until 11 : n = n + 1 | at 0.1 every 0.1 until 0.3 : m = m + 1"
+    " | at 5 every 1 until 4 : S = 0",
+    "noise": SIR + "noise w ~ gamma(0.1), v ~ normal(2) | R -> S : (w + v)*0.1*R",
     "names": 'group g = "0-4", "0 4" | compartment Ω[g] = [1, 2], time = 1 | parameter β = 0.1, beta = 0.2, 率 = 2'
     " | Ω -> time : β*Ω + beta*Ω*t/率",
 }
@@ -34,12 +54,47 @@ def check(trip):
     assert trip.errors == []
     assert trip.gap_when_imported < 1e-7
     pytest.importorskip("roadrunner")
-    assert trip.gap_in_roadrunner < 1e-6
+    assert (trip.gap_in_roadrunner or 0) < 1e-6
 
 
 @pytest.mark.parametrize("spec", sorted(SPECS.glob("*.epi")), ids=lambda path: path.stem)
 def test_each_spec_is_valid_and_gives_its_numbers_there_and_back(spec):
     check(round_trip(compartmentc.load(spec), "model.xml"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        SIR + "let force = k*I*(1 + sin(t)) | back: R -> S : 0.01*R*force(t - 2) | S -> R : 0.1*S*back(t - k)",
+        AGES + "parameter lag[age] = [0, 1, 2.5] | S -> E : 0.01*S*E(t - lag) | E -> R : after 3 in 2 stages",
+        SIR + "function before(x) = x*I(t - 1) | variable n | when I(t - 2) > 15 : n = before(2)",
+    ],
+)
+def test_earlier_values_come_back(text):
+    trip = round_trip(model_of(text), "model.xml", until=20)
+    assert (trip.errors, trip.gap_in_roadrunner) == ([], None)
+    assert trip.gap_when_imported < 1e-7
+
+
+def test_functions_come_back_as_functions():
+    model_of(
+        SIR + "function hill(x, h) = x/(x + h) | function season(a) = 1 + a*cos(k*t) | function over(x, y) = x > y"
+        " | R -> S : season(0.1)*hill(R, 5) | when over(I, 20) : S = 0"
+    ).export("model.xml")
+    compartmentc.import_sbml("model.xml", "model.epi")
+    functions = "hill(x, h) = x/(x + h)", "season(a, k, now) = 1 + a*cos(k*now)", "over(x, y) = x > y"
+    assert "\n\n" + "".join(f"function {each}\n" for each in functions) + "\n" in spec_text()
+    assert ": season(0.1, k, t)*hill(R, 5)\n" in spec_text() and "when over(I, 20) :" in spec_text()
+
+
+def test_a_deep_nest_of_calls():
+    nest = "more(" * 18 + "0.001" + ")" * 18
+    check(round_trip(model_of(SIR + f"function more(x) = 1.2*x | R -> S : {nest}*R"), "model.xml", until=20))
+
+
+def test_noise_is_exported_as_its_mean_with_a_warning():
+    with pytest.warns(compartmentc.ModelWarning, match="mean of `w` and `v`"):
+        model_of(FEATURES["noise"]).export()
 
 
 @pytest.mark.parametrize("feature", FEATURES)
@@ -89,6 +144,7 @@ def test_titles_and_labels_stay_text():
     ("text", "code"),
     [
         (AGES + "when S > 10 : E = sum(E)", "E703"),
+        (SIR + "R -> S : after exactly 5", "(?s)E703.*after exactly.*stages"),
         ("group g = 1..3000 | compartment S[g] = 1 | parameter M[g, g] = 1 | S -> : M @ S", "E002"),
     ],
 )

@@ -38,10 +38,10 @@ def doubling_functions():
 @pytest.mark.parametrize(
     ("text", "words", "tag"),
     [
-        (decay().event("A < 1", delay="2", A="3").text, "an event with a delay", "delay"),
+        (decay(size=2).event("time == 1", delay="2", persistent=False, A="3").text, "only for the instant", "trigger"),
         (decay().event("A < 1", priority="1", A="3").text, "an event priority", "priority"),
         (decay().event("A < 1", priority="1", A="3").event("A < 1", priority="2", A="2").text, "priority", "priority"),
-        (decay().always("k", "delay(A, 1)").text, "a delay in a formula", "assignmentRule"),
+        (decay().parameters(y=None).always("y", "delay(A, time/2)").text, "a lag that changes", "assignmentRule"),
         (decay().rate("k", "rateOf(A)").text, "`rateOf`", "rateRule"),
         (algebraic(), "an algebraic rule", "algebraicRule"),
         (decay(level=(3, 1)).text.replace('fast="false"', 'fast="true"'), "the fast reaction `loss`", "reaction"),
