@@ -13,6 +13,7 @@ from compartmentc.ir.expressions import (
     Compare,
     Conditional,
     Expr,
+    Input,
     Logic,
     Number,
     Position,
@@ -26,12 +27,14 @@ from compartmentc.ir.expressions import (
 )
 from compartmentc.ir.functions import COMPARISONS
 from compartmentc.ir.groups import Index, Indices
+from compartmentc.ir.inputs import knots_of
 from compartmentc.ir.stages import unfold_stages
 from compartmentc.ir.system import Assignment, Definition, Event, Flow, Let, Noise, System, Term, with_their_ends
 from compartmentc.sbml.identifiers import Identifiers
 from compartmentc.sbml.operators import literal, literal_value, truth, written_out
 from compartmentc.sbml.reading_math import MOST_NODES
 from compartmentc.sbml.writing_functions import divides_the_rest, lambdas, with_calls
+from compartmentc.sbml.writing_inputs import input_in_pieces
 
 Places = Mapping[Index, int]
 
@@ -55,6 +58,8 @@ class Elements:
         self.labels: dict[str, str] = {}
         self._ids: dict[tuple[str, tuple[int, ...]], str] = {}
         self._sums: dict[tuple[int, tuple[int, ...]], Let] = {}
+        self._shared: dict[Expr, Let] = {}
+        self._inputs: dict[Input, Expr] = {}
         self._nodes = 0
 
     def system(self) -> System:
@@ -69,9 +74,9 @@ class Elements:
         return [[self._event(event, at) for at in _each(event.trigger.indices)] for event in self._system.events]
 
     @property
-    def sums(self) -> tuple[Let, ...]:
-        """The sums that several elements share."""
-        return tuple(self._sums.values())
+    def shared(self) -> tuple[Let, ...]:
+        """The sums and the parts of inputs that several elements or pieces use."""
+        return (*self._sums.values(), *self._shared.values())
 
     def _spend(self, nodes: int) -> None:
         self._nodes += nodes
@@ -153,6 +158,8 @@ class Elements:
                 return self._plain(items[at[index]], at)
             case Sum():
                 return self._sum(expr, at)
+            case Input():
+                return self._input(expr, at)
             case Applied(name, arguments, body):
                 if name not in self.lambdas or any(index not in at for each in arguments for index in each.indices):
                     return self._plain(body, at)
@@ -167,6 +174,21 @@ class Elements:
                     return self._plain(then if test.value else otherwise, at)
                 return Conditional(test, self._plain(then, at), self._plain(otherwise, at))
         return _decided(expr.map(lambda child: self._plain(child, at)))
+
+    def _input(self, node: Input, at: Places) -> Expr:
+        times, values = zip(*knots_of(node), strict=True)
+        node = replace(node, times=times, values=values, over=None).map(lambda child: self._plain(child, at))
+        if node.is_plain:
+            return node
+        if node not in self._inputs:
+            self._inputs[node] = self._named(f"{node.kind}_input", input_in_pieces(node, self._named))
+        return self._inputs[node]
+
+    def _named(self, wish: str, value: Expr) -> Expr:
+        if value not in self._shared:
+            self._spend(sum(1 for _ in value.walk()))
+            self._shared[value] = Let(self.identifiers.new(wish), (), value)
+        return self._shared[value].ref
 
     def _sum(self, expr: Sum, at: Places) -> Expr:
         free = {index: at[index] for index in expr.indices}

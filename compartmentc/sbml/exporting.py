@@ -14,13 +14,15 @@ from compartmentc.diagnostics.record import printable
 from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.clock import SECONDS_IN
 from compartmentc.ir.evaluate import Evaluator
-from compartmentc.ir.expressions import Applied, Conditional, Input, Number, Ref
+from compartmentc.ir.expressions import TIME, Applied, Conditional, Expr, Input, Number, Ref
 from compartmentc.ir.reversal import may_reverse
 from compartmentc.ir.system import Assignment, Definition, Flow, Let, Parameter, State, System, Term
 from compartmentc.ir.text import number_text
 from compartmentc.sbml.elements import Elements
-from compartmentc.sbml.headings import annotation, start_of
+from compartmentc.sbml.headings import annotation
 from compartmentc.sbml.identifiers import Identifiers
+from compartmentc.sbml.operators import literal
+from compartmentc.sbml.pieces import as_conditions
 from compartmentc.sbml.writing_events import order_matters, with_plain_events
 from compartmentc.sbml.writing_math import MathWriter, node
 from compartmentc.spec import Spec
@@ -30,7 +32,7 @@ _CORE = "http://www.sbml.org/sbml/level3/version2/core"
 
 def exported(spec: Spec) -> str:
     """Raises SpecError."""
-    written, start = spec.system, start_of(spec.system)
+    written, start = spec.system, spec.system.start
     try:
         with deep_recursion():
             _refuse_exact_stays(written)
@@ -83,15 +85,33 @@ def _with_branches_in_rules(system: System, identifiers: Identifiers) -> System:
     return replace(system, lets=(*system.lets, *rates.values()), flows=flows)
 
 
+def _with_fixed_start(system: System, identifiers: Identifiers) -> System:
+    """SBML reads the time in an initial value as 0, and as each earlier time for a `delay`. Here it is the start."""
+    copies: dict[str, Let] = {}
+
+    def at_start(expr: Expr) -> Expr:
+        if isinstance(expr, Ref):
+            return literal(system.start) if expr == TIME else copies[expr.name].ref if expr.name in copies else expr
+        return at_start(as_conditions(expr)) if isinstance(expr, Input) else expr.map(at_start)
+
+    for each in system.needed_by(state.value for state in system.states):
+        if each.name in system.follows_time:
+            copies[each.name] = Let(identifiers.new(f"{each.name}_at_start"), (), at_start(each.value))
+    states = tuple(replace(state, value=at_start(state.value)) for state in system.states)
+    return replace(system, states=states, lets=(*system.lets, *copies.values()))
+
+
 class _Writer:
     def __init__(self, written: System) -> None:
         elements = Elements(written)
         system, families = elements.system(), elements.events()
-        system = replace(system, lets=system.lets + elements.sums)
+        system = replace(system, lets=system.lets + elements.shared)
+        if system.starts_with_time and (written.start or written.delayed):
+            system = _with_fixed_start(system, elements.identifiers)
         self._words, self._states = written.label_of, {each.name for each in written.states}
         self._lambdas = elements.lambdas.values()
         self._labels, self._new_id = elements.labels, elements.identifiers.new
-        system = with_plain_events(system, families, elements.identifiers, start_of(written))
+        system = with_plain_events(system, families, elements.identifiers, written.start)
         self._system = system = _with_branches_in_rules(system, elements.identifiers)
         self._math = MathWriter(system, self._new_id("ratio"))
         self._compartment = self._new_id("population")

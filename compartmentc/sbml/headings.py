@@ -55,7 +55,3 @@ def _time_unit(model: Any) -> str | None:
         return None
     seconds = unit.getMultiplier() * 10.0 ** unit.getScale()
     return next((name for name, length in SECONDS_IN.items() if math.isclose(seconds, length)), None)
-
-
-def start_of(system: System) -> float:
-    return float(dict(system.settings).get("start", 0.0))

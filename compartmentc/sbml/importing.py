@@ -9,7 +9,7 @@ from compartmentc.ir.limits import MOST_NESTING
 from compartmentc.sbml.assembly import assemble
 from compartmentc.sbml.document import Document
 from compartmentc.sbml.draft import Draft
-from compartmentc.sbml.headings import read_headings, start_of
+from compartmentc.sbml.headings import read_headings
 from compartmentc.sbml.quantities import declare
 from compartmentc.sbml.reactions import read_reactions
 from compartmentc.sbml.reading_delays import Delays
@@ -44,7 +44,7 @@ def _translated(document: Document) -> tuple[str, list[Diagnostic]]:
     draft, read = declare(document)
     reactions = read_reactions(draft, read)
     draft.refuse_cycles()
-    delays = Delays(draft, start := start_of(headings))
+    delays = Delays(draft, start := headings.start)
     delays.rewrite_quantities()
     events = read_events(draft, lambda element: delays(read(element), element), start)
     name_starting_values(draft, start)

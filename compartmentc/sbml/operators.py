@@ -26,11 +26,12 @@ from compartmentc.ir.expressions import (
 from compartmentc.ir.functions import FUNCTIONS, TWO
 
 RELATIONS = {"lt": "<", "leq": "<=", "gt": ">", "geq": ">=", "eq": "==", "neq": "!="}
-# The functions of one argument that MathML and the language share, by MathML's name. Its root and log take a second.
+# The functions of one argument that MathML and the language share, by MathML's name. Its root and log take a second,
+# and it has no round.
 SHARED_FUNCTIONS = {
     each.mathml or name: name
     for name, each in FUNCTIONS.items()
-    if each.most_arguments == 1 and each.mathml not in ("root", "log")
+    if each.most_arguments == 1 and (each.mathml or name) not in ("root", "log", "round")
 }
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
 NOT_A_NUMBER = Product((ZERO,), (ZERO,))

@@ -44,18 +44,18 @@ def pieces_of(expr: Input) -> list[Piece]:
 
 def as_conditions(expr: Input) -> Expr:
     """With `t` in plain sight, so that another time can be put in."""
-    return _chain(pieces_of(expr), expr.values[-1])
+    return chain(pieces_of(expr), expr.values[-1])
 
 
 def piecewise(pieces: Sequence[Piece], otherwise: Expr) -> Expr:
-    return _as_input(pieces, otherwise) or _chain(pieces, otherwise)
+    return _as_input(pieces, otherwise) or chain(pieces, otherwise)
 
 
-def _chain(pieces: Sequence[Piece], otherwise: Expr) -> Expr:
+def chain(pieces: Sequence[Piece], otherwise: Expr) -> Expr:
     if len(pieces) > _LONGEST_CHAIN:
         early, late = pieces[: len(pieces) // 2], pieces[len(pieces) // 2 :]
         is_early = Logic("or", tuple(piece.condition for piece in early))
-        return Conditional(is_early, _chain(early[:-1], early[-1].value), _chain(late, otherwise))
+        return Conditional(is_early, chain(early[:-1], early[-1].value), chain(late, otherwise))
     for value, condition in reversed(pieces):
         is_truth = (value, otherwise) == (ONE, ZERO) and is_condition(condition)
         otherwise = condition if is_truth else Conditional(condition, value, otherwise)

@@ -77,7 +77,8 @@ class MathReader:
         own = OwnFunction(
             self._names[name], tuple(each.name for each in arguments), body, self._document.span(function)
         )
-        self._kept[name] = own if is_closed and not guarded_division(body) else None
+        is_pieces = self._kinds.get(function.getBody().getType()) == "piecewise"
+        self._kept[name] = own if is_closed and not (is_pieces and guarded_division(body) == (*arguments,)) else None
 
     def _counted(self, expr: Expr) -> Expr:
         """An argument is read once, but written wherever the function uses it."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import combinations
 
 from compartmentc.diagnostics import Fault
+from compartmentc.ir.clock import SAME_TIME
 from compartmentc.ir.expressions import (
     ONE,
     TIME,
@@ -22,9 +23,6 @@ from compartmentc.ir.expressions import (
 from compartmentc.ir.system import Assignment, Event, Flow, Let, State, System, with_their_ends
 from compartmentc.sbml.identifiers import Identifiers
 from compartmentc.sbml.operators import literal, literal_value, quotient
-
-# In periods. `at 0.1 every 0.1 until 0.3` includes its end.
-_ROUNDING = Number(1e-9)
 
 
 def with_plain_events(system: System, families: list[list[Event]], identifiers: Identifiers, start: float) -> System:
@@ -123,5 +121,5 @@ class _Rewriter:
         is_due = Compare((">=",), (TIME, time))
         if not event.last:
             return is_due
-        n_periods = add((quotient(subtract(event.last, first), event.period), _ROUNDING))
-        return Logic("and", (is_due, Compare(("<=",), (count.ref, n_periods))))
+        rounding = multiply((Number(SAME_TIME), add(Call("abs", (each,)) for each in (first, time))))
+        return Logic("and", (is_due, Compare(("<=",), (time, add((event.last, rounding))))))

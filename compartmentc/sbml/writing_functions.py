@@ -30,7 +30,7 @@ def with_calls(system: System) -> System:
 
 
 def lambdas(system: System, identifiers: Identifiers) -> dict[str, Lambda]:
-    """By their names in the spec, each after those it calls. One that works on groups or has a lag is not among them."""
+    """By their names in the spec, each after those it calls. The calls of any other are written out."""
     functions = {each.name: each for each in system.functions if each.body and _is_plain(each.body)}
     ids = {name: identifiers.of(name) for name in functions}
     calls = [node for expr in system.expressions for node in expr.walk() if isinstance(node, Applied)] if ids else []
@@ -48,7 +48,14 @@ def lambdas(system: System, identifiers: Identifiers) -> dict[str, Lambda]:
 
 
 def _is_plain(body: Expr) -> bool:
-    return not any(n.indices or isinstance(n, Delayed) or (isinstance(n, Ref) and n.subscripts) for n in body.walk())
+    """Whether it does without groups, lags, and inputs that need rules of their own."""
+    return not any(
+        node.indices
+        or isinstance(node, Delayed)
+        or (isinstance(node, Ref) and node.subscripts)
+        or (isinstance(node, Input) and not node.is_plain)
+        for node in body.walk()
+    )
 
 
 def _lambda(

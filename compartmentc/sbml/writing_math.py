@@ -5,6 +5,7 @@ from xml.etree.ElementTree import Element
 
 from compartmentc.ir.expressions import (
     ONE,
+    ZERO,
     Add,
     Applied,
     Call,
@@ -19,6 +20,7 @@ from compartmentc.ir.expressions import (
     Power,
     Product,
     Ref,
+    add,
     multiply,
     subtract,
 )
@@ -32,6 +34,7 @@ from compartmentc.sbml.writing_functions import Lambda
 _MATHML = "http://www.w3.org/1998/Math/MathML"
 _TIME = {"encoding": "text", "definitionURL": "http://www.sbml.org/sbml/symbols/time"}
 _DELAY = {"encoding": "text", "definitionURL": "http://www.sbml.org/sbml/symbols/delay"}
+_HALF = Number(0.5)
 _NAMES = {own: name for name, own in RELATIONS.items()} | {own: f.mathml for own, f in FUNCTIONS.items() if f.mathml}
 
 
@@ -102,6 +105,9 @@ class MathWriter:
                 return self._value(
                     subtract(dividend, multiply((divisor, Call("floor", (quotient(dividend, divisor),)))))
                 )
+            case Call("round", (x,)):
+                up, down = Call("floor", (add((x, _HALF)),)), Call("ceil", (subtract(x, _HALF),))
+                return self._value(Conditional(Compare((">=",), (x, ZERO)), up, down))
             case Call(function, arguments):
                 return _apply(function, *map(self._value, arguments))
             case Input(_, _, values):

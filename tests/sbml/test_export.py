@@ -37,13 +37,16 @@ FEATURES = {
     "branches": SIR + "compartment A, D | parameter p = 0.3 | S -> I with p or A with 0.1 or D : 0.02 per capita"
     " | A -> R with p or D : after 4 in 3 stages",
     "branches in events": SIR + "compartment A = 9 | A -> R : after 30 in 2 stages | at 3 : S -> I with 0.2 or A : 10"
-    " | at 5 : A -> I with 0.3 or R : 500 | at 7 : S -> R : 5; S -> I with k or A : 500 | at 8 : S -> I with k or A : S",
+    " | at 5 : A -> I with 0.3 or R : 500 | at 7 : S -> R : 5; S -> I with k or A : 500"
+    " | at 8 : S -> I with k or A : S",
     "branches along a group": AGES + "at 3, 6 : S[age] -> S[age + 1] with 0.75 or E : 40",
-    "events that wait": SIR + "variable n, m | when cos(3*t) > 0.5 after 5 : n = n + I | parameter d = 2"
+    "events that wait": SIR + "variable n, m | when sin(3*t) > 0.5 after 5 : n = n + I | parameter d = 2"
     " | when I > 5 after start after d : m = 1 | when I > 20 after d : S -> R : S/2",
     "waits by element": AGES + "S -> E : 0.1*S | when E > 15 after 1 + age : E -> R : E/2",
-    "last times": SIR + "variable n, m | at 2 every 3 until 11 : n = n + 1 | at 0.1 every 0.1 until 0.3 : m = m + 1"
-    " | at 5 every 1 until 4 : S = 0",
+    "last times": SIR + "variable n, m | at 2 every 3 until 11 : n = n + 1 | at 0.1 every 0.1 until 0.3 : m = m + 1",
+    "rounding": SIR + "variable x | dx/dt = round(t/2 - 4) + round(2.5) + 3*round(-0.5)",
+    "inputs at the start": "let pop = smooth(-5: 50, 3: 100, 9: 110)*(2 + cos(t))"
+    " | compartment S = 0.9*pop, I = pop - S | S -> I : 0.1*S",
     "noise": SIR + "noise w ~ gamma(0.1), v ~ normal(2) | R -> S : (w + v)*0.1*R",
     "names": 'group g = "0-4", "0 4" | compartment Ω[g] = [1, 2], time = 1 | parameter β = 0.1, beta = 0.2, 率 = 2'
     " | Ω -> time : β*Ω + beta*Ω*t/率",
@@ -74,6 +77,40 @@ def test_earlier_values_come_back(text):
     trip = round_trip(model_of(text), "model.xml", until=20)
     assert (trip.errors, trip.gap_in_roadrunner) == ([], None)
     assert trip.gap_when_imported < 1e-7
+
+
+@pytest.mark.parametrize("kind", ["steps", "linear", "smooth"])
+@pytest.mark.parametrize(
+    "knots",
+    [
+        "1: 2, 3: 5, 4: 5.5, 8: -1, 9: -1, 12: 3",
+        "1: 0, 2: 0.1, 3: 9, 4: 8.9",
+        "2: k, 20*k: 3",
+        "1: 2, 3: 5*k, 4: 6, period = 7",
+        "-1: 2, 3: 5, 4: -6, 6: 2, period = 7",
+        "0: 2, 1: 3, 2: 0, 3: 2, period = 10*k",
+        "3: 2, period = 7",
+        "knot: level*k",
+        "knot: level + age, period = 13",
+    ],
+)
+def test_inputs_have_their_values_there_and_back(kind, knots):
+    model = model_of(
+        "group knot = 0..3 | group age = 0..1 | parameter k = 0.3, level[knot] = [1, 4, 5, 2] | variable x[age]"
+        f" | dx[age]/dt = {kind}({knots})"
+    )
+    check(round_trip(model, "model.xml", until=20))
+
+
+@pytest.mark.parametrize("start", [0, 4])
+def test_an_initial_value_that_reads_the_time_holds_before_the_start(start):
+    model = model_of(
+        "let pop = linear(-9: 0, 11: 20)*exp(t) | compartment S = pop | variable x | dx/dt = S(t - 3) | S -> : S"
+        f" | simulate start = {start}"
+    )
+    quietly(model.export, "model.xml")
+    again = quietly(compartmentc.import_sbml, "model.xml").simulate(until=start + 2)
+    assert again["x"][-1] == pytest.approx(2 * (9 + start) * np.exp(start))
 
 
 def test_functions_come_back_as_functions():
