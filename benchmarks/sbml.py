@@ -42,13 +42,14 @@ def agreement(title, gaps):
 
 def own_specs():
     with tempfile.TemporaryDirectory() as folder:
-        specs = sorted((ROOT / "specs").glob("*.epi"))
+        specs = cases.exportable(ROOT / "specs")
         trips = {each.stem: cases.round_trip(compartmentc.load(each), Path(folder, "model.xml")) for each in specs}
     invalid = [f"specs: {name} is not valid SBML" for name, trip in trips.items() if trip.errors]
     print(f"specs exported: {len(trips) - len(invalid)} of {len(trips)} pass libSBML's consistency check")
+    there = {name: trip.gap_in_roadrunner for name, trip in trips.items() if trip.gap_in_roadrunner is not None}
     return [
         *invalid,
-        *agreement("specs in libRoadRunner", {name: trip.gap_in_roadrunner for name, trip in trips.items()}),
+        *agreement("specs in libRoadRunner", there),
         *agreement("specs imported back", {name: trip.gap_when_imported for name, trip in trips.items()}),
     ]
 

@@ -147,6 +147,12 @@ def published_gap(file, until=200.0):
     return worst_gap(got, roadrunner_values(file, ids, times))
 
 
+def exportable(folder):
+    """The specs without an exact stay, which export refuses."""
+    texts = {each: each.read_text(encoding="utf-8") for each in sorted(folder.glob("*.epi"))}
+    return [each for each, text in texts.items() if not re.search(r"(?m)^[^#\n]*after exactly", text)]
+
+
 class RoundTrip(NamedTuple):
     errors: list[str]
     gap_in_roadrunner: float | None  # None where it is not installed, or the model has a `delay`, which it lacks

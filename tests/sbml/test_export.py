@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import compartmentc
-from benchmarks.sbml_cases import quietly, roadrunner_values, round_trip
+from benchmarks.sbml_cases import exportable, quietly, roadrunner_values, round_trip
 from tests.helpers import SPECS, model_of
 from tests.sbml.building import saved, spec_text
 
@@ -57,10 +57,10 @@ def check(trip):
     assert trip.errors == []
     assert trip.gap_when_imported < 1e-7
     pytest.importorskip("roadrunner")
-    assert (trip.gap_in_roadrunner or 0) < 1e-6
+    assert trip.gap_in_roadrunner is None or trip.gap_in_roadrunner < 1e-6
 
 
-@pytest.mark.parametrize("spec", sorted(SPECS.glob("*.epi")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("spec", exportable(SPECS), ids=lambda path: path.stem)
 def test_each_spec_is_valid_and_gives_its_numbers_there_and_back(spec):
     check(round_trip(compartmentc.load(spec), "model.xml"))
 

@@ -1,5 +1,6 @@
 """A sample of what `python -m benchmarks sbml` runs."""
 
+import re
 import warnings
 
 import pytest
@@ -26,7 +27,11 @@ def test_a_wrong_number_would_be_seen():
 
 
 def test_unsupported_cases_are_refused_or_right():
-    assert {semantic_outcome(case) for case in cases("unsupported")} == {"refused", "right"}
+    outcomes = {case.name: semantic_outcome(case) for case in cases("unsupported")}
+    assert set(outcomes.values()) == {"refused", "right"}
+    delayed = [case.name for case in cases("unsupported") if re.search("<delay|symbols/delay", case.file.read_text())]
+    # These also need a package, `rateOf` or varying stoichiometry.
+    assert [name for name in delayed if outcomes[name] != "right"] == ["01155", "01400", "01481", "01586"]
 
 
 @pytest.mark.parametrize("name", ["00001", "00011", "00019", "00028", "00030", "00033", "00037"])
