@@ -7,8 +7,10 @@ from typing import NamedTuple
 from compartmentc.diagnostics import Fault
 from compartmentc.ir.expressions import (
     ONE,
+    ZERO,
     Add,
     Compare,
+    Conditional,
     Expr,
     Neg,
     Number,
@@ -76,6 +78,9 @@ class WeightedSum:
                 bound = tuple(Index(f"{index.name} {len(over)}", index.group) for index in indices)
                 body = reindex(body, dict(zip(indices, map(Subscript, bound), strict=True)))
                 yield from self._read(body, weight, over + bound)
+            case Conditional(condition, then, otherwise) if self._system.is_constant(condition):
+                yield from self._read(then, Conditional(condition, weight, ZERO), over)
+                yield from self._read(otherwise, Conditional(condition, ZERO, weight), over)
             case Product(factors, divisors) if all(map(self._system.is_constant, divisors)):
                 varying = [factor for factor in factors if not self._system.is_constant(factor)]
                 if len(varying) > 1:

@@ -18,7 +18,7 @@ from compartmentc.ir.expansion import Expander
 from compartmentc.ir.expressions import Add, Expr, Neg, Product, Ref, multiply
 from compartmentc.ir.polynomial import Polynomial
 from compartmentc.ir.system import Flow, NameMaker, System, Term
-from compartmentc.language.flows import default_name
+from compartmentc.language.flow_names import default_name
 
 _MOST_PIECES = 32
 

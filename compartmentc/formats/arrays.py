@@ -7,6 +7,7 @@ import numpy as np
 
 from compartmentc.diagnostics import Fault, counted, did_you_mean, listed
 from compartmentc.formats.cells import Cell, Row
+from compartmentc.formats.dates import DATE_ORDERS, read_date
 from compartmentc.formats.numerals import is_numeral, read_numeral
 from compartmentc.formats.table import DataTable, filled, folded, without_total
 from compartmentc.ir.expressions import Array
@@ -52,6 +53,8 @@ def _is_one_column_with_commas(table: DataTable, group: Group) -> bool:
 
 def _positions(cells: Sequence[Cell], group: Group) -> list[int | None]:
     """The element that each cell names, if any."""
+    if group.written:
+        return _positions_by_value(cells, group)
     loose = {folded(label): position for label, position in group.positions.items()}
 
     def position(text: str) -> int | None:
@@ -61,6 +64,23 @@ def _positions(cells: Sequence[Cell], group: Group) -> list[int | None]:
         return group.positions.get(text, loose.get(folded(text)))
 
     return [position(cell.text) for cell in cells]
+
+
+def _positions_by_value(cells: Sequence[Cell], group: Group) -> list[int | None]:
+    """In a range, `0,50` is 0.5 and `15/03/2020` is 2020-03-15. The spelling that names most elements decides."""
+    keys: dict[object, int] = {}
+    for position, label in enumerate(group.labels):
+        keys[read_date(label, "") or _rounded(float(label))] = position
+    readings = [[keys.get(read_date(cell.text, order)) for cell in cells] for order in DATE_ORDERS]
+    readings += [[keys.get(_rounded(read_numeral(cell.text, mark))) for cell in cells] for mark in ".,"]
+    fewest = min(reading.count(None) for reading in readings)
+    best = (reading for reading in readings if reading.count(None) == fewest)
+    return [found[0] if len(set(found)) == 1 else None for found in zip(*best, strict=True)]
+
+
+def _rounded(number: float | None) -> float | None:
+    """A spreadsheet may hold 0.3 as 0.30000000000000004."""
+    return number and float(f"{number:.14g}")
 
 
 def _labelled(table: DataTable, cells: Sequence[Cell], group: Group) -> list[int]:

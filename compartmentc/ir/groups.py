@@ -10,8 +10,17 @@ from typing import NamedTuple
 
 @dataclass(frozen=True)
 class Group:
+    """Labels that are numbers or dates have `values`. A range with a step is also kept as it was `written`."""
+
     name: str
     elements: tuple[str, ...] | range = field(hash=False)
+    values: tuple[float, ...] = field(default=(), hash=False, repr=False)
+    written: str = field(default="", compare=False, repr=False)
+
+    @property
+    def numbers(self) -> Sequence[float]:
+        """What the elements count as in arithmetic. Other labels have none."""
+        return self.elements if isinstance(self.elements, range) else self.values
 
     @property
     def size(self) -> int:
@@ -19,7 +28,7 @@ class Group:
 
     @property
     def first_number(self) -> int:
-        """What the first element counts as in arithmetic."""
+        """What a `Position` counts from."""
         return self.elements.start if isinstance(self.elements, range) else 0
 
     @property

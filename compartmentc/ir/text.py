@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from enum import IntEnum
 from typing import Any
 
+from compartmentc.diagnostics import counted
+from compartmentc.ir.elements import position_by_label
 from compartmentc.ir.expressions import (
     Add,
     Applied,
@@ -25,7 +27,7 @@ from compartmentc.ir.expressions import (
     Sum,
     Table,
 )
-from compartmentc.ir.groups import Group, Index, Subscript
+from compartmentc.ir.groups import Group, Index, Subscript, current_indices, subscripts_of
 from compartmentc.ir.inputs import input_text
 from compartmentc.ir.system import Definition
 
@@ -64,6 +66,11 @@ def label_text(label: str) -> str:
     return label if plain else quoted(label)
 
 
+def element_text(group: Group, position: int) -> str:
+    label = str(group.elements[position])
+    return label if group.written else label_text(label)
+
+
 class Printer:
     """`brief` names a table or a long input instead of writing out its numbers."""
 
@@ -97,6 +104,9 @@ class Printer:
                 return (" / " if any(map(str.isdigit, parts[1:-1])) else "/").join(parts), Binding.PRODUCT
             case Power(base, exponent):
                 return f"{self(base, Binding.ATOM)}^{self(exponent, Binding.SIGN)}", Binding.POWER
+            case Compare(operators, operands) if words := _compared_labels(operands):
+                later = [f" {operator} {word}" for operator, word in zip(operators, words[1:], strict=True)]
+                return words[0] + "".join(later), Binding.COMPARISON
             case Compare(_, operands):
                 later = [f" {operator} {self(right, Binding.SUM)}" for _, operator, right in expr.links]
                 return self(operands[0], Binding.SUM) + "".join(later), Binding.COMPARISON
@@ -126,6 +136,8 @@ class Printer:
                 return f"sum({self(body)}{loops_text(over)})"
             case Choice(_, items):
                 return f"[{', '.join([self(item) for item in items])}]"
+            case Table(values, (index,)) if values == index.group.values:
+                return index.name
             case Table() if self._brief and len(expr.values) > 12:
                 return "table(...)"
             case Table():
@@ -140,11 +152,15 @@ class Printer:
         groups = [index.group for index in self._definitions[ref.name].indices]
         pairs = list(zip(groups, ref.subscripts, strict=True))
         if len(set(groups)) < len(groups):
-            bare = all(index and index.is_current and not offset for index, offset in ref.subscripts)
-            picks = [] if bare and len(ref.indices) == len(groups) else [_subscript(*pair) for pair in pairs]
+            is_bare = ref.subscripts == subscripts_of(current_indices(groups))
+            picks = [] if is_bare else [_subscript(*pair) for pair in pairs]
         else:
             picks = [
-                (f"{group.name} = " if subscript.index is None and len(groups) > 1 else "")
+                (
+                    f"{group.name} = "
+                    if len(groups) > 1 and not (subscript.index and subscript.index.group == group)
+                    else ""
+                )
                 + _subscript(group, subscript)
                 for group, subscript in pairs
                 if subscript != Subscript(Index(group.name, group))
@@ -159,8 +175,23 @@ def loops_text(indices: tuple[Index, ...]) -> str:
 def _subscript(group: Group, subscript: Subscript) -> str:
     index, offset = subscript
     if index is None:
-        return label_text(str(group.elements[offset]))
-    return index.name + (f" {'+' if offset > 0 else '-'} {abs(offset)}" if offset else "")
+        return element_text(group, offset)
+    # In a group with a step, a bare number could also be a difference of values.
+    steps = counted(abs(offset), "step").replace(",", "") if group.written else abs(offset)
+    return index.name + (f" {'+' if offset > 0 else '-'} {steps}" if offset else "")
+
+
+def _compared_labels(operands: tuple[Expr, ...]) -> list[str]:
+    """The operands as a spec has them, if they are positions in a group of labels."""
+    group = next((each.index.group for each in operands if isinstance(each, Position)), None)
+    words = []
+    for each in operands if group and not group.numbers else ():
+        assert group
+        if isinstance(each, Number) and each.value in range(group.size):
+            words.append(quoted(str(group.elements[int(each.value)])))
+        elif len(each.indices) == 1 and each == position_by_label(each.indices[0], group):
+            words.append(each.indices[0].name)
+    return words if len(words) == len(operands) else []
 
 
 def _nested_list(values: Any) -> str:

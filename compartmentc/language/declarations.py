@@ -7,6 +7,7 @@ from lark import Tree
 
 from compartmentc.diagnostics import Diagnostic, Fault, Note, did_you_mean, shortened
 from compartmentc.ir.inputs import INPUT_KINDS
+from compartmentc.language.axes import axis_names, without_axis_names
 from compartmentc.language.calls import BUILT_IN, CALLS, NEWER_BUILT_IN, names_read, time_in
 from compartmentc.language.functions import free_names
 from compartmentc.language.items import STATE_KINDS, Item, changed_states
@@ -99,8 +100,9 @@ def _with_kinds(scope: Scope, items: list[Item]) -> list[Item]:
     constant |= _CONSTANT_NAMES - {item.name for item in items}
     readers = defaultdict(list)
     for item in items:
-        for name in names_read(item.value) if (item.form, item.kind) == ("bare", "parameter") and item.value else ():
-            readers[name].append(item.name)
+        if (item.form, item.kind) == ("bare", "parameter") and item.value:
+            for name in names_read(item.value) - axis_names(item.reference):
+                readers[name].append(item.name)
     for name, function in scope.functions.items():
         for free in free_names(function):
             readers[free].append(name)
@@ -125,7 +127,9 @@ def _with_initial_values(scope: Scope, statements: list[Node], items: list[Item]
     for item in items:
         start = given.get(item.name)
         if start and item is waiting[item.name]:
-            if subtrees(start.reference) and subtrees(start.reference) != subtrees(item.reference):
+            groups, own = (subtrees(without_axis_names(each.reference)) for each in (item, start))
+            reference = start.reference if own == groups and axis_names(start.reference) else item.reference
+            if own and own != groups:
                 declared = scope.span(item.reference)
                 hint = f"write `{declared.text}(0) = ...`, with a list if the elements differ"
                 notes = (Note(declared, "declared here"),)
@@ -135,7 +139,7 @@ def _with_initial_values(scope: Scope, statements: list[Node], items: list[Item]
                 notes = (Note(scope.span(item.label), "the other one"),)
                 message = f"`{item.name}` has two labels"
                 scope.errors.append(Diagnostic("E202", message, scope.span(start.label), "keep one of them", notes))
-            merged.append(start._replace(kind=item.kind, reference=item.reference, label=item.label or start.label))
+            merged.append(start._replace(kind=item.kind, reference=reference, label=item.label or start.label))
         elif item is not start:
             merged.append(item)
             is_idle = item.form == "initial" and item.name not in changed and item.name not in waiting

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice, pairwise
 
 import numpy as np
 
 from compartmentc.diagnostics import Fault, Span, counted, listed
 from compartmentc.formats.arrays import read_array
-from compartmentc.formats.numerals import read_numeral
+from compartmentc.ir.elements import current_element, fixed_element, position_by_label
 from compartmentc.ir.expressions import (
     FAULTY,
     Add,
@@ -23,7 +24,6 @@ from compartmentc.ir.expressions import (
     Logic,
     Neg,
     Number,
-    Position,
     Power,
     Ref,
     Sum,
@@ -36,9 +36,12 @@ from compartmentc.ir.expressions import (
     total,
 )
 from compartmentc.ir.functions import FUNCTIONS
-from compartmentc.ir.groups import Index, Indices, Subscript, current_indices
+from compartmentc.ir.groups import Index, Indices, Subscript, Subscripts, current_indices
 from compartmentc.ir.inputs import INPUT_KINDS
 from compartmentc.ir.limits import MOST_WRITTEN_OUT
+from compartmentc.ir.text import element_text
+from compartmentc.language.axes import at_elements, doubt_about_axes, picked_on_left
+from compartmentc.language.brackets import Brackets, position_named
 from compartmentc.language.calls import (
     BUILT_IN,
     NEWER_BUILT_IN,
@@ -49,8 +52,8 @@ from compartmentc.language.calls import (
     names_read,
     time_in,
 )
+from compartmentc.language.computed_indices import picked
 from compartmentc.language.functions import check_count
-from compartmentc.language.indexing import resolve_reference
 from compartmentc.language.inputs import lower_input
 from compartmentc.language.literals import file_request, lower_date, lower_quantity, number_value
 from compartmentc.language.mistakes import decimal_comma
@@ -58,23 +61,43 @@ from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
 from compartmentc.language.scope import AlreadyReported, FunctionText, Scope
 
 
-def lower_value(scope: Scope, node: Node, indices: Indices, loops: Mapping[str, Index] | None = None) -> Expr:
-    """An expression that is computed for each element of `indices`. Errors are kept in the scope."""
-    return within(scope, node, ExpressionLowering(scope, indices, loops or {})(node), indices)
+def lower_value(
+    scope: Scope, node: Node, indices: Indices, loops: Mapping[str, Index] | None = None, left: Sequence[Ref] = ()
+) -> Expr:
+    """An expression that is computed for each element of `indices`. Errors are kept in the scope.
+
+    An element that is picked on the `left` is the current one.
+    """
+    axes = {name: Index(name, index.group) for name, index in scope.axes.items()}
+    return ExpressionLowering(scope, indices, {**axes, **(loops or {})}).value(node, left)
 
 
-def within(scope: Scope, node: Node, expr: Expr, indices: Indices) -> Expr:
+def within(scope: Scope, node: Node, expr: Expr, indices: Indices, left: Sequence[Ref] = ()) -> Expr:
     """The expression, if it runs over no other indices."""
     extra = [index for index in expr.indices if index not in indices]
     if not extra:
         return expr
     culprit = _first_use(expr, extra[0])
     span, group = culprit.span or scope.span(node), extra[0].group
-    hint = f"pick the element that is meant, as in `{span.text}[...]`, or add over all with `sum({span.text})`"
+    pick = f"{culprit.name}[{element_text(group, 0)}]" if isinstance(culprit, Ref) else ""
     message = f"`{span.text}` runs over `{group.name}`, which the left side lacks"
+    hint = f"for one element write `{pick}`, and for the total `sum({span.text})`" * bool(pick)
+    if any(index.group == group for ref in left for index in current_indices(scope.symbols[ref.name].groups)):
+        hint = f"say which element is meant, as in `{pick}`" * bool(pick)
+        message = f"the left side does not say which `{group.name}` is meant in `{span.text}`"
     if extra[0].name.endswith("'"):
         message = f"`{span.text}` is a matrix over `{group.name}`"
         hint = f"write `{span.text} @ x`, or `sum({span.text}[{group.name}, b] * x[b] for b in {group.name})`"
+    elif scope.declared:
+        kind, name = scope.declared
+        named = {index: f"{axis} in " for axis, index in scope.axes.items()}
+        groups = ", ".join(named.get(index, "") + index.group.name for index in (*indices, *extra))
+        hint = f"declare its groups: `{kind} {name}[{groups}] {'~' if kind == 'noise' else '='} ...`"
+    elif lacking := [ref.name for ref in left if group not in scope.symbols[ref.name].groups]:
+        groups = ", ".join(each.name for each in (*scope.symbols[lacking[0]].groups, group))
+        hint = f"if each `{group.name}` has its own `{lacking[0]}`, declare `{lacking[0]}[{groups}]`" + (
+            f"; otherwise, {hint}" * bool(hint)
+        )
     scope.errors.append(Fault("E213", message, span, hint).diagnostic)
     return FAULTY
 
@@ -108,7 +131,8 @@ class ExpressionLowering:
     def __init__(self, scope: Scope, indices: Indices, loops: Mapping[str, Index]) -> None:
         self.scope = scope
         self._indices = indices
-        self._loops = dict(loops)
+        self.loops = dict(loops)
+        self.brackets = Brackets(self)
         # Within a function: the values of its arguments.
         self.arguments: Mapping[str, Expr] = {}
         self._wants_matrix = any(index.name.endswith("'") for index in indices)
@@ -122,6 +146,19 @@ class ExpressionLowering:
         except AlreadyReported:
             return FAULTY
         return expr
+
+    def value(self, node: Node, left: Sequence[Ref] = (), loops: Indices = ()) -> Expr:
+        """The whole of a formula, which may also run over further `loops`."""
+        scope, picks = self.scope, picked_on_left(self.scope, left, self._indices)
+        known = {index: pick for index, pick in picks.items() if pick is not None}
+        fixed = [(index, pick.offset) for index, pick in known.items() if pick.index is None]
+        guards = [Compare(("==",), (current_element(index), fixed_element(index.group, k))) for index, k in fixed]
+        with self.brackets.under(Logic("and", tuple(guards))):
+            expr = self(node)
+        if doubt := doubt_about_axes(scope, expr, (*self._indices, *known), scope.span(node)):
+            (scope.errors if doubt.severity == "error" else scope.warnings).append(doubt)
+        named = {Index(name, index.group): Subscript(index) for name, index in scope.axes.items()}
+        return within(scope, node, at_elements(scope, expr, known | named), (*self._indices, *loops), left)
 
     def _operands(self, node: Node) -> tuple[Expr, ...]:
         return tuple([self(child) for child in subtrees(node)])
@@ -151,7 +188,12 @@ class ExpressionLowering:
         return self._operands(node)[0]
 
     def _conditional(self, node: Node, span: Span) -> Expr:
-        then, condition, otherwise = self._operands(node)
+        first, test, second = subtrees(node)
+        condition = self(test)
+        with self.brackets.under(condition):
+            then = self(first)
+        with self.brackets.under(condition, holds=False):
+            otherwise = self(second)
         return Conditional(condition, then, otherwise, span=span)
 
     def _disjunction(self, node: Node, span: Span) -> Expr:
@@ -160,11 +202,35 @@ class ExpressionLowering:
     _conjunction = _denial = _disjunction
 
     def _comparison(self, node: Node, span: Span) -> Expr:
-        # Elements of one group compare by their order, even where they are not numbers.
-        indices = [self._index_named(child) for child in subtrees(node)]
-        alike = [Position(index) for index in indices if index and indices[0] and index.group == indices[0].group]
-        operands = tuple(alike) if len(alike) == len(indices) else self._operands(node)
+        operands = self._in_order_of_group(node) or self._operands(node)
         return Compare(tuple(map(str, tokens_in(node, "COMPARE"))), operands, span=span)
+
+    def _in_order_of_group(self, node: Node) -> tuple[Expr, ...]:
+        """Elements of one group compare by their order, even where they are not numbers, and so do its labels."""
+        items = subtrees(node)
+        indices = [self._index_named(item) for item in items]
+        first = next(filter(None, indices), None)
+        if first is None or (first.group.numbers and any(not i or i.group != first.group for i in indices)):
+            return ()
+        group, is_equality = first.group, {"==", "!="}.issuperset(map(str, tokens_in(node, "COMPARE")))
+        operands = []
+        for item, index in zip(items, indices, strict=True):
+            is_name = item.data == "reference" and name_in(item) in (*self.scope.symbols, *self.arguments)
+            position = position_named(group, item)
+            if index and (index.group.elements == group.elements or (is_equality and len(items) == 2)):
+                if group.positions.keys().isdisjoint(index.group.labels):
+                    return ()
+                operands.append(position_by_label(index, group))
+            elif position is not None and not is_name:
+                operands.append(fixed_element(group, position))
+            elif position is not None:
+                word, span = name_in(item), self.scope.span(item)
+                raise Fault("E105", f"`{word}` could be the label or the name", span, f'write the label as `"{word}"`')
+            elif not (index or is_name) and item.data in ("reference", "string"):
+                raise self.brackets.no_element(item, (group,))
+            else:
+                return ()
+        return tuple(operands)
 
     def _sum(self, node: Node, span: Span) -> Expr:
         signs = ["+", *tokens_in(node, "PLUS", "MINUS")]
@@ -200,22 +266,20 @@ class ExpressionLowering:
             return None
         name = name_in(node)
         symbol = self.scope.symbols.get(name)
-        if symbol and name in self._loops:
+        if symbol and name in self.loops:
             hint = "give the loop another name"
             raise Fault("E105", f"`{name}` could be the loop or the {symbol.kind}", self.scope.span(node), hint)
-        return Index(name, symbol.groups[0]) if symbol and symbol.kind == "group" else self._loops.get(name)
+        return Index(name, symbol.groups[0]) if symbol and symbol.kind == "group" else self.loops.get(name)
 
     def _reference(self, node: Node, span: Span) -> Expr:
         name = name_in(node)
         if name in self.arguments:
             return self._argument(node)
         if index := self._index_named(node):
-            if not isinstance(index.group.elements, range):
-                if None not in (numbers := [read_numeral(label, ".") for label in index.group.labels]):
-                    return Table(tuple(number or 0.0 for number in numbers), (index,), span=span)
+            if not index.group.numbers:
                 hint = f"list a value for each element: `parameter x[{index.group.name}] = [...]`"
                 raise Fault("E204", f"the elements of `{index.group.name}` are labels, not numbers", span, hint)
-            return Position(index, span=span)
+            return replace(current_element(index), span=span)
         if name not in self.scope.symbols and len(node.children) == 1:
             if name == "t":
                 return Ref("t", span=span)
@@ -226,7 +290,10 @@ class ExpressionLowering:
             raise Fault("E204", f"`{name}` is a group, and has no values of its own", span)
         if symbol.kind == "function":
             raise Fault("E204", f"`{name}` is a function, and needs its arguments", span, f"write `{name}(...)`")
-        return resolve_reference(self.scope, node, symbol.groups, self._loops, self._wants_matrix)
+        picks = (
+            self.brackets.picks(node, symbol.groups, self._wants_matrix) if symbol.groups or node.children[1:] else []
+        )
+        return replace(found, span=span) if (found := picked(picks, partial(Ref, name, span=span))).children else found
 
     def _argument(self, node: Node) -> Expr:
         value = self.arguments[name_in(node)]
@@ -234,8 +301,12 @@ class ExpressionLowering:
             return value
         axes = tuple(index for index in value.indices if index.is_current)
         groups = tuple(index.group for index in axes)
-        picked = resolve_reference(self.scope, node, groups, self._loops, self._wants_matrix)
-        return only_within_groups(reindex(value, dict(zip(axes, picked.subscripts, strict=True))), [picked])
+
+        def element(subscripts: Subscripts) -> Expr:
+            moved = at_elements(self.scope, value, dict(zip(axes, subscripts, strict=True)))
+            return only_within_groups(moved, [Ref(name_in(node), subscripts)])
+
+        return picked(self.brackets.picks(node, groups, self._wants_matrix), element)
 
     def written_out(self, function: FunctionText, values: Sequence[Expr]) -> Expr:
         """The caller's loops get other names meanwhile, so that no loop in the body can capture one."""
@@ -243,6 +314,7 @@ class ExpressionLowering:
         hidden = {index: other for index, other in hidden.items() if not index.is_current}
         inner = ExpressionLowering(replace(self.scope, source=function.span.source), self._indices, {})
         renamed = [reindex(value, {old: Subscript(new) for old, new in hidden.items()}) for value in values]
+        inner.brackets.guards = [guard for guard in self.brackets.guards if all(i.is_current for i in guard.indices)]
         inner.arguments = dict(zip(function.arguments, renamed, strict=True))
         body = inner(function.body)
         if next(islice(body.walk(), MOST_WRITTEN_OUT, None), None):
@@ -266,7 +338,7 @@ class ExpressionLowering:
         if row not in vector.indices:
             hint = "`@` binds tighter than `*` and `/`: put the whole vector in brackets"
             raise Fault("E213", f"the right of `@` does not run over `{row.name}`", self.scope.span(right), hint)
-        inner = fresh_index(row, Add((matrix, vector)), self._loops.values())
+        inner = fresh_index(row, Add((matrix, vector)), self.loops.values())
         terms = (reindex(matrix, {column: Subscript(inner)}), reindex(vector, {row: Subscript(inner)}))
         return Sum((inner,), multiply(terms), span=span)
 
@@ -359,7 +431,14 @@ class ExpressionLowering:
         signs, terms = tokens_in(time, "PLUS", "MINUS"), self._operands(time)[1:]
         parts = tuple(term if sign == "-" else negate(term) for sign, term in zip(signs, terms, strict=True))
         lag = Add(parts) if len(parts) > 1 else parts[0]
-        return Delayed(self._reference(as_reference(node), span), lag, span=span)
+
+        def earlier(value: Expr) -> Expr:
+            """A computed index gives a choice among references."""
+            if isinstance(value, Conditional):
+                return replace(value, then=earlier(value.then), otherwise=earlier(value.otherwise))
+            return Delayed(value, lag, span=span) if isinstance(value, Ref) else value.map(earlier)
+
+        return earlier(self._reference(as_reference(node), span))
 
     def _indexed_call(self, node: Node, span: Span) -> Expr:
         return self.other_call(node, span)
@@ -376,10 +455,10 @@ class ExpressionLowering:
             body = self(arguments[0])
             return total(tuple(index for index in body.indices if index.is_current), body)
         body_node, *loop_nodes = subtrees(arguments[0])
-        outer, loops = self._loops, lower_loops(self.scope, loop_nodes, self._loops)
-        self._loops = outer | loops
+        outer, loops = self.loops, lower_loops(self.scope, loop_nodes, self.loops)
+        self.loops = outer | loops
         body = self(body_node)
-        self._loops = outer
+        self.loops = outer
         check_loops_used(self.scope, loop_nodes, loops, [body])
         return Sum(tuple(loops.values()), body, span=span)
 

@@ -1,44 +1,97 @@
 """Lowers `S -> I : rate` in all its forms to flows."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from lark import Token
-
 from compartmentc.diagnostics import Fault, Span
-from compartmentc.ir.expressions import ONE, Ref, add, multiply, only_within_groups, subtract
-from compartmentc.ir.groups import Index, Indices, indices_in
-from compartmentc.ir.system import Branch, Flow, Term
-from compartmentc.ir.text import label_text
-from compartmentc.language.expressions import check_loops_used, lower_loops, lower_value
-from compartmentc.language.indexing import resolve_reference
-from compartmentc.language.literals import number_value, whole_number
-from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
+from compartmentc.ir.expressions import (
+    ONE,
+    ZERO,
+    Conditional,
+    Expr,
+    Position,
+    Ref,
+    add,
+    all_of,
+    multiply,
+    only_within_groups,
+    reindex,
+    subtract,
+)
+from compartmentc.ir.groups import Index, Indices, Subscript, indices_in
+from compartmentc.ir.system import Branch, Flow, NameMaker, Term
+from compartmentc.ir.text import element_text
+from compartmentc.language.axes import is_past_an_end, picked_on_left
+from compartmentc.language.brackets import Brackets
+from compartmentc.language.computed_indices import Style, inside_group, where_true
+from compartmentc.language.ends import (
+    End,
+    Side,
+    Terms,
+    cases_of,
+    indices_read,
+    is_whole_compartment,
+    origin_ends,
+    target_ends,
+)
+from compartmentc.language.expressions import ExpressionLowering, check_loops_used, lower_loops
+from compartmentc.language.literals import whole_number
+from compartmentc.language.parser import Node, subtrees, tokens_in
 from compartmentc.language.scope import Scope
 
-Terms = tuple[Term, ...]
+
+class Statement(NamedTuple):
+    """What the flows from one origin of a statement share. `read` are the indices that its ends use."""
+
+    movement: Node
+    indices: Indices
+    loops: dict[str, Index]
+    read: Indices
+    span: Span
 
 
 class Route(NamedTuple):
     """A flow's ends. They are known before any rate is read, so that a rate can name any flow."""
 
-    origins: Terms
-    targets: Terms
-    indices: Indices
-    loops: dict[str, Index]
-    movement: Node
-    span: Span
-    # In a branch: which end it is, and the name of all ends together.
-    position: int = 0
+    statement: Statement
+    origin_number: int
+    left: Side
+    right: Side
+    # In a branch: the number of the written end and the case of it, for each of its flows; and which this is.
+    branch: tuple[tuple[int, Side], ...]
+    position: int
+    # A case whose ends lack an index of the statement has a loop in its place.
+    renamed: Mapping[Index, Index]
+    # The name of all ends together.
     label: str = ""
 
+    @property
+    def indices(self) -> Indices:
+        leading = indices_in(pick for term in self.origins or self.targets for pick in term.state.subscripts)
+        own = (self.renamed.get(index, index) for index in self.statement.indices)
+        kept = (index for index in leading if index.is_current)
+        return tuple(dict.fromkeys((*kept, *own, *self.left.loops, *self.right.loops)))
 
-def default_name(origins: Terms, targets: Terms, label: str = "") -> str:
-    """The ends of a branch that has a `label` are named after that."""
-    left, right = ("_".join(term.state.name for term in side[:4]) for side in (origins, targets))
-    if label:
-        return f"{label}_{right or 'out'}"
-    return f"{left}_to_{right}" if left and right else f"{left}_out" if left else f"to_{right}"
+    @property
+    def origins(self) -> Terms:
+        return self._in_own_indices(self.left.terms)
+
+    @property
+    def targets(self) -> Terms:
+        return self._in_own_indices(self.right.terms)
+
+    def _in_own_indices(self, terms: Terms) -> Terms:
+        return _reindexed(terms, self.picks) if self.renamed else terms
+
+    @property
+    def picks(self) -> dict[Index, Subscript]:
+        return {old: Subscript(new) for old, new in self.renamed.items()}
+
+
+def _reindexed(terms: Terms, picks: Mapping[Index, Subscript]) -> Terms:
+    states = ((reindex(state, picks), number) for state, number in terms)
+    return tuple(Term(state, number) for state, number in states if isinstance(state, Ref))
 
 
 def _ends_and_shares(right: Node) -> tuple[list[Node], list[Node]]:
@@ -47,99 +100,158 @@ def _ends_and_shares(right: Node) -> tuple[list[Node], list[Node]]:
 
 
 def lower_routes(scope: Scope, movement: Node, span: Span) -> list[Route]:
-    """One route for each origin in a list like `S, I, R`, and within that for each end of a branch."""
+    """One route for each origin in a list like `S, I, R`, each end of a branch, and each case of a computed index."""
     left, right, rate, *loop_nodes = subtrees(movement)
     loops = lower_loops(scope, loop_nodes, {})
-    origin_sides = [_side(scope, side, loops) for side in subtrees(left)]
-    ends = [_targets(scope, each, loops) for each in _ends_and_shares(right)[0]]
-    if not origin_sides and not all(ends):
-        raise Fault("E207", "this flow has neither an origin nor a target", span, "name a compartment on one side")
+    written_ends = _ends_and_shares(right)[0]
+    is_exact = bool(tokens_in(rate, "EXACTLY"))
+    # A stay of a set shape is one for all ends, so there the cases of an index become the ends of a branch.
+    is_shared = is_exact or bool(tokens_in(rate, "IN")) or len(written_ends) > 1
+    brackets = ExpressionLowering(scope, (), loops).brackets
+    brackets.style = Style(loops=not is_shared, shifts=not is_exact)
+    routes = []
+    with brackets.under(_condition_of(scope, rate, loops)):
+        origin_sides = [origin_ends(scope, brackets, side) for side in subtrees(left)]
+        if not origin_sides and not all(map(subtrees, written_ends)):
+            hint = "name a compartment on one side"
+            raise Fault("E207", "this flow has neither an origin nor a target", span, hint)
+        for number, origins in enumerate(origin_sides or [[]]):
+            statement = Statement(movement, (), loops, (), span)
+            own = list(_routes(scope, brackets, statement, origins, is_shared))
+            if not own:
+                raise Fault("E214", "no element has both ends of this flow", span)
+            routes += [route._replace(origin_number=number) for route in own]
     if len(origin_sides) > 1 and rate.data == "rate" and not tokens_in(rate, "PER_CAPITA"):
         hint = "add `per capita` for the rate times each origin, or write one flow for each"
         raise Fault("E105", "one rate for several origins could be shared or repeated", scope.span(left), hint)
-    routes, all_targets = [], [term for targets in ends for term in targets]
-    for origins in origin_sides or [()]:
-        leading = indices_in(pick for term in origins or all_targets for pick in term.state.subscripts)
-        indices = tuple(dict.fromkeys([*(index for index in leading if index.is_current), *loops.values()]))
-        for state, _ in all_targets:
-            for index in state.indices:
-                if index not in indices:
-                    group = index.group.name
-                    example = f"{state.name}[{label_text(str(index.group.elements[0]))}]"
-                    hint = f"pick one, as in `{example}`, or share the flow out with `for b in {group}`"
-                    raise Fault("E213", f"this does not say which `{group}` of `{state.name}` gains", state.span, hint)
-        routes += [Route(origins, targets, indices, loops, movement, span, k) for k, targets in enumerate(ends)]
     return routes
 
 
-def _targets(scope: Scope, sides: Node, loops: dict[str, Index]) -> Terms:
-    found = [_side(scope, side, loops) for side in subtrees(sides)]
-    if len(found) > 1:
-        hint = "write a branch like `I with p or A`, or join them with `+` if each gains the whole flow"
-        raise Fault("E207", "a flow cannot have a list of targets", scope.span(sides), hint)
-    return found[0] if found else ()
+def _condition_of(scope: Scope, rate: Node, loops: dict[str, Index]) -> Expr:
+    """The `c` of a rate `r if c else 0`. Its errors are reported later, with the rate."""
+    value = subtrees(rate)[0]
+    if rate.data != "rate" or value.data != "conditional" or scope.span(subtrees(value)[2]).text not in ("0", "0.0"):
+        return ONE
+    return ExpressionLowering(replace(scope, errors=[]), (), loops)(subtrees(value)[1])
 
 
-def _side(scope: Scope, side: Node, loops: dict[str, Index]) -> Terms:
-    terms = []
-    for term in subtrees(side):
-        [reference] = subtrees(term)
-        symbol = scope.lookup(name_in(reference), scope.span(reference), "compartment")
-        counts = [_count(scope, token) for token in tokens_in(term, "NUMBER")]
-        terms.append(Term(resolve_reference(scope, reference, symbol.groups, loops, wants_matrix=True), *counts))
-    return tuple(terms)
+def _routes(
+    scope: Scope, brackets: Brackets, statement: Statement, origins: list[End], is_shared: bool
+) -> Iterator[Route]:
+    written_ends = _ends_and_shares(subtrees(statement.movement)[1])[0]
+    new_name = NameMaker([*scope.symbols, *statement.loops])
+    for left in cases_of(origins):
+        if is_shared and left.conditions:
+            message = "a branch or a timed stay cannot compute the index of its origin"
+            raise Fault("E207", message, origins[0].span, "compute the index of the target instead")
+        brackets.chosen = left.chosen
+        targets = [target_ends(scope, brackets, each, origins, left) for each in written_ends]
+        brackets.chosen = {}
+        all_targets = [end for ends in targets for end in ends]
+        current = [index for index in indices_read(origins or all_targets) if index.is_current]
+        indices = (*current, *statement.loops.values())
+        own = statement._replace(indices=indices, read=indices_read([*origins, *all_targets]))
+        picks = picked_on_left(scope, (term.state for term in left.terms), indices)
+        rights = [(k, side) for k, ends in enumerate(targets) for side in _targets(scope, ends, own, left, picks)]
+        if is_shared and (end := next((end for end in all_targets if not all(p.is_whole for p in end.picks)), None)):
+            message = "in a branch or a timed stay, a computed index must be an element for every origin"
+            raise Fault("E214", message, end.span, "keep it within the group with `min`, `max` or `mod`")
+        is_branch = is_shared and len(rights) > 1
+        for position, (_, right) in enumerate(rights):
+            leading = {index for term in left.terms or right.terms for index in term.state.indices}
+            is_case = not is_branch and (left.conditions or right.conditions)
+            lacking = [index for index in current if index not in leading and is_case]
+            renamed = {index: Index(new_name(f"each_{index.group.name}"), index.group) for index in lacking}
+            yield Route(own, 0, left, right, tuple(rights) * is_branch, position, renamed)
 
 
-def _count(scope: Scope, token: Token) -> float:
-    value = number_value(scope, token)
-    if not 0 < value < 2**53:
-        raise Fault("E106", f"the number in a flow must be above 0 and below 9e15, not {token}", scope.span(token))
-    return int(value) if value.is_integer() else value
+def _targets(
+    scope: Scope, ends: list[End], statement: Statement, left: Side, picks: Mapping[Index, Subscript | None]
+) -> Iterator[Side]:
+    """An element that the origin picks is the current one in the targets too."""
+    known = {index: pick for index, pick in picks.items() if pick is not None}
+    for end in ends:
+        for index in indices_read([end]):
+            if index not in (*statement.indices, *known, *left.loops):
+                group, example = index.group.name, f"{end.name}[{element_text(index.group, 0)}]"
+                hint = f"pick one, as in `{example}`, or share the flow out with `for b in {group}`"
+                raise Fault("E213", f"this does not say which `{group}` of `{end.name}` gains", end.span, hint)
+    for side in cases_of(ends):
+        terms, conditions = _reindexed(side.terms, known), [reindex(each, known) for each in side.conditions]
+        if conditions and not side.loops:
+            holds = where_true(scope, [*left.conditions, *conditions] if not left.loops else conditions)
+            if not holds.any():
+                continue
+            conditions = [each for each in conditions if each.indices]
+        if outside := next((state for state, _ in terms if is_past_an_end(scope, state)), None):
+            if left.conditions or side.conditions:
+                continue
+            raise Fault("E214", "from the element on the left, this lies past the end of its group", outside.span)
+        yield side._replace(terms=terms, conditions=tuple(conditions))
 
 
 def lower_flow(scope: Scope, route: Route, name: str) -> Flow:
-    _, right, rate_node, *loop_nodes = subtrees(route.movement)
-    rate = wait = lower_value(scope, subtrees(rate_node)[0], route.indices, route.loops)
-    ends = [term.state for term in (*route.origins, *route.targets)]
-    shares = [
-        replace(lower_value(scope, node, route.indices, route.loops), span=scope.span(node))
-        for node in _ends_and_shares(right)[1]
-    ]
-    share = [*shares, subtract(ONE, add(shares))][route.position]
-    if not shares:
-        check_loops_used(scope, loop_nodes, route.loops, [rate, *ends])
-    elif not route.position:
-        routes = lower_routes(scope, route.movement, route.span)
-        targets = [term.state for each in routes for term in each.targets]
-        check_loops_used(scope, loop_nodes, route.loops, [rate, *ends, *shares, *targets])
+    statement, left, right = route.statement, route.left, route.right
+    _, right_node, rate_node, *loop_nodes = subtrees(statement.movement)
+    conditions = [*left.conditions, *(() if route.branch else right.conditions)]
+    loops = {index.name: index for index in (*left.loops, *right.loops)}
+    lowering = ExpressionLowering(scope, statement.indices, statement.loops | loops)
+    lowering.brackets.guards = conditions
+    lowering.brackets.chosen = {**left.chosen, **({} if route.branch else right.chosen)}
+
+    def value(node: Node) -> Expr:
+        return lowering.value(node, [term.state for term in left.terms], tuple(loops.values()))
+
+    rate = value(subtrees(rate_node)[0])
+    written = [replace(value(node), span=scope.span(node)) for node in _ends_and_shares(right_node)[1]]
+    check_loops_used(scope, loop_nodes, statement.loops, [rate, *written, *map(Position, statement.read)])
+    share = _shares(written, route.branch)[route.position] if route.branch else ONE
+    rate = wait = reindex(rate, route.picks)
     stages, is_exact = 1, bool(tokens_in(rate_node, "EXACTLY"))
     if rate_node.data == "wait":
         origin = _single_origin(route, "after")
         rate, stages = multiply((origin,), (wait,)), _stages(scope, rate_node)
-        is_part = route.loops or any(pick.index is None or pick.offset for pick in origin.subscripts)
-        if is_part and (stages > 1 or is_exact):
+        if (statement.loops or not is_whole_compartment(scope, origin)) and (stages > 1 or is_exact):
             subject = "`after exactly` applies" if is_exact else "stages apply"
-            raise Fault("E207", f"{subject} to a whole compartment", route.span, "drop the index or the `for`")
+            raise Fault("E207", f"{subject} to a whole compartment", statement.span, "drop the index or the `for`")
     elif tokens_in(rate_node, "PER_CAPITA"):
         rate = multiply((rate, _single_origin(route, "per capita")))
+    ends = [term.state for term in (*route.origins, *route.targets)]
+    implied = {each for end in ends for pick in end.subscripts for each in inside_group(pick)} if conditions else ()
+    if tests := [test for each in conditions if (test := reindex(each, route.picks)) not in implied]:
+        rate = Conditional(all_of(tests), rate, ZERO)
     return Flow(
         name,
         route.indices,
-        only_within_groups(multiply((share, rate)) if shares else rate, ends),
+        only_within_groups(multiply((share, rate)) if route.branch else rate, ends),
         route.origins,
         route.targets,
         stages,
         wait if rate_node.data == "wait" else ONE,
         is_exact=is_exact,
         share=share,
-        branch=Branch(route.label, route.position, rate) if shares else None,
-        span=route.span,
+        branch=Branch(route.label, route.position, rate) if route.branch else None,
+        span=statement.span,
     )
+
+
+def _shares(written: list[Expr], ends: tuple[tuple[int, Side], ...]) -> list[Expr]:
+    """One case of a computed index has the share of its end where it holds, and none elsewhere."""
+    of_ends, shares = [*written, subtract(ONE, add(written))], []
+    for k, side in ends[:-1]:
+        share = of_ends[k]
+        if side.conditions:
+            holds = all_of(list(side.conditions))
+            share = Conditional(holds, share, ZERO, span=share.span) if written else holds
+        shares.append(share)
+    return [*shares, subtract(ONE, add(shares))]
 
 
 def _single_origin(route: Route, form: str) -> Ref:
     if len(route.origins) != 1 or route.origins[0].number != 1:
-        raise Fault("E207", f"`{form}` needs one individual as its origin", route.span, "write the whole rate out")
+        raise Fault(
+            "E207", f"`{form}` needs one individual as its origin", route.statement.span, "write the whole rate out"
+        )
     return route.origins[0].state
 
 

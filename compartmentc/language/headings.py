@@ -1,14 +1,18 @@
 """Lowers the statements that all others depend on: the clock and the groups."""
 
+import re
 from collections import Counter
+from itertools import takewhile
 
 from compartmentc.diagnostics import Fault, did_you_mean, listed
 from compartmentc.formats.arrays import read_labels
+from compartmentc.formats.dates import read_date
+from compartmentc.formats.numerals import read_numeral
 from compartmentc.ir.clock import SECONDS_IN, Clock, unit_named
 from compartmentc.ir.groups import Group
-from compartmentc.ir.limits import MOST_COMPARTMENTS
-from compartmentc.language.literals import calendar_date, file_request, whole_number
+from compartmentc.language.literals import calendar_date, file_request
 from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
+from compartmentc.language.ranges import lower_range
 from compartmentc.language.scope import Scope
 
 
@@ -27,17 +31,10 @@ def lower_group(scope: Scope, node: Node) -> Group:
     name, [members] = name_in(node), subtrees(node)
     span = scope.span(members)
     if members.data == "span":
-        first, last = (whole_number(scope, end, "an end of a range") for end in tokens_in(members, "NUMBER"))
-        if last < first:
-            raise Fault("E215", f"the range {span.text} is empty", span, f"write {last}..{first}")
-        if last - first >= MOST_COMPARTMENTS:
-            message = (
-                f"`{name}` has {last - first + 1:,} elements, past the limit of {MOST_COMPARTMENTS:,} compartments"
-            )
-            raise Fault("E002", message, span)
-        return Group(name, range(first, last + 1))
+        return lower_range(scope, name, members)
     if members.data == "labels":
-        labels = [str(token) for token in tokens_in(members, "NAME", "STRING", "NUMBER")]
+        tokens = tokens_in(members, "NAME", "STRING", "NUMBER", "DATE")
+        labels = [calendar_date(scope, each).isoformat() if each.type == "DATE" else str(each) for each in tokens]
     elif name_in(members) == "table" and scope.files:
         request = file_request(scope, members)
         labels = scope.files.read(request, request.key(), lambda table: read_labels(table, request.column))
@@ -50,4 +47,14 @@ def lower_group(scope: Scope, node: Node) -> Group:
         numbers = range(int(labels[0]), int(labels[0]) + len(labels))
         if labels == list(map(str, numbers)):
             return Group(name, numbers)
-    return Group(name, tuple(labels))
+    return Group(name, tuple(labels), _values(scope.clock, labels))
+
+
+def _values(clock: Clock, labels: list[str]) -> tuple[float, ...]:
+    """Of labels that are all numbers, or all dates of the model's calendar."""
+    numbers = list(takewhile(lambda number: number is not None, (read_numeral(label, ".") for label in labels)))
+    if len(numbers) == len(labels):
+        return tuple(number or 0.0 for number in numbers)
+    dates = (read_date(label, "") if re.fullmatch(r"\d{4}-\d\d?-\d\d?", label) else None for label in labels)
+    times = tuple(clock.time_of(each) for each in takewhile(bool, dates) if each and clock.origin)
+    return times if len(times) == len(labels) else ()

@@ -9,17 +9,19 @@ from itertools import chain
 from typing import NamedTuple, TypeVar
 
 from compartmentc.diagnostics import Diagnostic, Fault, Note, Source, Span
-from compartmentc.ir.expressions import FAULTY, ZERO, Add, Expr, Ref, total
+from compartmentc.ir.expressions import FAULTY, ZERO, Expr, Ref
 from compartmentc.ir.groups import Indices, current_indices, size_of
 from compartmentc.ir.limits import MOST_COMPARTMENTS, MOST_ELEMENTS
-from compartmentc.ir.system import Flow, Let, NameMaker, OwnFunction, Parameter, State, System, Term
+from compartmentc.ir.system import Flow, Let, NameMaker, Noise, OwnFunction, Parameter, State, System, Term
+from compartmentc.language.axes import named_axes, without_axis_names
 from compartmentc.language.data_files import DataFiles
 from compartmentc.language.declarations import read_declarations
 from compartmentc.language.equations.flows import infer_flows
 from compartmentc.language.equations.terms import Equation
 from compartmentc.language.events import lower_events, may_overlap
 from compartmentc.language.expressions import ExpressionLowering, lower_value
-from compartmentc.language.flows import Route, default_name, lower_flow, lower_routes
+from compartmentc.language.flow_names import FlowNames, sums_of_branches
+from compartmentc.language.flows import Route, lower_flow, lower_routes
 from compartmentc.language.functions import declare_function, recursive_functions
 from compartmentc.language.headings import lower_clock, lower_group
 from compartmentc.language.indexing import resolve_reference
@@ -64,16 +66,11 @@ def lower(source: Source, files: DataFiles) -> Lowered:
         from compartmentc.language.mends.attaching import with_mends
 
         errors = with_mends(scope, parsed.statements)
-    return Lowered(system, [*errors, *pasted_numbers(source, parsed.statements)], lowering.is_whole)
+    return Lowered(system, [*errors, *scope.warnings, *pasted_numbers(source, parsed.statements)], lowering.is_whole)
 
 
 def _is_on_time_line(span: Span) -> bool:
     return span.source.text[span.start - span.column + 1 : span.end].lower().split()[:1] == ["time"]
-
-
-def _by_origin(routes: list[Route]) -> list[list[Route]]:
-    size = 1 + routes[-1].position
-    return [routes[k : k + size] for k in range(0, len(routes), size)]
 
 
 class _Lowering:
@@ -111,8 +108,9 @@ class _Lowering:
         scope.errors += recursive_functions(scope)
         noises = self._declare_noises()
         items = self._declare_items()
-        routes, families = self._declare_flows()
-        definitions = [self._definition(item) for item in items]
+        scope.let_named = self._lets_on_demand(items)
+        flows = self._declare_flows()
+        definitions = [self._definition(scope, item) for item in items]
         states = [each for each in definitions if isinstance(each, State)]
         labels = [(item.name, item.label) for item in items]
         labels += [(name_in(subtrees(node)[0]), label) for node in noises for label in tokens_in(node, "STRING")]
@@ -124,10 +122,10 @@ class _Lowering:
             states=tuple(sorted(states, key=lambda state: not state.is_compartment)),
             lets=(
                 *(each for each in definitions if isinstance(each, Let)),
-                *families,
-                *self._each(partial(lower_noise, scope), noises),
+                *flows.sums,
+                *self._each(self._noise, noises),
             ),
-            flows=self._flows(routes),
+            flows=self._flows(flows.routes),
             events=tuple(chain(*self._each(partial(lower_events, scope), self._of_kind("timed", "triggered")))),
             conserved=tuple(self._conserved(each) for node in self._of_kind("conserve") for each in subtrees(node)),
             infected=self._infected(),
@@ -137,9 +135,13 @@ class _Lowering:
             data=scope.files.contents if scope.files else {},
         )
         system = self._with_equations(system)
+        # This is the order in which a printed spec gives them.
+        implied = sums_of_branches(system)
+        lets = sorted(system.lets, key=lambda let: (isinstance(let, Noise), let.name in implied))
         unknowns = [unknown for node in self._of_kind("estimate") for unknown in subtrees(node)]
         return replace(
             system,
+            lets=tuple(lets),
             observations=self._each(partial(lower_observation, scope, system), self._of_kind("observe")),
             estimated=self._each(partial(lower_estimated, scope), unknowns),
         )
@@ -188,14 +190,35 @@ class _Lowering:
         self.is_whole &= len(self.scope.errors) == count
         return items
 
-    def _declared_indices(self, reference: Node) -> Indices:
+    def _noise(self, node: Node) -> Noise:
+        return lower_noise(self._declaring(self.scope, "noise", subtrees(node)[0]), node)
+
+    def _declaring(self, scope: Scope, kind: str, reference: Node) -> Scope:
+        name = name_in(reference)
+        return replace(scope, axes=named_axes(scope, reference, scope.symbols[name].groups), declared=(kind, name))
+
+    def _lets_on_demand(self, items: list[Item]) -> Callable[[str], Let | None]:
+        """Their errors are reported when their turn comes."""
+        waiting, lowered = {item.name: item for item in items if item.kind == "let"}, {}
+
+        def let_named(name: str) -> Let | None:
+            if item := waiting.pop(name, None):
+                lowered[name] = self._definition(replace(self.scope, errors=[], warnings=[]), item)
+            return let if isinstance(let := lowered.get(name), Let) else None
+
+        return let_named
+
+    def _declared_indices(self, written: Node) -> Indices:
+        reference = without_axis_names(written)
         for item in subtrees(reference):
             if item.data != "reference" or len(item.children) > 1:
                 hint = f"put the group in the brackets of `{name_in(reference)}`, and give its values as a list"
                 if not any(symbol.kind == "group" for symbol in self.scope.symbols.values()):
                     hint = f"write `{name_in(reference)}(0) = ...` for an initial value, or declare a `group` first"
                 raise Fault("E214", "a declaration takes the names of groups", self.scope.span(item), hint)
-        return current_indices([self.scope.group(tokens_in(item, "NAME")[0]) for item in subtrees(reference)])
+        groups = tuple(self.scope.group(tokens_in(item, "NAME")[0]) for item in subtrees(reference))
+        named_axes(self.scope, written, groups)
+        return current_indices(groups)
 
     def _declare(self, name: str, kind: str, indices: Indices, span: Span) -> None:
         size = size_of(indices)
@@ -210,51 +233,29 @@ class _Lowering:
             raise Fault("E002", f"`{name}` has {size:,} elements, past the limit of {MOST_ELEMENTS:,}", span)
         self.scope.declare(name, Symbol(kind, tuple(index.group for index in indices), span))
 
-    def _definition(self, item: Item) -> Parameter | State | Let:
+    def _definition(self, scope: Scope, item: Item) -> Parameter | State | Let:
         kind, name, value_node, span = item.kind, item.name, item.value, item.span
         indices = current_indices(self.scope.symbols[name].groups)
-        value = lower_value(self.scope, value_node, indices) if value_node else ZERO
+        value = lower_value(self._declaring(scope, kind, item.reference), value_node, indices) if value_node else ZERO
         if kind == "parameter":
             return Parameter(name, indices, value, required=not value_node, span=span)
         if kind != "let":
             return State(name, indices, value, is_compartment=kind == "compartment", span=span)
         if not value_node:
-            self.scope.errors.append(Diagnostic("E101", f"`{name}` has no value", span, f"write `let {name} = ...`"))
+            scope.errors.append(Diagnostic("E101", f"`{name}` has no value", span, f"write `let {name} = ...`"))
         return Let(name, indices, value if value_node else FAULTY, span=span)
 
-    def _declare_flows(self) -> tuple[list[tuple[str, Route]], list[Let]]:
-        """Each route with its name. A name given to several routes at once becomes a let: their sum."""
+    def _declare_flows(self) -> FlowNames:
         nodes = self._of_kind("flow")
         given = [str(token) for node in nodes for token in tokens_in(node, "NAME")]
-        new_name = NameMaker([*self.scope.symbols, *given])
-        named, families = [], []
+        names = FlowNames(NameMaker([*self.scope.symbols, *given]), self._declare)
         for node in nodes:
             label = next(iter(tokens_in(node, "NAME")), None)
             with self._attempt(*([str(label)] if label else [])):
                 span = self.scope.span(node)
-                place = self.scope.span(label) if label else span
-                by_origin, members = _by_origin(lower_routes(self.scope, subtrees(node)[0], span)), []
-                for ends in by_origin:
-                    own = str(label or "")
-                    own = new_name(f"{own}_{ends[0].origins[0].state.name}") if own and len(by_origin) > 1 else own
-                    wishes = [default_name(route.origins, route.targets, own) for route in ends]
-                    names = [own] if own and len(ends) == 1 else list(map(new_name, wishes))
-                    for name, route in zip(names, ends, strict=True):
-                        self._declare(name, "flow", route.indices, place)
-                        named.append((name, route._replace(label=own)))
-                    refs = [Flow(name, ends[0].indices, ZERO).ref for name in names]
-                    if own and len(ends) > 1:
-                        families.append(self._family(own, refs, place))
-                    members.append(families[-1].ref if own and len(ends) > 1 else refs[0])
-                if label and len(members) > 1:
-                    families.append(self._family(str(label), members, place))
-        return named, families
-
-    def _family(self, name: str, members: list[Ref], span: Span) -> Let:
-        shared = tuple(i for i in members[0].indices if i.is_current and all(i in each.indices for each in members))
-        self._declare(name, "let", shared, span)
-        totals = [total(tuple(index for index in each.indices if index not in shared), each) for each in members]
-        return Let(name, shared, Add(tuple(totals)), span=span)
+                routes = lower_routes(self.scope, subtrees(node)[0], span)
+                names.add(routes, str(label or ""), self.scope.span(label) if label else span)
+        return names
 
     def _flows(self, routes: list[tuple[str, Route]]) -> tuple[Flow, ...]:
         flows = []
@@ -313,9 +314,16 @@ class _Lowering:
     def _equation(self, node: Node) -> Equation:
         reference, value = subtrees(node)
         symbol = self.scope.lookup(name_in(reference), self.scope.span(reference), "compartment", "variable")
-        state = resolve_reference(self.scope, reference, symbol.groups, {}, wants_matrix=True)
+        state = resolve_reference(self.scope, without_axis_names(reference), symbol.groups, {}, wants_matrix=True)
+        if any(
+            pick.index and pick.index.group != group
+            for pick, group in zip(state.subscripts, symbol.groups, strict=True)
+        ):
+            hint = "give the equation for all elements, with a condition on the right"
+            raise Fault("E214", "the left side of an equation cannot tie one group to another", state.span, hint)
         if any(pick.index and pick.offset for pick in state.subscripts):
             raise Fault("E214", "an equation cannot shift its left side", state.span, "shift the right side instead")
         # The terms of a compartment's equation become flows, and a call may hold several.
         scope = replace(self.scope, keeps_calls=False) if symbol.kind == "compartment" else self.scope
-        return Equation(state, lower_value(scope, value, state.indices), self.scope.span(node))
+        scope = replace(scope, axes=named_axes(scope, reference, symbol.groups))
+        return Equation(state, lower_value(scope, value, state.indices, left=[state]), self.scope.span(node))

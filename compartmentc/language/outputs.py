@@ -9,10 +9,11 @@ from compartmentc.diagnostics import Fault, OptionError, Source, Span
 from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expansion import each_element
-from compartmentc.ir.expressions import FAULTY, Add, Array, Delayed, Expr, Ref, Sum, reindex
+from compartmentc.ir.expressions import FAULTY, ZERO, Add, Array, Conditional, Delayed, Expr, Ref, Sum, reindex
 from compartmentc.ir.groups import Group, Indices
-from compartmentc.ir.system import Flow, Let, System
+from compartmentc.ir.system import Flow, Let, Noise, System
 from compartmentc.ir.text import Printer
+from compartmentc.language.axes import at_elements
 from compartmentc.language.expressions import ExpressionLowering
 from compartmentc.language.functions import with_functions_of
 from compartmentc.language.parser import Node, name_in, parse_expressions, subtrees
@@ -62,9 +63,13 @@ class ExpressionReader:
     def _symbols(self) -> dict[str, Symbol]:
         return symbols_of(self._system)
 
+    @cached_property
+    def _lets(self) -> dict[str, Let]:
+        return {let.name: let for let in self._system.lets if not isinstance(let, Noise)}
+
     def outputs(self, text: str, origin: str, indices: Indices = ()) -> list[Output]:
         """`origin` names the text in errors, as a file's name would."""
-        scope = Scope(Source(origin, text), clock=self._system.clock, symbols=self._symbols)
+        scope = Scope(Source(origin, text), clock=self._system.clock, symbols=self._symbols, let_named=self._lets.get)
         scope = with_functions_of(self._system, scope)
         outputs = []
         try:
@@ -123,14 +128,17 @@ class OutputLowering(ExpressionLowering):
         return self._tally(kind, self(arguments[0]), span)
 
     def _tally(self, kind: str, expr: Expr, span: Span) -> Expr:
-        if isinstance(expr, Add | Sum) or expr == FAULTY:
+        if isinstance(expr, Add | Sum) or expr in (FAULTY, ZERO):
             return expr.map(lambda child: self._tally(kind, child, span))
+        if isinstance(expr, Conditional) and self._system.is_constant(expr.condition):
+            then, otherwise = (self._tally(kind, side, span) for side in (expr.then, expr.otherwise))
+            return Conditional(expr.condition, then, otherwise)
         definition = self._system.definitions.get(expr.name) if isinstance(expr, Ref) else None
         if isinstance(expr, Ref) and isinstance(definition, Flow):
             self.tallies[f"{kind}({expr.name})"] = (kind, expr.name)
             return Ref(f"{kind}({expr.name})", expr.subscripts)
         if isinstance(expr, Ref) and isinstance(definition, Let):
             picks = dict(zip(definition.indices, expr.subscripts, strict=True))
-            return self._tally(kind, reindex(definition.value, picks), span)
+            return self._tally(kind, at_elements(self.scope, definition.value, picks), span)
         names = ", ".join(flow.name for flow in self._system.transfers[:12])
         raise Fault("E204", f"`{kind}` takes a flow, or a sum of flows", span, f"the flows are {names or 'none'}")

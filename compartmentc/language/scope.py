@@ -1,6 +1,7 @@
 """What each name of a spec stands for."""
 
 from collections import ChainMap
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,8 +10,8 @@ from lark import Token
 from compartmentc.diagnostics import Diagnostic, Fault, Note, Source, Span, did_you_mean, listed
 from compartmentc.ir.clock import Clock, unit_named
 from compartmentc.ir.functions import FUNCTIONS
-from compartmentc.ir.groups import Group
-from compartmentc.ir.system import State, System
+from compartmentc.ir.groups import Group, Index
+from compartmentc.ir.system import Let, State, System
 from compartmentc.language.data_files import DataFiles
 from compartmentc.language.parser import Node, span_of
 from compartmentc.language.spelling import products
@@ -47,6 +48,12 @@ class Scope:
     errors: list[Diagnostic] = field(default_factory=list)
     functions: dict[str, FunctionText] = field(default_factory=dict)
     keeps_calls: bool = False
+    warnings: list[Diagnostic] = field(default_factory=list)
+    # An index may read a let, and needs its formula at once.
+    let_named: Callable[[str], Let | None] = lambda _: None
+    # Of one statement: the names that it gives to its axes, and the kind and name of what it declares.
+    axes: Mapping[str, Index] = field(default_factory=dict)
+    declared: tuple[str, str] | None = None
 
     def span(self, node: Node | Token) -> Span:
         return span_of(self.source, node)
@@ -92,7 +99,9 @@ class Scope:
                 and isinstance(symbol.groups[0].elements, tuple)
                 and name in symbol.groups[0].positions
             ):
-                return f"a label counts only inside brackets, as in `S[{name}]`"
+                return (
+                    f"a label counts only inside brackets, as in `S[{name}]`, or in `{symbol.groups[0].name} == {name}`"
+                )
         compartments = [other for other, symbol in self.symbols.items() if symbol.kind == "compartment"]
         if name == "N" and 1 < len(compartments) < 12:
             return f"for the total, add `let N = {' + '.join(compartments)}`"

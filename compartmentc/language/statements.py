@@ -131,6 +131,8 @@ def _marked(tokens: list[Token]) -> list[Token]:
             continue
         if word == "AT" and each.lower() in ("every", "until") and before.type in OPERAND_ENDS:
             each.type = each.upper()
+        elif word == "GROUP" and each.lower() == "by" and before.type in OPERAND_ENDS and ".." in tokens[:k]:
+            each.type = "BY"
         elif each.lower() == "exactly" and before.type == "AFTER" and _starts_a_value(tokens[k : k + 3]):
             each.type = "EXACTLY"
         elif each.lower() == "with" and is_among_targets and before.type in ("NAME", "CLOSE_LIST", "ARROW", "OR"):

@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from compartmentc.ir.expressions import Conditional, Expr, within_group
+from compartmentc.ir.expressions import Conditional, Expr, Ref, fresh_index, reindex, within_group
+from compartmentc.ir.groups import Group, Index, Indices, Subscript, subscripts_of
 from compartmentc.ir.system import Assignment, Definition, Event, Flow, Noise, Parameter, System, Term, with_their_ends
 from compartmentc.ir.text import Binding, Printer, label_text, loops_text, number_text, quoted
+from compartmentc.language.axes import reads_in_doubt
+from compartmentc.language.flow_names import sums_of_branches
 
 
 def unparse(system: System) -> str:
@@ -14,13 +17,10 @@ def unparse(system: System) -> str:
     if system.clock.unit:
         lines.append(f"time in {system.clock.unit}" + (f" from {system.clock.origin}" if system.clock.origin else ""))
     for group in system.groups:
-        elements = group.elements
-        members = (
-            f"{elements[0]}..{elements[-1]}" if isinstance(elements, range) else ", ".join(map(label_text, elements))
-        )
-        lines.append(f"group {group.name} = {members}")
+        lines.append(f"group {group.name} = {members_text(group)}")
+    lines += [each.span.text for each in system.functions]
     kinds = {"parameter": system.parameters, "compartment": system.compartments, "variable": system.variables}
-    of_branches = {flow.branch.label for flow in system.flows if flow.branch}
+    of_branches = sums_of_branches(system)
     lets = [each for each in system.lets if not isinstance(each, Noise) and each.name not in of_branches]
     for word, definitions in (*kinds.items(), ("let", lets), ("noise", system.noises)):
         lines += [f"{word} {declaration_text(each, show)}{label_suffix(system, each.name)}" for each in definitions]
@@ -30,7 +30,7 @@ def unparse(system: System) -> str:
             name = flow.branch.label if flow.branch else flow.name
             lines.append(f"{name}: " * bool(name) + movement_text(flow, show, later))
         else:
-            lines.append(f"d{show(flow.targets[0].state)}/dt = {show(flow.value)}")
+            lines.append(_equation_text(flow, show))
     lines += [event_text(event, show) for event in system.events]
     lines += [f"conserve {show(expr)}" for expr in system.conserved]
     lines += [f"infected {', '.join(system.infected)}"] if system.infected else []
@@ -41,12 +41,44 @@ def unparse(system: System) -> str:
     return "".join(line + "\n" for line in lines)
 
 
+def members_text(group: Group) -> str:
+    elements = group.elements
+    if isinstance(elements, range):
+        return f"{elements[0]}..{elements[-1]}"
+    return group.written or ", ".join(map(label_text, elements))
+
+
 def declaration_text(definition: Definition, show: Printer) -> str:
-    groups = ", ".join(index.group.name for index in definition.indices)
+    value = definition.sd if isinstance(definition, Noise) else definition.value
+    axes = _axes_to_name(value, definition.indices)
+    groups = ", ".join(f"{axes[i].name} in {i.group.name}" if i in axes else i.group.name for i in definition.indices)
     left = f"{definition.name}[{groups}]" if groups else definition.name
+    text = show(reindex(value, {old: Subscript(new) for old, new in axes.items()}))
     if isinstance(definition, Noise):
-        return f"{left} ~ {definition.kind}({show(definition.sd)})"
-    return left if isinstance(definition, Parameter) and definition.required else f"{left} = {show(definition.value)}"
+        return f"{left} ~ {definition.kind}({text})"
+    return left if isinstance(definition, Parameter) and definition.required else f"{left} = {text}"
+
+
+def _axes_to_name(value: Expr, indices: Indices) -> dict[Index, Index]:
+    """Those of a repeated group, unless the formula reads only whole matrices over it."""
+    repeated = [index for index in indices if sum(other.group == index.group for other in indices) > 1]
+    if not repeated:
+        return {}
+    refs = [node for node in value.walk() if isinstance(node, Ref) and not set(repeated).isdisjoint(node.indices)]
+    is_whole = all(ref.subscripts == subscripts_of(indices) for ref in refs)
+    if is_whole and not any(reads_in_doubt(value, indices)):
+        return {}
+    named: dict[Index, Index] = {}
+    for index in repeated:
+        named[index] = fresh_index(index, value, named.values())
+    return named
+
+
+def _equation_text(flow: Flow, show: Printer) -> str:
+    state = flow.targets[0].state
+    if state.subscripts == subscripts_of(flow.indices) and _axes_to_name(flow.value, flow.indices):
+        return "d" + declaration_text(Definition(state.name, flow.indices, flow.value), show).replace(" =", "/dt =", 1)
+    return f"d{show(state)}/dt = {show(flow.value)}"
 
 
 def label_suffix(system: System, name: str) -> str:

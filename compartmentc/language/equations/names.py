@@ -7,7 +7,7 @@ from typing import NamedTuple
 from compartmentc.ir.expressions import Expr, Ref, add, fresh_index, reindex, total
 from compartmentc.ir.groups import Indices, Subscript, current_indices
 from compartmentc.ir.system import Flow, Let, NameMaker, Term
-from compartmentc.language.flows import default_name
+from compartmentc.language.flow_names import default_name
 
 # The number of an equation, and that of a term in it.
 Place = tuple[int, int]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from compartmentc.diagnostics import listed
 from compartmentc.ir.clock import unit_named
+from compartmentc.language.axes import axis_names
 from compartmentc.language.calls import BUILT_IN, CALLS, is_function_elsewhere, names_read
 from compartmentc.language.items import changed_states
 from compartmentc.language.mends.words import Place, Words
@@ -41,7 +42,7 @@ def verdicts(scope: Scope, words: Words, statements: list[Node]) -> dict[str, Ve
     uses: dict[str, list[Place]] = defaultdict(list)
     declared = {*scope.symbols, *scope.doubtful_names, "t", "pi", "π"}
     for statement in (each for each in statements if each.data in _MODEL_STATEMENTS):
-        names = names_read(statement) - declared
+        names = names_read(statement) - declared - axis_names(statement)
         for node in statement.find_pred(lambda node: node.data in ("reference", *CALLS)) if names else ():
             if name_in(node) in names and not (node.data == "call" and name_in(node) in BUILT_IN):
                 uses[name_in(node)].append(words.places[scope.span(node).start])
