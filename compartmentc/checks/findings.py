@@ -5,14 +5,14 @@ from compartmentc.checks.conservation import Proof, prove
 from compartmentc.checks.doubts import doubt_text
 from compartmentc.checks.stoichiometry import conserved_sums
 from compartmentc.checks.weighted_sums import WeightedSum
-from compartmentc.diagnostics import Diagnostic, shortened
+from compartmentc.diagnostics import Diagnostic, counted, listed, shortened
 from compartmentc.ir import polynomial as poly
 from compartmentc.ir.expansion import Expander
 from compartmentc.ir.expressions import Expr, Neg, Ref, add, total
 from compartmentc.ir.reversal import may_reverse
-from compartmentc.ir.system import System
+from compartmentc.ir.system import System, with_their_ends
 from compartmentc.ir.text import Printer
-from compartmentc.language.unparse import movement_text
+from compartmentc.language.unparse import movement_text, route_text
 
 _MOST_FLOWS = 50
 
@@ -44,6 +44,30 @@ def label_lines(system: System) -> list[str]:
     return ["the labels are:", *lines] if lines else []
 
 
+def _form_lines(system: System) -> list[str]:
+    """How the compact forms of the language were read."""
+    show, lines = Printer(system.definitions, brief=True), []
+    for group in (each for each in system.groups if each.written):
+        first, *rest = group.labels
+        labels = [first, *rest] if len(rest) < 4 else [first, rest[0], "...", rest[-1]]
+        lines.append(f"{group.name} has {counted(group.size, 'element')}: {', '.join(labels)}")
+    lines += [f"{each.name}({', '.join(each.arguments)}) is written out where it is called" for each in system.functions]
+    for ends in (each for each in with_their_ends(system.transfers) if each[1:]):
+        parts = (f"{show(end.share)} to {end.name} ({route_text(end, show)})" for end in ends)
+        lines.append(f"a branch gives the shares {listed(parts)}")
+    for flow in (each for each in system.transfers if each.is_exact and not each.is_later_end):
+        lines.append(f"a stay in {flow.origins[0].state.name} lasts exactly {show(flow.wait)}")
+    if earlier := list(dict.fromkeys(map(show, system.delayed))):
+        lines.append(f"the model reads {listed(earlier)}; before the start, states hold their initial values")
+    for event in system.events:
+        lines += [f"an event fires {show(event.delay)} after {show(event.trigger)} turns true"] if event.delay else []
+    for noise in system.noises:
+        mean = show(noise.value)
+        lines.append(f"{noise.name} is {noise.kind} white noise, and deterministic methods use its mean of {mean}")
+    more = [f"and {len(lines) - _MOST_FLOWS:,} more"] * (len(lines) > _MOST_FLOWS)
+    return [shortened(line, 300) for line in lines[:_MOST_FLOWS]] + more
+
+
 def findings(system: System, conserved: list[Proof], warnings: tuple[Diagnostic, ...]) -> list[str]:
     def text(expr: Expr) -> str:
         return shortened(Printer(system.definitions, brief=True)(expr), 300)
@@ -72,4 +96,4 @@ def findings(system: System, conserved: list[Proof], warnings: tuple[Diagnostic,
             lines.append(shortened(f"  {flow.name}: {movement_text(flow, show)}", 300) + remark)
             lines += [f"    in doubt: {doubt_text(system, flow)}"] if flow.doubt else []
         lines += [f"  and {len(inferred) - _MOST_FLOWS:,} more"] * (len(inferred) > _MOST_FLOWS)
-    return lines
+    return lines + _form_lines(system)

@@ -18,12 +18,14 @@ def slips(system: System) -> Iterator[Diagnostic]:
             message = f"nothing uses the parameter `{parameter.name}`"
             yield Diagnostic("W305", message, parameter.span, "is a flow missing, or does a rate use another name?")
     touched: set[str] = set()
+    # One end of a branch, or one case of a computed index, may well leave people where they are.
+    moving = {_source(flow) for flow in system.moves if flow.changes and not flow.from_equation}
     for action in (*system.flows, *(action for event in system.events for action in event.actions)):
         states = (
             [term.state for term in action.origins + action.targets] if isinstance(action, Flow) else [action.target]
         )
         touched.update(state.name for state in states)
-        if isinstance(action, Flow) and not action.changes:
+        if isinstance(action, Flow) and not action.changes and _source(action) not in moving:
             yield Diagnostic("W306", "this flow ends where it starts, so it changes nothing", action.span)
     for state in system.compartments:
         if state.name not in touched:
@@ -41,6 +43,10 @@ def slips(system: System) -> Iterator[Diagnostic]:
             yield Diagnostic(
                 "W307", message, node.span, "give a window, like `50 <= t < 51`, or an event: `at 50 : ...`"
             )
+
+
+def _source(flow: Flow) -> object:
+    return flow.span and flow.span.start, tuple(term.state.span and term.state.span.start for term in flow.origins)
 
 
 def _bare_pi(expr: Expr) -> Number | None:

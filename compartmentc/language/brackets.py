@@ -258,7 +258,7 @@ class Brackets:
         if group.values and not rest.indices and not has_unit:
             steps = self._steps(computed, index, item, float(computed.values(rest)))
             return plain_pick(Subscript(index, steps))
-        if not group.values and (group.numbers or not has_unit) and (pick := computed.by_steps(index, rest)):
+        if not (group.values or has_unit) and (pick := computed.by_steps(index, rest)):
             return pick
         if not group.numbers:
             message = f"a shift along labels is a count of neighbours, with at most {MOST_CASES} different values"

@@ -188,6 +188,7 @@ class ComputedIndex:
     def by_value(self, value: Expr, may_pass_an_end: bool) -> Pick:
         values, indices = self.values(value), value.indices
         positions, is_past = self.nearest(values)
+        may_pass_an_end &= bool((positions >= 0).any())
         if (at := self._first_read((positions < 0) & ~(is_past & may_pass_an_end), indices)) is not None:
             places = [f"`{i.name}` is {element_text(i.group, k)}" for i, k in zip(indices, at, strict=True)]
             hint = "; or read it under a condition that leaves those out" * bool(indices and is_past[at])

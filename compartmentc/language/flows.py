@@ -151,8 +151,7 @@ def _routes(
         current = [index for index in indices_read(origins or all_targets) if index.is_current]
         indices = (*current, *statement.loops.values())
         own = statement._replace(indices=indices, read=indices_read([*origins, *all_targets]))
-        picks = picked_on_left(scope, (term.state for term in left.terms), indices)
-        rights = [(k, side) for k, ends in enumerate(targets) for side in _targets(scope, ends, own, left, picks)]
+        rights = [(k, side) for k, ends in enumerate(targets) for side in _targets(scope, ends, own, left, is_shared)]
         if is_shared and (end := next((end for end in all_targets if not all(p.is_whole for p in end.picks)), None)):
             message = "in a branch or a timed stay, a computed index must be an element for every origin"
             raise Fault("E214", message, end.span, "keep it within the group with `min`, `max` or `mod`")
@@ -166,9 +165,10 @@ def _routes(
 
 
 def _targets(
-    scope: Scope, ends: list[End], statement: Statement, left: Side, picks: Mapping[Index, Subscript | None]
+    scope: Scope, ends: list[End], statement: Statement, left: Side, is_shared: bool
 ) -> Iterator[Side]:
     """An element that the origin picks is the current one in the targets too."""
+    picks = picked_on_left(scope, (term.state for term in left.terms), statement.indices)
     known = {index: pick for index, pick in picks.items() if pick is not None}
     for end in ends:
         for index in indices_read([end]):
@@ -184,7 +184,7 @@ def _targets(
                 continue
             conditions = [each for each in conditions if each.indices]
         if outside := next((state for state, _ in terms if is_past_an_end(scope, state)), None):
-            if left.conditions or side.conditions:
+            if (left.conditions or side.conditions) and not is_shared:
                 continue
             raise Fault("E214", "from the element on the left, this lies past the end of its group", outside.span)
         yield side._replace(terms=terms, conditions=tuple(conditions))

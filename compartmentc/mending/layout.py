@@ -10,7 +10,7 @@ from compartmentc.diagnostics import Edit, Source, Span
 from compartmentc.language.statements import OPERAND_ENDS, split_statements
 from compartmentc.language.tokens import end_of, start_of, tokenize
 
-_SPACED = ("EQUALS", "ARROW", "COMPARE", "TILDE")
+_SPACED = ("EQUALS", "ARROW", "COMPARE", "TILDE", "WITH", "OR")
 
 
 def layout_edits(source: Source, faulty_lines: Container[int]) -> Iterator[Edit]:

@@ -87,9 +87,9 @@ _HABITS = [
         _TIMES,
     ),
     Habit(
-        rf"{_IS}(?:@\s*\(|lambda\s[\w\s,]*:|function\s*\()|^(?:def|function)\s+[\w\[]",
-        "a spec cannot define a function",
-        "write the formula itself, in the model's own names, as in `force = beta*I/N`",
+        rf"{_IS}(?:@\s*\(|lambda\s[\w\s,]*:|function\s*\()|^def\s+\w|^function\s+(?:\[|\w+\s*=|[\w\s(),]*[{{:]?$)",
+        "a function is not defined this way",
+        "write `function hill(x, k) = x/(x + k)`, or a formula in the model's own names like `force = beta*I/N`",
     ),
     Habit(
         r"^(?:for\s*\(|for\s+\w+\s*=|for\s.*:$|while\b)",

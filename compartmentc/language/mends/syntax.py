@@ -4,10 +4,10 @@ import re
 from dataclasses import replace
 
 from compartmentc.diagnostics import Diagnostic, Edit, Span
-from compartmentc.language.calls import standard_function
+from compartmentc.language.calls import BUILT_IN, standard_function
 from compartmentc.language.mends.products import with_product
 from compartmentc.language.mends.words import Place, Words
-from compartmentc.language.statements import OPERAND_ENDS
+from compartmentc.language.statements import OPERAND_ENDS, after_brackets
 from compartmentc.language.tokens import end_of, start_of
 
 
@@ -20,6 +20,8 @@ def with_syntax_mend(words: Words, error: Diagnostic) -> Diagnostic:
         return _number(words, error, span, place)
     if error.code == "E103" and "`*` is missing" in error.message:
         return with_product(words, error, _second_factor(place, span))
+    if error.code == "E205" and "the word `function`" in error.message:
+        return _function_line(words, error, place)
     if error.code == "E205" and place.at(1).type == "OPEN" and place.at() not in words.defined:
         standard = standard_function(place.at())
         if standard and standard != place.at():
@@ -32,6 +34,25 @@ def with_syntax_mend(words: Words, error: Diagnostic) -> Diagnostic:
     if error.message.startswith("a comma is missing") and is_next_item and span.start > end_of(place.at(-1)):
         return replace(error, mend=(words.between(place.at(-1), place.at(), ", "),))
     return error
+
+
+def _function_line(words: Words, error: Diagnostic, place: Place) -> Diagnostic:
+    """`hill(x, k) = ...` gets its word, and a line of its own. `S(n) = ...` is more likely a difference equation."""
+    tokens, name = place.tokens, place.at()
+    end = place.k
+    while end < len(tokens) and tokens[end].type != "COMMA":
+        end = after_brackets(tokens, end)
+    inside = tokens[place.k + 2 : after_brackets(tokens, place.k + 1) - 1]
+    arguments, body = inside[::2], tokens[place.k + len(inside) + 4 : end]
+    is_plain = place.at(1).type == "OPEN" and all(each == "," for each in inside[1::2]) and tokens[end - 1].type != "STRING"
+    is_formula = body and name not in (*words.states, *body, *BUILT_IN) and any(each in body for each in arguments)
+    if not (is_plain and is_formula and tokens[0].type in ("DEFINITIONS", "LET", "PARAMETER")):
+        return error
+    before = Span(words.source, start_of(tokens[0] if place.k == 1 else place.at(-1)), start_of(name))
+    edits = [Edit(before, "\n" * (place.k > 1) + "function ")]
+    if end + 1 < len(tokens):
+        edits.append(Edit(Span(words.source, start_of(tokens[end]), start_of(tokens[end + 1])), f"\n{tokens[0]} "))
+    return error if any("#" in edit.span.text for edit in edits) else replace(error, mend=tuple(edits))
 
 
 def _equation_number(error: Diagnostic, span: Span, place: Place) -> Diagnostic:

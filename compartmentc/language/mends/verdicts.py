@@ -12,13 +12,13 @@ from compartmentc.language.axes import axis_names
 from compartmentc.language.calls import BUILT_IN, CALLS, is_function_elsewhere, names_read
 from compartmentc.language.items import changed_states
 from compartmentc.language.mends.words import Place, Words
-from compartmentc.language.parser import Node, name_in
+from compartmentc.language.parser import Node, name_in, tokens_in
 from compartmentc.language.scope import Scope
 from compartmentc.language.spelling import GREEK, is_symbol, known_as, other_spelling, products
 from compartmentc.language.statements import after_brackets
 from compartmentc.language.tokens import start_of
 
-_MODEL_STATEMENTS = ("flow", "equation", "declaration", "definitions", "timed", "triggered")
+_MODEL_STATEMENTS = ("flow", "equation", "declaration", "definitions", "timed", "triggered", "function")
 _OTHER_WORDS = {"TIME": "t", "Time": "t", "time": "t", "PI": "pi"}
 _NO_PARAMETERS = {
     "dt": "a rate is already per unit of time, so it takes no factor `dt`",
@@ -43,6 +43,7 @@ def verdicts(scope: Scope, words: Words, statements: list[Node]) -> dict[str, Ve
     declared = {*scope.symbols, *scope.doubtful_names, "t", "pi", "π"}
     for statement in (each for each in statements if each.data in _MODEL_STATEMENTS):
         names = names_read(statement) - declared - axis_names(statement)
+        names -= set(map(str, tokens_in(statement, "NAME"))) if statement.data == "function" else set()
         for node in statement.find_pred(lambda node: node.data in ("reference", *CALLS)) if names else ():
             if name_in(node) in names and not (node.data == "call" and name_in(node) in BUILT_IN):
                 uses[name_in(node)].append(words.places[scope.span(node).start])

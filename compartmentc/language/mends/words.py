@@ -119,8 +119,10 @@ def _changed_by(tokens: list[Token]) -> list[Token]:
 
 
 def _defined_by(tokens: list[Token]) -> list[Token]:
-    if tokens[0].type not in ("DEFINITIONS", "COMPARTMENT", "PARAMETER", "VARIABLE", "LET"):
+    if tokens[0].type not in ("DEFINITIONS", "COMPARTMENT", "PARAMETER", "VARIABLE", "LET", "NOISE", "FUNCTION"):
         return tokens[:1] if tokens[0].type == "NAME" and tokens[1:2] == [":"] else []
+    if tokens[0].type == "FUNCTION":
+        return tokens[1:2]
     names, k = [], 1
     while k < len(tokens):
         names += [tokens[k]] if tokens[k].type == "NAME" and (k == 1 or tokens[k - 1].type == "COMMA") else []
