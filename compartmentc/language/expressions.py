@@ -288,6 +288,8 @@ class ExpressionLowering:
         symbol = self.scope.lookup(name, span)
         if symbol.kind == "group":
             raise Fault("E204", f"`{name}` is a group, and has no values of its own", span)
+        if symbol.kind == "function" and name in self.scope.doubtful_names:
+            raise AlreadyReported
         if symbol.kind == "function":
             raise Fault("E204", f"`{name}` is a function, and needs its arguments", span, f"write `{name}(...)`")
         picks = (

@@ -59,7 +59,7 @@ class FlowNames:
         names, refs = {}, []
         for wish, alike in places.items():
             name = wish if wish == label else self._new_name(wish)
-            is_alone = len(alike) == 1 and not ends[alike[0]].renamed
+            is_alone = len(alike) == 1 and not ends[alike[0]].has_added_loops
             for number, k in enumerate(alike, 1):
                 names[k] = name if is_alone else self._new_name(f"{name}_{number}")
                 self._declare(names[k], "flow", ends[k].indices, place)

@@ -74,6 +74,10 @@ class Route(NamedTuple):
         return tuple(dict.fromkeys((*kept, *own, *self.left.loops, *self.right.loops)))
 
     @property
+    def has_added_loops(self) -> bool:
+        return bool(self.renamed or self.left.loops or self.right.loops)
+
+    @property
     def origins(self) -> Terms:
         return self._in_own_indices(self.left.terms)
 

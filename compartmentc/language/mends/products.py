@@ -60,6 +60,7 @@ def _star(words: Words, right: Place) -> Edit:
 
 def _doubt(words: Words, right: Place) -> str:
     """A hint, if the two operands may be something other than a product."""
+    defined = words.defined.union(right.arguments)
     left = right.moved(-1).operand_start()
     before, after = right.at(-1), right.at()
     first = words.span(left.at(), before).text
@@ -68,13 +69,13 @@ def _doubt(words: Words, right: Place) -> str:
     second = words.span(after, right.tokens[end - 1]).text
     # A single letter before a name is a coefficient, as in `c V`, whatever it means in R.
     is_function = before.type == "NAME" and len(before) > 1 and is_function_elsewhere(before)
-    if is_function and after.type != "OPEN" and before not in words.defined:
+    if is_function and after.type != "OPEN" and before not in defined:
         return f"a function takes brackets, as in `{before}(...)`"
-    if "x" in (before, after) and "x" not in words.defined:
+    if "x" in (before, after) and "x" not in defined:
         return "if `x` stands for times, write `*` in its place"
     if before.type == "NUMBER" and after in ("e", "E") and right.at(2).type == "NUMBER" and right.at(1) in ("+", "-"):
         return f"write {before}e{right.at(1)}{right.at(2)} for a power of ten, or `{before}*{after}` for a product"
-    if before.type == "NUMBER" and after in _SHORT_UNITS and after not in words.defined and right.at(1) != "(":
+    if before.type == "NUMBER" and after in _SHORT_UNITS and after not in defined and right.at(1) != "(":
         return f"write the unit out: `{before} {_SHORT_UNITS[after]}`"
     if after.type == "OPEN" and before.type != "NUMBER" and _is_argument(words, left, right):
         return f"write `{first}*{second}` for a product; a function or a delay cannot be written this way"

@@ -86,7 +86,8 @@ class _Judge:
         is_function = name in BUILT_IN or (is_function_elsewhere(name) and "OPEN" in followers)
         if is_function or unit_named(name) or self._is_flow_or_label(name) or (name == "e" and "POWER" in followers):
             return Verdict()
-        if found := self._products.get(name) or self._slip(name, {*self._words.defined, *self._uses}):
+        arguments = {argument for use in uses for argument in use.arguments}
+        if found := self._products.get(name) or self._slip(name, {*self._words.defined, *self._uses, *arguments}):
             return found
         if "EQUALS" in followers:
             return Verdict(hint=f"an event changes a variable: add `variable {name} = ...`")
@@ -104,7 +105,7 @@ class _Judge:
     def _product(self, name: str) -> Verdict | None:
         """`βSI` may start with one new symbol, if the rest is known and holds something that varies."""
         uses, varying = self._uses[name], self._words.varying
-        known = self._known - {name, other_spelling(name)}
+        known = self._known.union(*(use.arguments for use in uses)) - {name, other_spelling(name)}
         known |= {"e"} if all(each.at(1).type == "POWER" for each in uses) else set()
         ways = products(name, known)
         is_all_known = bool(ways)

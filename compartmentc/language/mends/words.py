@@ -32,6 +32,12 @@ class Place(NamedTuple):
     def is_in_rate(self) -> bool:
         return self.tokens[0].type == "DERIVATIVE" or any(each.type == "ARROW" for each in self.tokens[: self.k])
 
+    @property
+    def arguments(self) -> list[str]:
+        """Those of the function that the statement defines."""
+        header = self.tokens[3 : after_brackets(self.tokens, 2)] if self.tokens[0].type == "FUNCTION" else []
+        return [str(each) for each in header if each.type == "NAME"]
+
     def operand_start(self) -> "Place":
         """Where the name, number, call or bracket begins that ends here."""
         place, depth = self, 0
