@@ -51,7 +51,9 @@ def _form_lines(system: System) -> list[str]:
         first, *rest = group.labels
         labels = [first, *rest] if len(rest) < 4 else [first, rest[0], "...", rest[-1]]
         lines.append(f"{group.name} has {counted(group.size, 'element')}: {', '.join(labels)}")
-    lines += [f"{each.name}({', '.join(each.arguments)}) is written out where it is called" for each in system.functions]
+    lines += [
+        f"{each.name}({', '.join(each.arguments)}) is written out where it is called" for each in system.functions
+    ]
     for ends in (each for each in with_their_ends(system.transfers) if each[1:]):
         parts = (f"{show(end.share)} to {end.name} ({route_text(end, show)})" for end in ends)
         lines.append(f"a branch gives the shares {listed(parts)}")

@@ -168,9 +168,7 @@ def _routes(
             yield Route(own, 0, left, right, tuple(rights) * is_branch, position, renamed)
 
 
-def _targets(
-    scope: Scope, ends: list[End], statement: Statement, left: Side, is_shared: bool
-) -> Iterator[Side]:
+def _targets(scope: Scope, ends: list[End], statement: Statement, left: Side, is_shared: bool) -> Iterator[Side]:
     """An element that the origin picks is the current one in the targets too."""
     picks = picked_on_left(scope, (term.state for term in left.terms), statement.indices)
     known = {index: pick for index, pick in picks.items() if pick is not None}

@@ -19,7 +19,7 @@ AXES = "[a in risk, b in risk]"
         ("c[b]", [C, C]),
         ("c[a]/sum(c)", np.transpose([C, C]) / 11),
         ("K[b, a]", K.T),
-        ("K[a, a] + K", K + [[1], [4]]),
+        ("K[a, a] + K", [[2, 3], [7, 8]]),
         ("a == b", np.eye(2)),
         ("c[b] if a == high else 0", [C, [0, 0]]),
         ("sum(K[a, j]*K[j, b] for j in risk)", K @ K),

@@ -7,7 +7,8 @@ import compartmentc
 from compartmentc.language.unparse import unparse
 from tests.helpers import command, diagnostics_of, lines, model_of, only_error, spec_of
 
-HEAD = "group age = child, adult | parameter p = 0.3, q[age] = [0.1, 0.6] | compartment E[age] = 1000, I[age], A[age], D | "
+HEAD = "group age = child, adult | parameter p = 0.3, q[age] = [0.1, 0.6] | "
+HEAD += "compartment E[age] = 1000, I[age], A[age], D | "
 PLAIN = "parameter p = 0.3 | compartment E = 1000, I, A | "
 
 
@@ -42,7 +43,9 @@ def test_a_branch_equals_its_separate_flows(branch, separate):
     assert spec_of(unparse(system := spec_of(HEAD + branch).system)).system == system
 
 
-@pytest.mark.parametrize(("stay", "left"), [("after 4 in 3 stages", gamma.cdf(3, 3, scale=4 / 3)), ("after exactly 2", 1)])
+@pytest.mark.parametrize(
+    ("stay", "left"), [("after 4 in 3 stages", gamma.cdf(3, 3, scale=4 / 3)), ("after exactly 2", 1)]
+)
 def test_all_ends_share_one_stay(stay, left):
     expected = 1000 * np.array([1 - left, 1 - left, 0.3 * left, 0.3 * left, 0.1 * left, 0.6 * left, 0.7 * left])
     assert states(f"E -> I with p or A with q or D : {stay}")[-1] == approx(expected, rel=1e-5, abs=1e-5)
@@ -93,7 +96,9 @@ def test_a_share_that_is_set_outside_0_to_1_is_an_error(move):
         model_of(PLAIN + move).simulate({"p": 1.5}, until=2)
 
 
-@pytest.mark.parametrize("how", [{}, {"method": "rk4", "dt": 0.1}, {"method": "gillespie"}, {"method": "tau", "dt": 0.1}])
+@pytest.mark.parametrize(
+    "how", [{}, {"method": "rk4", "dt": 0.1}, {"method": "gillespie"}, {"method": "tau", "dt": 0.1}]
+)
 def test_a_share_that_leaves_0_to_1_stops_the_run(how):
     with pytest.raises(compartmentc.SimulationError, match="a share must lie between 0 and 1"):
         model_of(PLAIN + "E -> I with p*t or A : E/10").simulate(until=9, **how)

@@ -76,7 +76,9 @@ def test_the_incidence_of_a_flow_counts_all_its_cases():
     assert run["cumulative(X_to_Y[mod(site - 1, 12)])"][-1] == approx(run["Y"][-1], rel=1e-5)
 
 
-@pytest.mark.parametrize(("stay", "moved"), [("after 2 in 3 stages", gamma.cdf(3, 3, scale=2 / 3)), ("after exactly 2", 1)])
+@pytest.mark.parametrize(
+    ("stay", "moved"), [("after 2 in 3 stages", gamma.cdf(3, 3, scale=2 / 3)), ("after exactly 2", 1)]
+)
 @pytest.mark.parametrize("index", ["mod(site + 1, 12)", "11 - site"])
 @pytest.mark.parametrize("share", [1, 0.3])
 def test_an_index_after_a_stay_and_in_a_branch(stay, moved, index, share):

@@ -102,7 +102,8 @@ def test_dates_need_a_calendar():
 
 
 def test_by_is_no_reserved_word():
-    assert list(spec_of("group by = by, near | compartment X[by] | X[near] -> : X").system.groups[0].labels)[0] == "by"
+    [group] = spec_of("group by = by, near | compartment X[by] | X[near] -> : X").system.groups
+    assert group.elements == ("by", "near")
 
 
 @pytest.mark.parametrize(

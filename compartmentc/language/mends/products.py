@@ -13,7 +13,7 @@ from compartmentc.language.tokens import end_of, start_of
 # After a number in a definition, these may be units even if the spec has such a name.
 _UNIT_SYMBOLS = {"s", "h", "d", "y", "a", "m", "g", "l", "L", "M", "K", "k"}
 _SHORT_UNITS = {"sec": "seconds", "min": "minutes", "hr": "hours", "hrs": "hours", "wks": "weeks", "yrs": "years"}
-_FORMULAS = ("DERIVATIVE", "DEFINITIONS", "COMPARTMENT", "PARAMETER", "VARIABLE", "LET")
+_FORMULAS = ("DERIVATIVE", "DEFINITIONS", "COMPARTMENT", "PARAMETER", "VARIABLE", "LET", "FUNCTION")
 
 
 def reach_in_doubt(factor: Place, is_tight: bool) -> str:
@@ -119,7 +119,7 @@ def _is_factor(words: Words, place: Place) -> bool:
         is_amount and name in _UNIT_SYMBOLS and place.at(1).type in ("END", "COMMA", "SLASH", "POWER")
     ):
         return False
-    known = words.defined | {"t", "pi"}
+    known = {*words.defined, *place.arguments, "t", "pi"}
     if known_as(name, known) or (name == "e" and place.at(1).type == "POWER"):
         return True
     if is_amount:

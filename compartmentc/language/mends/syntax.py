@@ -44,7 +44,9 @@ def _function_line(words: Words, error: Diagnostic, place: Place) -> Diagnostic:
         end = after_brackets(tokens, end)
     inside = tokens[place.k + 2 : after_brackets(tokens, place.k + 1) - 1]
     arguments, body = inside[::2], tokens[place.k + len(inside) + 4 : end]
-    is_plain = place.at(1).type == "OPEN" and all(each == "," for each in inside[1::2]) and tokens[end - 1].type != "STRING"
+    is_plain = (
+        place.at(1).type == "OPEN" and all(each == "," for each in inside[1::2]) and tokens[end - 1].type != "STRING"
+    )
     is_formula = body and name not in (*words.states, *body, *BUILT_IN) and any(each in body for each in arguments)
     if not (is_plain and is_formula and tokens[0].type in ("DEFINITIONS", "LET", "PARAMETER")):
         return error

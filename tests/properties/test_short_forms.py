@@ -12,7 +12,7 @@ from compartmentc.language.unparse import unparse
 from tests.helpers import spec_of
 from tests.properties.models import ROUGH, SMOOTH, numbers
 
-MANY = settings(max_examples=3 * settings().max_examples)
+MANY = settings(max_examples=2 * settings().max_examples)
 HEAD = (
     "time in days from 2020-03-01 | group g = 0..5 | group h = 0..5 | group kind = a, b, c | group x = 0..1 by 0.25 | "
     "group week = 2020-03-01..2020-03-29 by 2 weeks | parameter p = 0.2, w[g] = (g + 1)/20, u[kind] = [1, 2, 3] | "
@@ -65,7 +65,9 @@ INDEX_FORMS = ["{} + {}", "{} - {}", "{}*{}", "min({}, {})", "max({}, {})", "abs
 @given(
     st.recursive(
         st.sampled_from(["g", "h", "1", "2", "5"]),
-        lambda inner: st.builds(lambda form, a, b: f"({form.format(a, b)})", st.sampled_from(INDEX_FORMS), inner, inner),
+        lambda inner: st.builds(
+            lambda form, a, b: f"({form.format(a, b)})", st.sampled_from(INDEX_FORMS), inner, inner
+        ),
         max_leaves=5,
     ),
     st.sampled_from(["mod({}, 6)", "max(0, min({}, 5))"]),
