@@ -49,6 +49,12 @@ def array(values: Any, indent: int = 0) -> str:
     return f'np.fromstring("""\n{body}\n{" " * indent}""", sep=" ").reshape({", ".join(map(str, values.shape))})'
 
 
+def whole_numbers(values: Any) -> str:
+    if len(values) > 3 and (np.diff(values) == 1).all():
+        return f"np.arange({values[0]}, {values[-1] + 1})"
+    return f"np.array({sequence(map(str, values), '[]')}, dtype=int)"
+
+
 def _nested(values: list[Any], indent: int) -> str:
     items = [_nested(value, indent + 4) if isinstance(value, list) else repr(value) for value in values]
     return sequence(items, "[]", indent)

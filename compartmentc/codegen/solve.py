@@ -14,6 +14,7 @@ from compartmentc.ir.system import Let, NameMaker, Parameter, State, System, lay
 from compartmentc.language.settings import FIXED_STEP_METHODS, STOCHASTIC_METHODS
 from compartmentc.passes.break_markers import BreakMarkers
 from compartmentc.passes.hoisting import hoisted
+from compartmentc.passes.lagged_reads import LaggedReads
 from compartmentc.passes.ramps import Ramps
 from compartmentc.passes.watching import Watched
 
@@ -38,6 +39,7 @@ def solve_parts(system: System, unfolded: System, watched: Watched, shared: Shar
         "_waiting_times": _waiting_times(system, unfolded, shared),
     }
     ramp_work_size = _add_ramps(functions, unfolded, shared) if watched.rate_gaps else 0
+    past = _add_past(functions, system, unfolded, shared) if unfolded.lagged else None
     triggered = [number for number, event in enumerate(unfolded.events) if not event.timed]
     places = dict(zip(triggered, lay_out(watched.conditions).values(), strict=True))
     is_plain = _is_plain(unfolded)
@@ -50,12 +52,13 @@ def solve_parts(system: System, unfolded: System, watched: Watched, shared: Shar
         "waits": bool(functions["_waiting_times"]),
         "conditions": {k: (places[k], let.shape) for k, let in zip(triggered, watched.conditions, strict=True)},
         "after_start": [places[k] for k in triggered if unfolded.events[k].is_after_start],
+        "past": past,
         "slides": bool(ramp_work_size),
         "ramp_work_size": ramp_work_size,
         "populations": total_size(unfolded.compartments),
         "is_plain": is_plain,
         "may_return": not (is_plain and _flows_one_way(system)),
-        "missed": _missed(breaks, bool(system.events)),
+        "missed": _missed(breaks, bool(system.events), system.has_delays),
     }
 
 
@@ -77,11 +80,11 @@ def _defaults(system: System, states: int) -> dict[str, Any]:
     }
 
 
-def _missed(breaks: BreakMarkers, has_events: bool) -> str:
+def _missed(breaks: BreakMarkers, has_events: bool, has_delays: bool) -> str:
     """What SciPy alone gets wrong. It does follow a sine wave, whose turns are spread over the whole run."""
     is_wave = [isinstance(node, Call) and node.function in ("sin", "cos") for node in breaks.turns.values()]
     has_breaks = bool(breaks.knots or breaks.jumps) or not all(is_wave)
-    missed = ["events"] * has_events + ["breaks in time"] * has_breaks
+    missed = ["delays"] * has_delays + ["events"] * has_events + ["breaks in time"] * has_breaks
     return f"this model's {' and '.join(missed)}" if missed else ""
 
 
@@ -207,6 +210,36 @@ def _waiting_times(system: System, unfolded: System, shared: Shared) -> Function
     body, codes = _computed(unfolded, shared, _own(waits))
     text = _returning_all(body, codes, not any(wait.indices for wait in waits))
     return Function("y, p", "The mean stays that a run can set.", text)
+
+
+def _add_past(functions: dict[str, Function | None], written: System, system: System, shared: Shared) -> dict[str, Any]:
+    reads, work_size = LaggedReads(system), 0
+    body, codes = _computed(system, shared, _own(reads.lags))
+    text = _returning_all(body, codes, not any(lag.indices for lag in reads.lags))
+    functions["_lags"] = Function("y, p", "The lags, and then the lengths of any exact stays.", text)
+    tables = {
+        "_RECORDED": reads.recorded,
+        "_READ_STARTS": reads.starts,
+        "_READ_PLACES": reads.places,
+        "_READ_COLUMNS": reads.columns,
+    }
+    if len(reads.due):
+        tables |= {"_HELD": reads.compartment, "_ARRIVALS": reads.arrivals, "_SURVIVING": reads.surviving}
+        tables |= {"_DUE": reads.due, "_STAY_LAGS": reads.stay_lag}
+        others = (Let(flow.name, flow.indices, flow.value) for flow in system.flows if flow.name not in reads.exits)
+        exits = tuple(flow for flow in system.flows if flow.name in reads.exits)
+        leaving = hoisted(replace(system, lets=(*system.lets, *others), flows=exits))
+        text, work_size = derivatives_body(Body(leaving, PythonPrinter(leaving, shared)))
+        purpose = "As `_derivatives`, with only the flows that end an exact stay."
+        functions["_exits"] = Function("t, y, p, work, dydt", purpose, text)
+    return {
+        "tables": {name: literals.whole_numbers(table) for name, table in tables.items()},
+        "n_lagged": total_size(system.lagged),
+        "n_own": total_size(system.states[: len(written.states)]),
+        "n_value_lags": reads.n_value_lags,
+        "has_stays": bool(len(reads.due)),
+        "work_size": work_size,
+    }
 
 
 def _add_ramps(functions: dict[str, Function | None], system: System, shared: Shared) -> int:

@@ -11,6 +11,7 @@ from compartmentc.ir.expressions import (
     ONE,
     TIME,
     ZERO,
+    Add,
     Compare,
     Conditional,
     Delayed,
@@ -110,13 +111,22 @@ def _bookkeeping(stay: Stay, way_out: Flow, flow: Flow, end: Ref, change: float,
     if change > 0:
         target, rate = Ref(stay.arrivals.name, end.subscripts), multiply((count, flow.ref), (surviving,))
     else:
-        target, rate = surviving, multiply((count, share_of(flow.value, end, surviving)))
+        target, rate = surviving, multiply((count, _thinning(flow.value, end, surviving)))
     # In the last element of a group, a stay that leads along the group never ends, and needs no bookkeeping.
     if conditions := within_group(pick for each in way_out.ends for pick in each.subscripts):
         has_exit = reindex(all_of(conditions), dict(zip(way_out.indices, end.subscripts, strict=True)))
         rate = Conditional(has_exit, rate, ZERO)
     rate = only_within_groups(rate, [end])
     return Flow(new_name(f"{target.name}_by_{flow.name}"), flow.indices, rate, (), (Term(target),), span=flow.span)
+
+
+def _thinning(rate: Expr, compartment: Ref, surviving: Ref) -> Expr:
+    """The rate for each head, times the survival. Cancelling keeps it smooth where the compartment is empty."""
+    if isinstance(rate, Conditional):
+        return Conditional(rate.condition, *(_thinning(each, compartment, surviving) for each in rate.children[1:]))
+    if isinstance(rate, Add):
+        return rate.map(lambda term: _thinning(term, compartment, surviving))
+    return rate if rate == ZERO else share_of(rate, compartment, surviving)
 
 
 class _Lags:

@@ -11,7 +11,7 @@ Whole = NDArray[np.int64]
 
 
 class LaggedReads:
-    """Of an unfolded system. `solvers.problem.Delays` describes the tables, in which each element of a lag has a number.
+    """Of an unfolded system. `solvers.problem.Delays` describes the tables.
 
     `exits` names the flows that move a cohort at the end of an exact stay.
     """

@@ -138,7 +138,8 @@ def test_each_group_and_each_pair_may_have_its_own_lag(engine):
     model = model_of(
         "group g = a, b, c | parameter lag[g] = [0, 0.4, 1], trip[g, g] = [[0, 1, 2], [3, 0, 1], [1, 2, 0]]"
         " | variable x[g] = 1, ramp[g] = [1, 2, 3] | x' = -x(t - lag) | ramp' = 1 | let all = sum(ramp)"
-        " | let seen[g] = sum(ramp[h](t - trip[g, h]) for h in g), late[g] = all(t - lag), next[g] = ramp[g + 1](t - lag)"
+        " | let seen[g] = sum(ramp[h](t - trip[g, h]) for h in g)"
+        " | let late[g] = all(t - lag), next[g] = ramp[g + 1](t - lag)"
     )
     result = model.simulate(until=4, every=4, engine=engine)
     assert result["x"][-1] == pytest.approx([math.exp(-4), delayed_decay(4, 0.4), delayed_decay(4, 1)], rel=1e-7)
@@ -161,7 +162,8 @@ def test_a_jump_comes_back_after_the_lag_and_can_set_off_an_event(engine):
 
 def test_a_long_step_does_not_pass_over_a_brief_outbreak_in_the_past():
     model = model_of(
-        "variable S = 999, I = 1 | S' = -0.01*S*I | I' = 0.01*S*I - 2*I | variable now, late | now' = I | late' = I(t - 900)"
+        "variable S = 999, I = 1 | S' = -0.01*S*I | I' = 0.01*S*I - 2*I"
+        " | variable now, late | now' = I | late' = I(t - 900)"
     )
     result = model.simulate(until=3000, atol=1e-6, rtol=1e-7)
     assert result["late"][-1] == pytest.approx(result["now"][-1] + 900, rel=1e-5)

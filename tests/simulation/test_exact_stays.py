@@ -98,7 +98,8 @@ def test_a_cohort_passes_whole_through_a_chain_and_round_a_cycle(engine):
 def test_an_event_thins_those_who_are_there_and_adds_a_cohort(engine):
     model = model_of(
         "compartment X = 100, Out, Taken | X -> Out : after exactly 10 | at 2 : -> X : 100"
-        " | at 4 : X -> Taken : X/2; -> X : 30 | at 11 : X = X + 7 | at 13 : X = 2*X/37 | at 22 : -> X : 5 | at 23 : X = 0"
+        " | at 4 : X -> Taken : X/2; -> X : 30 | at 11 : X = X + 7 | at 13 : X = 2*X/37"
+        " | at 22 : -> X : 5 | at 23 : X = 0"
     )
     out = model.simulate(until=40, every=1, engine=engine)["Out"]
     assert {t: round(each, 9) for t, each in enumerate(np.diff(out), 1) if each} == {
