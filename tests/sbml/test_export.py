@@ -47,6 +47,16 @@ FEATURES = {
     "rounding": SIR + "variable x | dx/dt = round(t/2 - 4) + round(2.5) + 3*round(-0.5)",
     "inputs at the start": "let pop = smooth(-5: 50, 3: 100, 9: 110)*(2 + cos(t))"
     " | compartment S = 0.9*pop, I = pop - S | S -> I : 0.1*S",
+    "moves along a group": AGES + "S, E -> [age + 1] : 0.1 per capita | at 4 every 5 : S, E -> [age + 1] : 1 per capita"
+    " | E[2] -> R : 0.3*E",
+    "named axes": AGES + "parameter M[a in age, b in age] = 0.01*(1 + a)/(1 + 2*b) | S -> E : S*(M @ E)/10",
+    "computed indices": "group site = 0..3 | compartment X[site] = [9, 0, 3, 1] | variable y[site]"
+    " | X[site] -> X[mod(site + 1, 4)] : 0.2*X | dy/dt = X[mod(site + 2, 4)]",
+    "indices from another group": "group home = a, b | group here = a, b | compartment X[home, here] = [[1, 2], [3, 4]]"
+    " | variable y[home] | X -> : 0.1*X | dy/dt = X[here = home]",
+    "stepped and dated groups": "time in days from 2020-01-01 | group knot = 2020-01-03..2020-01-17 by 1 week"
+    " | group dose = -0.5..0.5 by 0.5 | parameter level[knot] = [1, 3, 2] | compartment X[dose] = 5, Y[knot] = knot"
+    " | X -> : 0.1*(1 + dose)*smooth(knot: level)*X | Y -> : Y/knot",
     "noise": SIR + "noise w ~ gamma(0.1), v ~ normal(2) | R -> S : (w + v)*0.1*R",
     "names": 'group g = "0-4", "0 4" | compartment Ω[g] = [1, 2], time = 1 | parameter β = 0.1, beta = 0.2, 率 = 2'
     " | Ω -> time : β*Ω + beta*Ω*t/率",
