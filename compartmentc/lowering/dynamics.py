@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from compartmentc.ir.derivative import differential
-from compartmentc.ir.expressions import ONE, ZERO, Expr, Ref, Sum, total
+from compartmentc.ir.expressions import ONE, ZERO, Expr, Ref, Sum, add, total
 from compartmentc.ir.groups import shape_of, size_of, subscripts_of
 from compartmentc.ir.places import ends_of, flat_places, is_inside
 from compartmentc.ir.system import Definition, Flow, Let, System, lay_out, total_size
@@ -41,9 +41,27 @@ def right_hand_side(storage: Storage, rates: Mapping[str, str], tallied: Sequenc
     """`rates` gives the name that holds each flow's rate. A flow that it lacks counts as 0."""
     writer, system = Writer(storage), storage.system
     writer.compute(system.definitions[held].ref for held in rates.values())
+    _write_balance(writer, rates, False)
+    for flow, place in zip(tallied, lay_out(tallied, total_size(system.states)).values(), strict=True):
+        rate = Ref(rates[flow.name], flow.ref.subscripts) if flow.name in rates else ZERO
+        writer.write(flow.indices, rate, OUT, place.start)
+    return writer.built("rhs", "t", "y", "out")
+
+
+def after_moves(storage: Storage) -> Built:
+    """`after_moves(run, y, moved, out)` gives the states once each flow has moved its amount."""
+    writer, system = Writer(storage), storage.system
+    writer.places |= {key: (name("moved"), place.start) for key, place in lay_out(system.flows).items()}
+    _write_balance(writer, {flow.name: flow.name for flow in system.flows}, True)
+    return writer.built("after_moves", "y", "moved", "out")
+
+
+def _write_balance(writer: Writer, rates: Mapping[str, str], adds_state: bool) -> None:
+    system = writer.system
     aligned, scattered = balance(system, rates)
     for each in system.states:
-        writer.write(each.indices, aligned[each.name], OUT, system.slices[each.name].start)
+        net = add((each.ref, aligned[each.name])) if adds_state else aligned[each.name]
+        writer.write(each.indices, net, OUT, system.slices[each.name].start)
     for flow, state, is_loss, amount in scattered:
         # The elements of the flow that share an end are added up first, so that no store waits for the one before.
         shared = tuple(index for index in flow.indices if index not in state.indices)
@@ -51,10 +69,6 @@ def right_hand_side(storage: Storage, rates: Mapping[str, str], tallied: Sequenc
             target = OUT[writer.position(writer.shape(state), state.subscripts, system.slices[state.name].start)]
             change = writer.value(total(shared, amount))
             writer.assign(target, target - change if is_loss else target + change)
-    for flow, place in zip(tallied, lay_out(tallied, total_size(system.states)).values(), strict=True):
-        rate = Ref(rates[flow.name], flow.ref.subscripts) if flow.name in rates else ZERO
-        writer.write(flow.indices, rate, OUT, place.start)
-    return writer.built("rhs", "t", "y", "out")
 
 
 def jacobian(storage: Storage, tallied: Sequence[Flow], speeds: Mapping[str, Let]) -> Jacobian:

@@ -13,7 +13,7 @@ from compartmentc.ir.expressions import ZERO, Compare, Conditional, Expr, Number
 from compartmentc.ir.groups import size_of
 from compartmentc.ir.places import flat_places, stoichiometry
 from compartmentc.ir.system import Definition, Flow, Let, Noise, System, lay_out, total_size
-from compartmentc.lowering.dynamics import values_of
+from compartmentc.lowering.dynamics import after_moves, values_of
 from compartmentc.lowering.program import Lowering
 from compartmentc.lowering.propensities import NodeWriter, burst
 from compartmentc.solvers.jumps.network import FIRST_CONDITION, INNER, N_DRAWS, Graph, Lists, Network, Noises
@@ -71,6 +71,7 @@ class NetworkLowering:
         exits.eliminate_zeros()
         return Network(
             values_of(self._storage, flows, "propensities"),
+            after_moves(self._storage),
             Lists.of(changes),
             Lists.of(touching),
             Lists.of(exits),

@@ -3,7 +3,6 @@
 A step works out the amount that each flow moves, and then adds and subtracts it, so conserved sums are kept.
 """
 
-from collections.abc import Sequence
 from math import inf
 
 import numpy as np
@@ -19,7 +18,6 @@ from compartmentc.solvers.step_control import grid_time
 
 # After so many passes, compartments that drain each other in a circle may no longer count on what arrives.
 _HOPEFUL_PASSES = 8
-_MOST_WRITTEN_OUT = 100
 
 
 def diffusion_step(run: JumpRun) -> None:
@@ -46,9 +44,10 @@ def _draw_amounts(run: JumpRun, t: float, size: float) -> None:
     """A flow's own noise has the variance of its number of events. Normal noise adds no events, and gamma does."""
     m, propensities = run.model, run.model.network.propensities
     draw_noises(run, t, size)
-    propensities(run, t, run.y, run.rates)
+    rates = run.rates if len(m.with_own_noise) else run.moved
+    propensities(run, t, run.y, rates)
     for flow in range(m.n_flows):
-        run.moved[flow] = run.rates[flow] * size
+        run.moved[flow] = rates[flow] * size
     if len(m.with_own_noise) and len(m.noises.signed):
         calm_normal_noises(run)
         propensities(run, t, run.y, run.rates)
@@ -57,22 +56,12 @@ def _draw_amounts(run: JumpRun, t: float, size: float) -> None:
         run.moved[flow] += np.sqrt(abs(run.rates[flow]) * size) * run.normals[m.noises.n_normal + k]
 
 
-def _each(run: JumpRun, start: int, stop: int) -> Sequence[int]:
-    """The compiler writes a loop over a tuple out, so a small model's amounts stay in registers."""
-    is_small = len(run.model.network.touching.places) + run.model.problem.n_states <= _MOST_WRITTEN_OUT
-    return tuple(range(start, stop)) if is_small else range(start, stop)
-
-
 def _add_up(run: JumpRun) -> None:
-    problem, touching, is_finite, is_low = run.model.problem, run.model.network.touching, True, False
-    for i in _each(run, 0, problem.n_states):
-        total = run.y[i]
-        for e in _each(run, touching.starts[i], touching.starts[i + 1]):
-            total += touching.values[e] * run.moved[touching.places[e]]
-        run.new[i] = total
-        is_finite &= abs(total) < inf
-    for i in range(problem.n_populations):
-        is_low |= run.new[i] < 0.0
+    problem, is_finite, is_low = run.model.problem, True, False
+    run.model.network.after_moves(run, run.y, run.moved, run.new)
+    for i in range(problem.n_states):
+        is_finite &= abs(run.new[i]) < inf
+        is_low |= (run.new[i] < 0.0) & (i < problem.n_populations)
     if is_low | (not is_finite):
         _mend(run, is_finite)
 
@@ -114,10 +103,10 @@ def _commit(run: JumpRun) -> None:
     m = run.model
     for k in range(len(m.tallied)):
         run.counts[m.tallied[k]] += run.moved[m.tallied[k]]
-    for i in range(m.problem.n_states):
-        run.y[i] = run.new[i]
     for i in range(m.problem.n_populations):
-        run.highest[i] = larger(run.highest[i], run.new[i])
+        run.y[i], run.highest[i] = run.new[i], larger(run.highest[i], run.new[i])
+    for i in range(m.problem.n_populations, m.problem.n_states):
+        run.y[i] = run.new[i]
     run.t = run.step_end
     note_levels(run)
     run.has_crossed = has_crossed(run)

@@ -49,6 +49,7 @@ class Graph(NamedTuple):
 class Network(NamedTuple):
     """`propensities(run, t, y, out)` gives all rates. A flow that is no transfer is a variable's equation.
 
+    `after_moves(run, y, moved, out)` gives the states once each flow has moved its amount.
     `changes` lists what each transfer does to the states, and `touching` what all flows do to each state. `exits` lists
     for each state the flows that take one from it alone, and `loose` are the other transfers.
     `reverse_of` gives the flow that undoes each, or else their number.
@@ -56,6 +57,7 @@ class Network(NamedTuple):
     """
 
     propensities: Function
+    after_moves: Function
     changes: Lists
     touching: Lists
     exits: Lists
