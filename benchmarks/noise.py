@@ -59,11 +59,12 @@ def _epidemic(mixing: Any, y: Any, dt: Any, dw: Any, xp: Any) -> Any:
 
 
 _START = np.array([9900.0, 100.0, 0.0])
-_IN_TOWNS = np.tile(_START, (TOWNS, 1)).T
+_IN_TOWNS, _TOWNS = np.tile(_START, (TOWNS, 1)).T, partial(_epidemic, MIXING)
 WORKS = (
     Work("geometric Brownian motion", BROWNIAN.format(sd=0.3, growth=0.2), 2, 10_000, 1.0, (), _growth, "x", ()),
     Work("noisy SIR", SIR, 100, 10_000, _START, (), partial(_epidemic, None), "I", (1,)),
-    Work(f"SIR in {TOWNS} towns", GROUPED, 100, 1000, _IN_TOWNS, (TOWNS,), partial(_epidemic, MIXING), "I[1]", (1, 0)),
+    Work(f"SIR in {TOWNS} towns", GROUPED, 100, 1000, _IN_TOWNS, (TOWNS,), _TOWNS, "I[1]", (1, 0)),
+    Work("the towns with one noise", GROUPED.replace("w[town]", "w"), 100, 1000, _IN_TOWNS, (), _TOWNS, "I[1]", (1, 0)),
 )
 
 

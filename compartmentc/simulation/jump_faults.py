@@ -75,7 +75,7 @@ def held_back_warning(program: Program, task: Task, place: int, amount: float, h
     state, name = program.state_at(place)
     message = (
         f"flows would have taken `{name}` below zero, and were cut short by {amount:.3g} in all, "
-        f"beside the {highest:.3g} that it held at most"
+        f"beside a peak of about {highest:.2g}"
     )
     if task.method == "tau":
         hint = "normal noise can run a flow backwards, and gamma noise cannot; or try a smaller `dt`"

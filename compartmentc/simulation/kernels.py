@@ -14,6 +14,7 @@ from compartmentc.ir.expressions import Array, Expr
 from compartmentc.ir.reversal import with_reverse_flows
 from compartmentc.lowering.noise import in_drawn_order
 from compartmentc.lowering.program import Lowering
+from compartmentc.native.primitives import per_run
 from compartmentc.simulation.jump_faults import refuse_fractional_flows, refuse_noise
 from compartmentc.simulation.program import Program
 from compartmentc.simulation.sliding import LOOSEST_RTOL, Sliding
@@ -135,19 +136,20 @@ class Kernels:
             return np.array(list_breaks(run, most))
 
     def jumps(
-        self, task: Task, tracked: tuple[tuple[int, ...], ...], has_rows: bool
+        self, task: Task, tracked: tuple[tuple[int, ...], ...], has_rows: bool, is_one_scenario: bool = False
     ) -> tuple[Program, Kernel[JumpRun]]:
         """The program has the states and flows of the spec's own, and then any flows that undo some of them."""
-        key = (task.method, task.atol is None, task.tallied, tracked, has_rows)
+        shares = is_one_scenario and task.method in DIFFUSIONS and bool(self._program.system.groups)
+        key = (task.method, task.atol is None, task.tallied, tracked, has_rows, shares)
         with self._lock:
             found: tuple[Program, Kernel[JumpRun]] = self._kernels.get(key) or self._jump_kernel(
-                task, tracked, has_rows
+                task, tracked, has_rows, shares
             )
             self._kernels = with_latest(self._kernels, key, found)
         return found
 
     @deep_recursion()
-    def _jump_kernel(self, task: Task, tracked: Any, has_rows: bool) -> tuple[Program, Kernel[JumpRun]]:
+    def _jump_kernel(self, task: Task, tracked: Any, has_rows: bool, shares: bool) -> tuple[Program, Kernel[JumpRun]]:
         from compartmentc.lowering.network import NetworkLowering, with_enough_to_take
 
         system, reverses, is_whole = self._program.system, dict[str, str](), task.method not in DIFFUSIONS
@@ -160,8 +162,9 @@ class Kernels:
         noises = in_drawn_order(program.unfolded)
         lowering = Lowering(program.unfolded, is_stochastic=is_whole, noises=noises)
         network = NetworkLowering(lowering)
+        problem = lowering.problem(program.work, None)
         design = JumpDesign(
-            lowering.problem(program.work, None),
+            replace(problem, prepare=per_run(problem.prepare)) if shares else problem,
             TABLEAUX["rk45"],
             is_relative=task.atol is None,
             is_stochastic=True,
@@ -173,5 +176,6 @@ class Kernels:
             graph=None if task.dt else network.graph(),
             tallied=np.array(task.tallied, dtype=np.int64),
             tracked=tracked,
+            shares_constants=shares,
         )
         return program, JumpKernel(design)

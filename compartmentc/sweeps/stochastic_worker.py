@@ -44,7 +44,7 @@ class StochasticWorker:
         self._from_rows = [k for k in range(len(sums)) if k not in self._tracked]
         self._has_rows = job.gives_rows or job.needs_rows_for(self._from_rows)
         self._program, self._kernel = job.simulator.kernels.jumps(
-            job.task, tuple(self._tracked.values()), self._has_rows
+            job.task, tuple(self._tracked.values()), self._has_rows, is_one_scenario=job.stops_at_failure
         )
         self._memory = threading.local()
         self._done: dict[int, float] = {}

@@ -44,6 +44,7 @@ def test_a_run_depends_only_on_its_seed_scenario_and_replicate(sir, method):
     assert np.array_equal(infected(runs=75, threads=2), wanted)
     assert np.array_equal(infected(runs=3, threads=1, engine=None), wanted)
     assert np.array_equal(infected(every=0.1)[:, :, ::10], wanted)
+    assert np.array_equal(sir.simulate(method=method, every=1, runs=2, engine="native", **OPTIONS)["I"], wanted[0])
     assert infected(engine="python") == approx(wanted, rel=1e-10)
 
 

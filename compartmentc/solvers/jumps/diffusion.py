@@ -18,6 +18,8 @@ from compartmentc.solvers.step_control import grid_time
 
 # After so many passes, compartments that drain each other in a circle may no longer count on what arrives.
 _HOPEFUL_PASSES = 8
+# `highest` only decides on a warning, so it need not see every step.
+_STEPS_FOR_A_LOOK = 8.0
 
 
 def diffusion_step(run: JumpRun) -> None:
@@ -94,7 +96,7 @@ def _hold_back(run: JumpRun, i: int, counts_on_gains: bool) -> bool:
             run.moved[flow] -= cut
             for c in range(changes.starts[flow], changes.starts[flow + 1]):
                 run.new[changes.places[c]] -= cut * changes.values[c]
-    run.held_back[i] += max(excess, 0.0)
+    run.held_back[i], run.highest[i] = run.held_back[i] + max(excess, 0.0), max(run.highest[i], run.y[i])
     run.new[i] = 0.0 if counts_on_gains else max(run.new[i], 0.0)
     return is_needed
 
@@ -103,10 +105,11 @@ def _commit(run: JumpRun) -> None:
     m = run.model
     for k in range(len(m.tallied)):
         run.counts[m.tallied[k]] += run.moved[m.tallied[k]]
-    for i in range(m.problem.n_populations):
-        run.y[i], run.highest[i] = run.new[i], larger(run.highest[i], run.new[i])
-    for i in range(m.problem.n_populations, m.problem.n_states):
+    for i in range(m.problem.n_states):
         run.y[i] = run.new[i]
+    if m.n_guarded and np.floor(run.grid / _STEPS_FOR_A_LOOK) * _STEPS_FOR_A_LOOK == run.grid:
+        for i in range(m.n_guarded):
+            run.highest[i] = larger(run.highest[i], run.y[i])
     run.t = run.step_end
     note_levels(run)
     run.has_crossed = has_crossed(run)

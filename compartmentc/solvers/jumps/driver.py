@@ -13,7 +13,7 @@ from compartmentc.solvers.engines import Engine, Kernel
 from compartmentc.solvers.jumps.generator import attach_generator
 from compartmentc.solvers.jumps.kernel import advance_jumps
 from compartmentc.solvers.jumps.network import JumpDesign
-from compartmentc.solvers.jumps.run import JumpRun
+from compartmentc.solvers.jumps.run import JumpRun, RunOfOneScenario
 from compartmentc.solvers.run import EPSILON
 
 MOST_EVENTS = 200_000_000
@@ -29,6 +29,8 @@ def set_jump_task(run: JumpRun, task: Task) -> np.random.SFC64:
     set_task(run, task)
     run.most_events, run.negligible = MOST_EVENTS, _NEGLIGIBLE_EVENTS / run.span
     run.shortest_window = max(1e-12 * run.span, 64 * EPSILON * max(abs(task.start), abs(task.until)))
+    if run.model.shares_constants:
+        run.attach(constants=np.zeros(run.model.problem.n_constants))
     if graph := run.model.graph:
         run.attach(reader_starts=graph.readers.starts, readers=graph.readers.places)
         run.queue_ends[:] = graph.level_starts
@@ -37,7 +39,7 @@ def set_jump_task(run: JumpRun, task: Task) -> np.random.SFC64:
 
 class JumpKernel(Kernel[JumpRun]):
     def __init__(self, design: JumpDesign) -> None:
-        super().__init__(design, JumpRun, [advance_jumps])
+        super().__init__(design, RunOfOneScenario if design.shares_constants else JumpRun, [advance_jumps])
         self._design = design
 
     def choose(self, wanted: str | None, operations_ahead: float) -> Engine[JumpRun]:
@@ -47,8 +49,9 @@ class JumpKernel(Kernel[JumpRun]):
     def lanes(self, numbers_in_a_vector: int) -> int:
         """A second vector hides latency, while the runs of a block fit the processor's cache."""
         design, problem = self._design, self._design.problem
-        size = 4 * (problem.n_states + design.n_flows) + problem.n_parameters + problem.n_constants + problem.n_work
-        if not design.is_diffusion or size > 40_000:
+        size = 3 * problem.n_states + design.n_flows + design.n_normals + problem.n_work
+        size += problem.n_constants * (not design.shares_constants)
+        if not design.is_diffusion or size + problem.n_parameters > 100_000:
             return 1
         return min(numbers_in_a_vector, 4) if size > 4000 else numbers_in_a_vector * (1 if size > 400 else 2)
 
@@ -73,6 +76,7 @@ class JumpRuns:
     def load(self, y0: Array, p: Array, seeds: Whole, rows: Array | None) -> Found:
         """`rows` are runs by columns by times. Gives the arrays that will hold the other results."""
         run = self._run
+        assert not run.model.shares_constants or np.array_equal(p[1:], p[:-1], equal_nan=True)
         n_tracked, n_events = len(run.model.tracked), run.model.problem.events.number
         results = np.full((len(y0), run.model.n_results), np.inf)
         run.attach(all_y0=np.ascontiguousarray(y0), all_p=np.ascontiguousarray(p), seeds=seeds, results=results)

@@ -90,6 +90,7 @@ class JumpDesign(Design):
     graph: Graph | None
     tallied: Whole
     tracked: tuple[tuple[int, ...], ...]
+    shares_constants: bool = False
 
     @cached_property
     def is_diffusion(self) -> bool:

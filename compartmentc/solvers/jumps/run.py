@@ -77,7 +77,7 @@ class JumpRun(Run):
     per_root: float
     intensities: Array = array(lambda m: m.noises.number, is_scratch=True)
     noises: Array = array(lambda m: m.noises.number, is_scratch=True)
-    # For each compartment, all that flows were not allowed to take from it, and the most that it has held.
+    # For each compartment, all that flows were not allowed to take from it, and about the most that it has held.
     held_back: Array = array(lambda m: m.n_guarded)
     highest: Array = array(lambda m: m.n_guarded)
 
@@ -92,3 +92,9 @@ class JumpRun(Run):
     # The last step of the variables: its start, and the coefficients of 1, x, x², ... a fraction x into it.
     step_start: float
     polynomial: Array = array(lambda m: (5, m.problem.n_states))
+
+
+class RunOfOneScenario(JumpRun):
+    """All lanes have the same parameters. So one copy of a contact matrix serves them, and fits the cache."""
+
+    constants: Array = external()
