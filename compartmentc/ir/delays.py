@@ -42,6 +42,13 @@ def unfold_delays(system: System) -> System:
     return _Lags(_with_stays(_with_counted_triggers(system, new_name), new_name), new_name).unfolded()
 
 
+def without_bookkeeping(system: System) -> System:
+    """A stochastic run keeps a queue for each exact stay instead."""
+    books = {state.name for stay in system.stays for state in (stay.arrivals, stay.surviving)}
+    flows = tuple(flow for flow in system.flows if books.isdisjoint(end.name for end in flow.ends))
+    return replace(system, flows=flows) if books else system
+
+
 def _with_counted_triggers(system: System, new_name: NameMaker) -> System:
     events, counting, states = list(system.events), [], list(system.states)
     for k, event in enumerate(system.events):
@@ -92,8 +99,9 @@ def _with_stays(system: System, new_name: NameMaker) -> System:
     bookkeeping = [
         _bookkeeping(stays[end.name], ways_out[end.name], flow, end, change, new_name)
         for flow in system.flows
-        for end, change in flow.changes.items()
-        if end.name in stays and not (flow.is_exact and change < 0)
+        # Those whom an exact stay puts back, as in `X -> 2 X`, begin a new one.
+        for end, change in (flow.targets if flow.is_exact else flow.changes.items())
+        if end.name in stays
     ]
     added = (state for stay in stays.values() for state in (stay.arrivals, stay.surviving))
     return replace(

@@ -11,11 +11,12 @@ from compartmentc.diagnostics import Diagnostic, SimulationError
 from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.expressions import ZERO, Compare, Conditional, Expr, Number, Ref, all_of
 from compartmentc.ir.groups import size_of
-from compartmentc.ir.places import flat_places, stoichiometry
+from compartmentc.ir.places import ends_of, flat_places, stoichiometry
 from compartmentc.ir.system import Definition, Flow, Let, Noise, System, lay_out, total_size
 from compartmentc.lowering.dynamics import after_moves, values_of
 from compartmentc.lowering.program import Lowering
 from compartmentc.lowering.propensities import NodeWriter, burst
+from compartmentc.native.records import Whole
 from compartmentc.solvers.jumps.network import FIRST_CONDITION, INNER, N_DRAWS, Graph, Lists, Network, Noises
 
 MOST_LINKS = 50_000_000
@@ -46,6 +47,7 @@ class NetworkLowering:
         flowing = [flow.targets[0].state.name for flow in system.flows if flow.name not in self._transfers]
         self._drifting = system.following(["t", *flowing])
         self._drifts = bool(flowing) or any(each.name in self._drifting for each in self._formulas)
+        self._jumping = system.following(each.name for each in (*system.compartments, *system.lagged))
         self._n_states = total_size(system.states)
         self._n_nodes = self._n_states + 1 + total_size(self._formulas)
 
@@ -78,8 +80,12 @@ class NetworkLowering:
             np.flatnonzero(is_transfer.astype(bool) & ~is_exit),
             is_transfer.astype(np.int64),
             reverse_of,
+            np.concatenate([np.empty(0, dtype=np.int64), *map(self._exact_origins, flows)]),
             self._drifts,
         )
+
+    def _exact_origins(self, flow: Flow) -> Whole:
+        return ends_of(self._system, flow, flow.origins[0].state) if flow.is_exact else np.full(flow.size, -1)
 
     @deep_recursion()
     def noises(self, drawn: Sequence[Noise]) -> Noises:
@@ -108,7 +114,7 @@ class NetworkLowering:
         sizes = np.bincount(level)
         return Graph(
             NodeWriter(self._storage, nodes, self._drifting, self._n_nodes).node(self._formulas),
-            None if self._drifts else burst(self._storage, self._formulas, self._conditions, N_DRAWS),
+            None if self._drifts or system.lagged else burst(self._storage, self._formulas, self._conditions, N_DRAWS),
             self._readers(),
             role,
             level,
@@ -130,4 +136,4 @@ class NetworkLowering:
 
     def _changing_refs(self, formula: Definition) -> list[Ref]:
         refs = (node for node in formula.value.walk() if isinstance(node, Ref))
-        return list(dict.fromkeys(ref for ref in refs if ref.name in self._system.follows_compartments))
+        return list(dict.fromkeys(ref for ref in refs if ref.name in self._jumping))

@@ -43,6 +43,24 @@ def refuse_noise(system: System) -> None:
         raise OptionError(Diagnostic("E509", message, noise.span, hint))
 
 
+def refuse_delays(system: System, method: str) -> None:
+    """Of an unfolded system."""
+    flowing = {end.name for flow in system.flows if flow not in system.transfers for end in flow.ends}
+    dues, held = {stay.due.name for stay in system.stays}, {stay.compartment for stay in system.stays}
+    for lagged in system.lagged if method == "gillespie" else ():
+        if lagged.source.name in flowing and lagged.name not in dues:
+            message = f"`gillespie` keeps no history of `{lagged.source.name}`, which has an equation"
+            raise OptionError(Diagnostic("E509", message, lagged.span, "use the method `tau`"))
+    for stay in system.stays if method == "langevin" else ():
+        message = "`langevin` cannot follow `after exactly`, since its noise runs flows backwards"
+        raise OptionError(Diagnostic("E509", message, stay.due.span, "use the method `tau`"))
+    signed = system.following(noise.name for noise in system.noises if noise.kind == "normal")
+    for flow in (each for each in system.transfers if each.name in signed):
+        for name in sorted(held.intersection(end.name for end in flow.changes)):
+            message = f"normal noise can run this flow backwards, which the exact stay in `{name}` cannot follow"
+            raise OptionError(Diagnostic("E509", message, flow.span, "gamma noise is never negative"))
+
+
 def jump_error(program: Program, task: Task, failure: Failure, y0: Array, p: Array) -> Diagnostic:
     when = program.system.clock.describe(failure.t)
     match failure.cause:

@@ -10,12 +10,13 @@ import numpy as np
 
 from compartmentc.diagnostics import Diagnostic, OptionError
 from compartmentc.diagnostics.recursion import deep_recursion
+from compartmentc.ir.delays import without_bookkeeping
 from compartmentc.ir.expressions import Array, Expr
 from compartmentc.ir.reversal import with_reverse_flows
 from compartmentc.lowering.noise import in_drawn_order
 from compartmentc.lowering.program import Lowering
 from compartmentc.native.primitives import per_run
-from compartmentc.simulation.jump_faults import refuse_fractional_flows, refuse_noise
+from compartmentc.simulation.jump_faults import refuse_delays, refuse_fractional_flows, refuse_noise
 from compartmentc.simulation.program import Program
 from compartmentc.simulation.sliding import LOOSEST_RTOL, Sliding
 from compartmentc.solvers.contract import Task
@@ -23,6 +24,7 @@ from compartmentc.solvers.design import Design
 from compartmentc.solvers.driver import set_task
 from compartmentc.solvers.elimination import TooDense
 from compartmentc.solvers.engines import Kernel
+from compartmentc.solvers.jumps.delays import after_event
 from compartmentc.solvers.jumps.driver import JumpKernel
 from compartmentc.solvers.jumps.network import DIFFUSIONS, JumpDesign
 from compartmentc.solvers.jumps.run import JumpRun
@@ -30,6 +32,7 @@ from compartmentc.solvers.kernel import advance, advance_batch, evaluate_trial, 
 from compartmentc.solvers.methods import RODAS5P, TABLEAUX
 from compartmentc.solvers.problem import Problem
 from compartmentc.solvers.run import Run
+from compartmentc.solvers.stays import book_changes
 
 _MOST_KEPT = 32
 # From this tolerance down, and with no more knots than this, the eighth-order pair is the quicker.
@@ -88,6 +91,7 @@ class Kernels:
                 design = replace(
                     design, is_relative=is_relative, finds_zeros=finds_zeros, is_batch=is_batch, has_rows=has_rows
                 )
+                design = replace(design, after_event=book_changes) if design.n_stays else design
                 entries = [advance_batch] if outputs.is_batch else [advance, *[evaluate_trial] * bool(design.scipy)]
                 found = Kernel(design, Run, entries, note)
             self._kernels = with_latest(self._kernels, key, found)
@@ -160,7 +164,8 @@ class Kernels:
             system, reverses = with_reverse_flows(with_enough_to_take(system))
         program = self._program if system is self._program.system else Program(system, self._program.source)
         noises = in_drawn_order(program.unfolded)
-        lowering = Lowering(program.unfolded, is_stochastic=is_whole, noises=noises)
+        refuse_delays(program.unfolded, task.method)
+        lowering = Lowering(without_bookkeeping(program.unfolded), is_stochastic=is_whole, noises=noises)
         network = NetworkLowering(lowering)
         problem = lowering.problem(program.work, None)
         design = JumpDesign(
@@ -170,6 +175,7 @@ class Kernels:
             is_stochastic=True,
             is_batch=True,
             has_rows=has_rows,
+            after_event=after_event if system.has_delays else None,
             method=task.method,
             network=network.network(reverses),
             noises=network.noises(noises),

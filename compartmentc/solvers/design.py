@@ -5,7 +5,7 @@ from functools import cached_property
 
 from compartmentc.native.primitives import MOST_UNROLLED
 from compartmentc.solvers.methods import ButcherTableau, RosenbrockTableau
-from compartmentc.solvers.problem import Problem
+from compartmentc.solvers.problem import Function, Problem
 
 SCIPY_DENSE_TERMS = 7
 _MOST_INLINED_OPERATIONS = 70
@@ -29,6 +29,8 @@ class Design:
     is_batch: bool = False
     has_rows: bool = True
     finds_zeros: bool = False
+    # For a model with delays: what takes note of the changes that an event has made.
+    after_event: Function | None = None
 
     @cached_property
     def is_adaptive(self) -> bool:

@@ -13,6 +13,7 @@ from compartmentc.native.records import Array, Whole
 from compartmentc.solvers.contract import Status, Task
 from compartmentc.solvers.driver import set_task
 from compartmentc.solvers.engines import NATIVE_BURST, Kernel
+from compartmentc.solvers.history import make_room
 from compartmentc.solvers.jumps.driver import set_jump_task
 from compartmentc.solvers.jumps.network import JumpDesign
 from compartmentc.solvers.kernel import n_results
@@ -83,5 +84,17 @@ class Ensemble:
         self._write(None, self._read(None)[sources])
         for name, values in kept.items():
             self._write(name, values)
+        if self._design.problem.delays:
+            self._reorder_histories(sources)
         for k, block in enumerate(self._blocks):
             block.first_run, block.is_loaded = k * self._layout.lanes, True
+
+    def _reorder_histories(self, sources: Whole) -> None:
+        lanes, capacity = self._layout.lanes, max(block.capacity << block.needs_room for block in self._blocks)
+        for block in self._blocks:
+            while block.capacity < capacity:
+                make_room(block)
+        histories = np.concatenate([block.history.reshape(lanes, -1) for block in self._blocks])
+        padded = np.asarray(sources)[np.minimum(np.arange(len(histories)), self._n_runs - 1)]
+        for k, block in enumerate(self._blocks):
+            block.history[:] = histories[padded[k * lanes : (k + 1) * lanes]].ravel()

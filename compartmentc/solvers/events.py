@@ -11,7 +11,6 @@ from compartmentc.solvers.contract import Status
 from compartmentc.solvers.history import recall
 from compartmentc.solvers.run import EPSILON, Run, between_breaks
 from compartmentc.solvers.searches import sign_of
-from compartmentc.solvers.stays import book_changes
 
 # More firings than this, of one event within this share of the run, count as endless.
 MOST_FIRINGS = 100
@@ -113,8 +112,8 @@ def _fire(run: Run, k: int) -> None:
     if run.status == Status.RUNNING:
         recall(run, run.t, run.y)
         events.fire(run, k)
-        if run.model.has_history and run.model.n_stays:
-            book_changes(run)
+        if run.model.after_event and run.status == Status.RUNNING:
+            run.model.after_event(run)
     if problem.watch.n_conditions:
         for j in range(events.starts[k], events.starts[k + 1]):
             run.pending[j] = 0

@@ -20,7 +20,8 @@ from compartmentc.solvers.run import Run
 # and the terms of its dense output.
 START, PER_STEP, FRACTION, GENERATION, _FIRST_COLUMN = range(5)
 NONE_COMING = 2**62
-_FIRST_CAPACITY = 128
+QUEUE_WIDTH = 3
+_FIRST_CAPACITY = 32
 
 
 def delays_of(run: Run) -> Delays:
@@ -34,12 +35,14 @@ def column_at(design: Design, column: int) -> int:
 
 def make_room(run: Run) -> None:
     """Python calls this before the kernel. Two copies of a ring are a ring of twice the size with the same pieces."""
-    width = column_at(run.model, len(delays_of(run).recorded))
-    if not run.capacity:
-        run.attach(history=np.zeros((run.lanes, _FIRST_CAPACITY, width)))
-    elif run.needs_room:
-        run.attach(history=np.tile(run.history.reshape(run.lanes, -1, width), (1, 2, 1)))
-    run.capacity, run.needs_room = len(run.history) // (run.lanes * width), False
+    design, delays = run.model, delays_of(run)
+    # A stochastic run has a queue for each read instead.
+    rings = run.lanes * (len(delays.read_places) if design.is_stochastic else 1)
+    width = QUEUE_WIDTH if design.is_stochastic else column_at(design, len(delays.recorded))
+    capacity = 2 * run.capacity or _FIRST_CAPACITY
+    old = run.history.reshape(rings, run.capacity, width) if run.capacity else np.zeros((rings, capacity // 2, width))
+    run.attach(history=np.tile(old, (1, 2, 1)))
+    run.capacity, run.needs_room = capacity, False
 
 
 def piece(run: Run, number: int) -> Array:

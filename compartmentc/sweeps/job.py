@@ -119,7 +119,7 @@ class Job:
 
     def values(self, outputs: list[Output], rows: Array, p: Array) -> list[Array]:
         """For each output, an array of runs by rows by its groups."""
-        refuse_noisy_outputs(self.program.system, self.task, outputs)
+        refuse_outputs_without_a_value(self.program.system, self.task, outputs)
         step = max(1, _VALUES_AT_ONCE // (self.numbers_in_a_run + p.shape[1] * len(self.task.times)))
         parts = []
         for first in range(0, len(rows), step):
@@ -134,8 +134,8 @@ class Job:
         return values
 
 
-def refuse_noisy_outputs(system: System, task: Task, outputs: Sequence[Output]) -> None:
-    """Their formulas would give the value at the noise's mean, which is not the run's."""
+def refuse_outputs_without_a_value(system: System, task: Task, outputs: Sequence[Output]) -> None:
+    """Their formulas would give the value at a noise's mean, or 0 for an exact stay, which is not the run's."""
     noisy = system.following(noise.name for noise in system.noises) if task.runs and system.noises else frozenset()
     for output in outputs:
         for name in system.in_order(output.expr.names & noisy):
@@ -144,6 +144,10 @@ def refuse_noisy_outputs(system: System, task: Task, outputs: Sequence[Output]) 
                 hint = f"`incidence({name})` is the number that it moved since the row before"
             message = f"the output `{output.text}` holds white noise, which has no value at an instant"
             raise OptionError(Diagnostic("E501", message, hint=hint))
+        for flow in system.needed_by([output.expr]) if task.runs and system.has_delays else ():
+            if isinstance(flow, Flow) and flow.is_exact:
+                message = f"in a stochastic run, `{flow.name}` moves people at set times, and has no rate"
+                raise OptionError(Diagnostic("E501", message, hint=f"ask for `incidence({flow.name})`"))
 
 
 def summed_states(program: Program, expr: Expr) -> tuple[int, ...] | None:

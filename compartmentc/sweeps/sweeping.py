@@ -18,7 +18,7 @@ from compartmentc.simulation.start import Start
 from compartmentc.sweeps.chance_warnings import coarse_steps, flow_warnings
 from compartmentc.sweeps.collecting import Workforce, collect
 from compartmentc.sweeps.dispatch import available_cores
-from compartmentc.sweeps.job import Job, Part, refuse_noisy_outputs
+from compartmentc.sweeps.job import Job, Part, refuse_outputs_without_a_value
 from compartmentc.sweeps.outbreak import outbreak_in
 from compartmentc.sweeps.result import Sweep, summarised_in
 from compartmentc.sweeps.rows import Rows
@@ -53,7 +53,7 @@ def sweep(simulator: Simulator, scenarios: Scenarios, options: Mapping[str, Any]
         scenarios = scenarios.replicated(plan.task.runs)
         options["seed"] = secrets.randbits(SEED_BITS) if plan.task.seed is None else plan.task.seed
     outputs = read_columns(system, simulator.reader, columns)
-    refuse_noisy_outputs(system, plan.task, outputs)
+    refuse_outputs_without_a_value(system, plan.task, outputs)
     if summarises is None:
         summarises = keep == "summary" or executor is not None
     summarised = summarised_in(simulator, columns) if summarises else []

@@ -67,3 +67,17 @@ def test_copies_of_a_stochastic_run_go_their_own_ways(how):
     left, chance = runs.state()[:, 0], np.exp(-0.5)
     assert left.mean() == approx(start * chance, abs=4 * np.sqrt(start * chance * (1 - chance) / 400))
     assert left.var() == approx(start * chance * (1 - chance), rel=0.3)
+
+
+@pytest.mark.parametrize("how", [{}, {"method": "tau", "dt": 0.01}, {"method": "gillespie"}], ids=str)
+def test_runs_take_their_history_with_them(how):
+    text = "parameter k = 1 | compartment X, Y | -> X : 300*k*(1 + sin(40*t))*(t < 2) | X -> Y : after exactly 3"
+    runs = ensemble_of(text, RATES, **how)
+    runs.run_to_time(2.5)
+    waiting = runs.state()[:, 0].copy()
+    runs.reorder(sources := np.array([10, 10, 0, 1, 2, 3, 4, 5, 6, 9, 9]))
+    runs.run_to_time(4)
+    halfway = runs.state()[:, 1].copy()
+    runs.run_to_time(6)
+    assert runs.state()[:, 1] == approx(waiting[sources], rel=1e-7)
+    assert halfway[0] == halfway[1] == approx(330 * (1 + (1 - np.cos(40)) / 40), abs=80 if how else 1e-4)

@@ -10,6 +10,7 @@ import numpy as np
 from compartmentc.native.primitives import compact, larger, per_run, where
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.jumps.conditions import has_crossed
+from compartmentc.solvers.jumps.delays import after_step
 from compartmentc.solvers.jumps.noise import calm_normal_noises, draw_noises
 from compartmentc.solvers.jumps.outputs import note_levels, write_rows
 from compartmentc.solvers.jumps.run import JumpRun
@@ -110,7 +111,9 @@ def _commit(run: JumpRun) -> None:
     if m.n_guarded and np.floor(run.grid / _STEPS_FOR_A_LOOK) * _STEPS_FOR_A_LOOK == run.grid:
         for i in range(m.n_guarded):
             run.highest[i] = larger(run.highest[i], run.y[i])
-    run.t = run.step_end
+    since, run.t = run.t, run.step_end
+    if m.problem.delays:
+        after_step(run, since)
     note_levels(run)
     run.has_crossed = has_crossed(run)
 

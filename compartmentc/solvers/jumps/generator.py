@@ -13,6 +13,7 @@ _WHOLE, _REAL, _ADDRESS = ctypes.c_int64, ctypes.c_double, ctypes.c_void_p
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "fill_uniform": ("random_standard_uniform_fill", None, _ADDRESS, _WHOLE, _ADDRESS),
     "binomial": ("random_binomial", _WHOLE, _ADDRESS, _REAL, _WHOLE, _ADDRESS),
+    "hypergeometric": ("random_hypergeometric", _WHOLE, _ADDRESS, _WHOLE, _WHOLE, _WHOLE),
     "poisson": ("random_poisson", _WHOLE, _ADDRESS, _REAL),
 }
 
@@ -26,8 +27,9 @@ def _functions() -> dict[str, Any]:
 def attach_generator(run: JumpRun) -> np.random.SFC64:
     """Python and the kernel then draw from one stream, for as long as what is returned is kept."""
     bits = np.random.SFC64(0)
-    state = np.ctypeslib.as_array((_WHOLE * STATE_WORDS).from_address(bits.ctypes.state_address))
-    if not np.array_equal(state.view(np.uint64), bits.state["state"]["state"]):
+    # One more word holds the half of a word that a draw of 32 bits has left over.
+    state = np.ctypeslib.as_array((_WHOLE * (STATE_WORDS + 1)).from_address(bits.ctypes.state_address))
+    if not np.array_equal(state[:STATE_WORDS].view(np.uint64), bits.state["state"]["state"]):
         raise RuntimeError("this NumPy lays out the state of SFC64 in an unknown way")
     run.generator = bits.ctypes.bit_generator.value
     run.attach(generator_state=state)
@@ -38,6 +40,13 @@ def attach_generator(run: JumpRun) -> np.random.SFC64:
 
 def successes(run: JumpRun, trials: float, chance: float) -> float:
     return float(run.binomial(run.generator, chance, int(trials), run.binomial_setup))
+
+
+def marked_among_drawn(run: JumpRun, marked: float, others: float, drawn: float) -> float:
+    """A hypergeometric draw. Its spare half word is thrown away, or it would pass from one run to the next."""
+    found = float(run.hypergeometric(run.generator, int(marked), int(others), int(drawn)))
+    run.generator_state[STATE_WORDS] = 0
+    return found
 
 
 def poisson(run: JumpRun, mean: float) -> float:

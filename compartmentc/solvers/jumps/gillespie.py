@@ -9,9 +9,11 @@ from math import inf
 from compartmentc.native.primitives import outlined
 from compartmentc.solvers.breaks import enter_segment
 from compartmentc.solvers.contract import Status
+from compartmentc.solvers.jumps.delays import note_change, take_due
 from compartmentc.solvers.jumps.draws import refill
 from compartmentc.solvers.jumps.network import N_DRAWS
 from compartmentc.solvers.jumps.outputs import measure_levels, note_event, write_rows
+from compartmentc.solvers.jumps.queues import next_due
 from compartmentc.solvers.jumps.rates import compute_all, compute_queued, flow_at, queue_readers, read_exact_rates
 from compartmentc.solvers.jumps.run import JumpRun
 from compartmentc.solvers.jumps.variables import bound_variables, move_variables, step_variables
@@ -51,6 +53,12 @@ def exact_step(run: JumpRun) -> None:
     run.n_drawn += 1
     run.budget -= 1
     t = run.t + wait / total if total > 0.0 else inf
+    if m.problem.delays and next_due(run) <= min(t, run.window_end):
+        # The wait has no memory, so it can be drawn afresh afterwards.
+        _go_to(run, max(next_due(run), run.t))
+        take_due(run)
+        _update_rates(run)
+        return
     _go_to(run, min(t, run.window_end))
     if t >= run.window_end:
         _close_window(run)
@@ -84,7 +92,7 @@ def _take_burst(run: JumpRun) -> None:
     run.budget -= run.n_drawn - first
     if m.tracked or len(m.tallied):
         for k in range(first, run.n_drawn):
-            note_event(run, int(run.picks[k]), run.waits[k])
+            note_event(run, int(run.picks[k]), run.waits[k], 1.0)
 
 
 def _fire(run: JumpRun, flow: int) -> None:
@@ -96,7 +104,13 @@ def _fire(run: JumpRun, flow: int) -> None:
     for e in range(changes.starts[flow], changes.starts[flow + 1]):
         run.y[changes.places[e]] += changes.values[e]
         queue_readers(run, changes.places[e])
-    note_event(run, flow, run.t)
+        if run.model.problem.delays:
+            note_change(run, changes.places[e], changes.values[e])
+    note_event(run, flow, run.t, 1.0)
+    _update_rates(run)
+
+
+def _update_rates(run: JumpRun) -> None:
     compute_queued(run)
     if run.is_vague or run.model.has_variables:
         run.window_end = run.t

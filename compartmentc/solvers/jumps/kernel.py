@@ -6,6 +6,7 @@ from compartmentc.native.primitives import any_run, compact, lane, outlined, per
 from compartmentc.solvers.breaks import follow_state
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.events import settle
+from compartmentc.solvers.jumps.delays import after_event, begin_delays
 from compartmentc.solvers.jumps.diffusion import diffusion_step, resume_diffusion
 from compartmentc.solvers.jumps.draws import uniform
 from compartmentc.solvers.jumps.gillespie import exact_step
@@ -31,6 +32,8 @@ def advance_jumps(run: JumpRun) -> None:
             _begin(run)
         if run.status == Status.RESUMED:
             run.status, run.attend_at = Status.RUNNING, -inf
+            if m.problem.delays:
+                after_event(run)
             if m.has_breaks:
                 follow_state(run)
         while any_run(run.status == Status.RUNNING) and run.budget > 0:
@@ -66,6 +69,8 @@ def _begin(run: JumpRun) -> None:
     for k in range(len(m.tracked)):
         run.tracks[k, PEAK] = -inf
     begin_clock(run)
+    if m.problem.delays:
+        begin_delays(run)
     if m.has_variables:
         set_tolerances(run)
     run.row = run.n_events = run.n_windows = 0

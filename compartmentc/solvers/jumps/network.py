@@ -31,6 +31,11 @@ class Lists(NamedTuple):
     def of(matrix: Any) -> "Lists":
         return Lists(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.astype(float))
 
+    @staticmethod
+    def by_row(rows: Whole, places: Whole, n_rows: int) -> "Lists":
+        order = np.argsort(rows, kind="stable")
+        return Lists(np.searchsorted(rows[order], np.arange(n_rows + 1)), places[order], np.ones(len(rows)))
+
 
 class Graph(NamedTuple):
     """What Gillespie's method needs. The nodes are the states, time, and then what is computed from them, in order.
@@ -53,6 +58,7 @@ class Network(NamedTuple):
     `changes` lists what each transfer does to the states, and `touching` what all flows do to each state. `exits` lists
     for each state the flows that take one from it alone, and `loose` are the other transfers.
     `reverse_of` gives the flow that undoes each, or else their number.
+    `exact_origin` gives the state whose exact stay each ends, or else -1.
     A model `drifts` if time or a variable changes a rate or a condition between events.
     """
 
@@ -64,6 +70,7 @@ class Network(NamedTuple):
     loose: Whole
     is_transfer: Whole
     reverse_of: Whole
+    exact_origin: Whole
     drifts: bool
 
 
@@ -131,6 +138,46 @@ class JumpDesign(Design):
     def has_variables(self) -> bool:
         """Which take steps of their own."""
         return not (self.is_diffusion or self.network.is_transfer.all())
+
+    @cached_property
+    def n_queues(self) -> int:
+        return len(self.problem.delays.read_places) if self.problem.delays else 0
+
+    @cached_property
+    def n_queue_leaves(self) -> int:
+        return 1 << max(1, (self.n_queues - 1).bit_length()) if self.problem.delays else 0
+
+    @cached_property
+    def read_lags(self) -> Whole:
+        assert self.problem.delays
+        return np.repeat(np.arange(self.problem.delays.n_lags), np.diff(self.problem.delays.read_starts))
+
+    @cached_property
+    def lagged_readers(self) -> Lists:
+        """For each state, the queues of the lagged states that read it."""
+        assert self.problem.delays
+        sources = self.problem.delays.recorded[self.problem.delays.read_columns[: self.n_queues - self.n_stays]]
+        return Lists.by_row(sources, np.arange(len(sources)), self.problem.n_states)
+
+    @cached_property
+    def stay_at(self) -> Whole:
+        """For each state, the number of its exact stay, or -1."""
+        assert self.problem.delays
+        found = np.full(self.problem.n_states, -1)
+        found[self.problem.delays.stays.compartment] = np.arange(self.n_stays)
+        return found
+
+    @cached_property
+    def stay_exits(self) -> Lists:
+        stays = np.append(self.stay_at, -1)[self.network.exact_origin]
+        return Lists.by_row(stays[stays >= 0], np.flatnonzero(stays >= 0), self.n_stays)
+
+    @cached_property
+    def flow_nodes(self) -> Whole:
+        assert self.graph
+        found = np.zeros(self.n_flows, dtype=np.int64)
+        found[self.graph.role[self.graph.role >= 0]] = np.flatnonzero(self.graph.role >= 0)
+        return found
 
     @cached_property
     def parts(self) -> Lists:

@@ -51,10 +51,10 @@ def note_levels(run: JumpRun) -> None:
         _set_level(run, k, level, run.t)
 
 
-def note_event(run: JumpRun, flow: int, t: float) -> None:
+def note_event(run: JumpRun, flow: int, t: float, count: float) -> None:
     if len(run.model.tallied):
-        run.counts[flow] += 1.0
+        run.counts[flow] += count
     if run.model.tracked:
         effects = run.model.effects
         for e in range(effects.starts[flow], effects.starts[flow + 1]):
-            _set_level(run, effects.places[e], run.tracks[effects.places[e], LEVEL] + effects.values[e], t)
+            _set_level(run, effects.places[e], run.tracks[effects.places[e], LEVEL] + count * effects.values[e], t)

@@ -27,6 +27,7 @@ class JumpRun(Run):
     fill_uniform: Callable[..., None] = foreign(None)
     binomial: Callable[..., int] = foreign(int)
     poisson: Callable[..., int] = foreign(int)
+    hypergeometric: Callable[..., int] = foreign(int)
     # More than NumPy's `binomial_t` takes.
     binomial_setup: Array = array(lambda m: 0 if m.is_diffusion else 64)
     waits: Array = array(lambda m: N_DRAWS if m.graph else 0)
@@ -88,6 +89,13 @@ class JumpRun(Run):
     variable_kicks: Array = array(lambda m: m.n_padded if m.noises.is_in_variables else 0)
     left: Array = array(lambda m: m.problem.n_states)
     gained: Array = array(lambda m: m.problem.n_states)
+
+    # Delays: the ends of each queue, the tree of their first times, and the last value and number given to each.
+    heads: Whole = array(lambda m: m.n_queues)
+    tails: Whole = array(lambda m: m.n_queues)
+    soonest: Array = array(lambda m: 2 * m.n_queue_leaves)
+    last_sent: Array = array(lambda m: m.n_queues)
+    serials: Array = array(lambda m: m.n_stays)
 
     # The last step of the variables: its start, and the coefficients of 1, x, x², ... a fraction x into it.
     step_start: float

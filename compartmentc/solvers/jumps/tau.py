@@ -8,6 +8,7 @@ from compartmentc.native.primitives import outlined
 from compartmentc.solvers.breaks import enter_segment
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.jumps.conditions import has_crossed
+from compartmentc.solvers.jumps.delays import after_step
 from compartmentc.solvers.jumps.generator import poisson, successes
 from compartmentc.solvers.jumps.gillespie import MOST_WINDOWS
 from compartmentc.solvers.jumps.kicks import apply_kicks, read_noisy_rates
@@ -33,7 +34,7 @@ def tau_step(run: JumpRun) -> None:
     is_sound = read_noisy_rates(run, middle, size) if m.noises.number else read_exact_rates(run, middle)
     if not (is_sound and _draw_moves(run, size)):
         return
-    if run.is_still and not (m.network.drifts or m.noises.number):
+    if run.is_still and not (m.network.drifts or m.noises.number or m.problem.delays):
         end = run.end
         run.grid = max(run.grid, np.floor((end * run.grid_divisor - run.grid_origin) / run.grid_step) - 1.0)
     write_rows(run, end - 1e-9 * size)
@@ -53,6 +54,8 @@ def tau_step(run: JumpRun) -> None:
         apply_kicks(run)
     for flow in range(m.n_flows if len(m.tallied) else 0):
         run.counts[flow] += run.moved[flow]
+    if m.problem.delays:
+        after_step(run, end - size)
     for i in range(m.problem.n_populations):
         if run.y[i] >= LARGEST_COUNT:
             run.status, run.state_at_fault = Status.TOO_LARGE, i
