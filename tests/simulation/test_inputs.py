@@ -322,3 +322,16 @@ def test_a_fit_finds_the_levels_of_a_groups_knots(folder):
     """
     found = [each.value for each in model_of(text).fit("seen.csv").estimates.values()]
     assert found == pytest.approx(np.add(VALUES, 1), abs=1e-3)
+
+
+def test_the_knots_of_a_dated_group_with_a_step():
+    text = """
+    time in weeks from 2020-02-23
+    group knot = 2020-03-01..2020-03-29 by 2 weeks
+    parameter level[knot] = [1, 3, 0]
+    compartment X
+    -> X : smooth(knot: level, period = 42 days)
+    """
+    t = np.arange(15.0)
+    for run in (model_of(text).simulate(times=t), compiled(text).solve(times=t)):
+        assert run["X"] == pytest.approx(integral(reference("smooth", [1, 3, 5], [1, 3, 0], 6), t), rel=1e-6)
