@@ -69,8 +69,9 @@ class _Events:
         )
         self.notes += [note, *[calling_off(condition, places[0])] * may_lapse]
         for place in places:
-            is_at_risk = may_lapse and not self._disturbed(None).isdisjoint(draft.reads([condition]))
-            guard = place.is_still_due if is_at_risk else None
+            # At the very time due, it may be called off, and another event may even trigger it anew.
+            is_at_risk = not self._disturbed(None).isdisjoint(draft.reads([condition]))
+            guard = None if not may_lapse else place.is_still_due if is_at_risk else place.is_waiting
             self._fire(element, place.firing, place.values | {place.is_waiting.name: ZERO}, guard)
 
     def _disturbed(self, time: float | None) -> set[str]:

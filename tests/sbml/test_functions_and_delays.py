@@ -179,6 +179,11 @@ def test_a_trigger_that_is_not_persistent_must_hold_throughout(delay, total):
     close(ends(clock(n=0).event(PULSES, delay=delay, persistent=False, n="n + x"), "n"), [total])
 
 
+@pytest.mark.parametrize(("trigger", "n"), [("time >= 1 && time < 3", 0), ("time >= 1 && time <= 3", 1)])
+def test_a_trigger_that_ends_at_the_time_due(trigger, n):
+    assert ends(Sbml().parameters(n=0).event(trigger, delay="2", persistent=False, n="1"), "n") == [n]
+
+
 @pytest.mark.parametrize(("persistent", "n"), [(True, 1), (False, 0)])
 def test_an_event_at_the_time_due_can_call_it_off(persistent, n):
     model = Sbml().parameters(on=1, n=0).event("time >= 3", on="0")
