@@ -80,7 +80,7 @@ class Field:
         kept = {key: each for key, each in values.items() if name not in (key.strip(), key.partition("[")[0].strip())}
         self.meter.spend(200 + self.work_of_a_call)
         with collected_warnings():
-            p, y0 = self.simulator.start_from({**kept, name: value})
+            p, y0 = self.simulator.start_from({**kept, name: value}, self.t)
         return self.at(p=p, y0=y0)
 
     def of_system(self, system: System) -> "Field":

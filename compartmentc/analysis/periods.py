@@ -9,7 +9,8 @@ import numpy as np
 from compartmentc.analysis.field import Field
 from compartmentc.analysis.next_generation import DoesNotApply
 from compartmentc.ir.evaluate import Evaluator
-from compartmentc.ir.expressions import Array, Call, Expr, Product
+from compartmentc.ir.expressions import Array, Call, Expr, Input, Product
+from compartmentc.ir.system import Event
 from compartmentc.simulation.columns import evaluate_rows
 
 _SAMPLES = 96
@@ -28,10 +29,15 @@ class Cycle(NamedTuple):
     notes: list[str]
 
 
+def repeats_for_ever(event: Event) -> bool:
+    return bool(event.period and not event.last)
+
+
 def _timings(field: Field) -> list[tuple[float, float]]:
     """The first time and the period of each event that repeats."""
     evaluate = Evaluator(field.system, field.t, field.y0, field.p)
-    return [(float(evaluate(e.trigger)[0]), float(evaluate(e.period)[0])) for e in field.system.events if e.period]
+    events = filter(repeats_for_ever, field.system.events)
+    return [(float(evaluate(e.trigger)[0]), float(evaluate(e.period)[0])) for e in events if e.period]
 
 
 def _divides(part: float, whole: float) -> bool:
@@ -64,10 +70,12 @@ def _periods_in_rates(field: Field) -> list[float]:
             found.extend(float(f"{length / speed:.10g}") for speed in np.unique(abs(speeds[speeds != 0])))
 
     for node in system.nodes_under([flow.ref for flow in system.flows if flow.name in system.follows_time]):
-        if isinstance(node, Call) and not system.follows_time.isdisjoint(node.names):
+        if isinstance(node, Input) and node.period:
+            found.extend(np.unique(evaluate(node.period)).tolist())
+        elif isinstance(node, Call) and not system.follows_time.isdisjoint(node.names):
             if node.function in ("sin", "cos", "tan"):
                 add(node.arguments[0], 2 * math.pi)
-            elif node.function in ("floor", "ceil"):
+            elif node.function in ("floor", "ceil", "round"):
                 add(node.arguments[0], 1.0)
             elif node.function == "mod":
                 add(Product(node.arguments[:1], node.arguments[1:]), 1.0)
@@ -110,9 +118,9 @@ def cycle_of(field: Field, period: float) -> Cycle:
             f"one from {field.system.clock.describe(start)} to repeat for ever. "
             "Over a lifetime, such a trend adds up to much more."
         )
-    kept = tuple(event for event in field.written.events if event.period)
+    kept = tuple(filter(repeats_for_ever, field.written.events))
     if len(kept) < len(field.written.events):
-        notes.append("R0 over the period leaves out the events that do not repeat at set times.")
+        notes.append("R0 over the period leaves out the events that do not repeat at set times for ever.")
     if len(kept) < len(field.written.events) or field.original is not field.simulator:
         field = field.of_system(replace(field.written, events=kept))
     return Cycle(field.at(t=start), _sample_times(start, period), notes)

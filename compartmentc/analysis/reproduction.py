@@ -21,7 +21,7 @@ from compartmentc.analysis.history import totals_hold_history, with_backlog
 from compartmentc.analysis.imports import without_imports
 from compartmentc.analysis.infection import Infection
 from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration, leading_mode, spectral_radius
-from compartmentc.analysis.periods import cycle_of
+from compartmentc.analysis.periods import cycle_of, repeats_for_ever
 from compartmentc.analysis.simplifications import HISTORY
 from compartmentc.analysis.stays import exact_stays
 from compartmentc.analysis.symbolic import formula_text
@@ -201,7 +201,7 @@ class Reproduction:
     def _refuse_delays_in_a_cycle(self) -> None:
         """Only a stay that nobody enters without infection, such as immunity, has no bearing on it."""
         field, system = self._written, self._written.original.spec.system
-        in_events = [expr for event in system.events if event.period for expr in event.expressions]
+        in_events = [expr for event in filter(repeats_for_ever, system.events) for expr in event.expressions]
         stays = set(exact_stays(field.delayed)) if field.delayed else set()
         rates = [flow.ref for flow in field.delayed.flows] if field.delayed else []
         has_lags = any(isinstance(node, Delayed) for node in (field.delayed or system).nodes_under(rates + in_events))

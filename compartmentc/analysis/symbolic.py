@@ -28,9 +28,10 @@ from compartmentc.ir.expressions import (
     add,
     multiply,
     reindex,
-    subtract,
 )
 from compartmentc.ir.groups import element_names
+from compartmentc.ir.inputs import knots_of
+from compartmentc.ir.interpolation import interpolate
 from compartmentc.ir.polynomial import exact
 from compartmentc.ir.symbolic import to_sympy
 from compartmentc.ir.system import Definition, Flow, NameMaker, Parameter
@@ -138,13 +139,8 @@ class SymbolicModel:
                 return ONE
             case Sum(over, body):
                 return add(reindex(body, picks) for picks in each_element(over))
-            case Input(kind, times, values):
-                knots = [self._number(time) for time in times]
-                k = max(0, int(np.searchsorted(knots, self.field.t, side="right")) - 1)
-                if kind == "steps" or k + 1 == len(knots) or self.field.t <= knots[k]:
-                    return values[k]
-                share = Number((self.field.t - knots[k]) / (knots[k + 1] - knots[k]))
-                return add((values[k], multiply((share, subtract(values[k + 1], values[k])))))
+            case Input():
+                return self._frozen(expr)
         deciding = expr.condition if isinstance(expr, Conditional) else expr
         self.branches_on_state |= not system.follows_flowing_state.isdisjoint(deciding.names)
         match expr:
@@ -157,6 +153,18 @@ class SymbolicModel:
             case Compare() | Logic() | Call() | Ref():
                 return Number(self._number(expr))
         raise NoFormula
+
+    def _frozen(self, node: Input) -> Expr:
+        """In the values of its knots. Between two knots, `smooth` is no sum of multiples of them."""
+        if not any(value.names for value in node.values):
+            return Number(float(f"{self._number(node):.15g}"))
+        times, lag = self._evaluate.knots(node, node.times)[0], self._evaluate(node.lag)
+        period = self._evaluate(node.period) if node.period else None
+        weights = interpolate(node.kind, np.array([self.field.t]), times, np.eye(len(times)), period, lag)
+        if node.kind == "smooth" and np.count_nonzero(weights) > 1:
+            raise NoFormula
+        pairs = zip(weights.tolist(), knots_of(node), strict=True)
+        return add(multiply((Number(float(f"{weight:.15g}")), value)) for weight, (_, value) in pairs if weight)
 
     def value(self, formula: Any) -> complex:
         return complex(sympy.N(formula.xreplace(self.values), 30))

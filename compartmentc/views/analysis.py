@@ -94,7 +94,7 @@ class Analysis(Findings):
         found, start = Findings(closed_form=self.closed_form), self._start
         if other_values:
             values = {**self._values, **other_values}
-            found, start = Findings(), self._simulator.start_from(values)
+            found, start = Findings(), self._simulator.start_from(values, self._t)
             field = Field(self._simulator, start, self._t)
             if not (field.varies_with_time or field.written.events or field.delayed):
                 add_closed_form(field, Algebra(values, found.notes.append, True), found)
@@ -142,7 +142,8 @@ class Analysis(Findings):
         task = simulator.deterministic_plan({"start": self._t, **options}).task
         is_fine = (not task.dt or len(task.times) > _ROWS) and simulator.program.n_states <= 100
         task = task._replace(times=np.linspace(task.start, task.until, _ROWS)) if is_fine else task
-        result = Result(Trajectory(simulator, simulator.plan_for(task), self._start))
+        start = self._start if task.start == self._t else simulator.start_from(self._values, task.start)
+        result = Result(Trajectory(simulator, simulator.plan_for(task), start))
         if show == "r":
             numbers = self.reproduction_number(result)
             axes: Axes = ax or plots.new_axes(file is not None)
@@ -153,7 +154,7 @@ class Analysis(Findings):
                 Result(Trajectory(simulator, simulator.plan_for(task), other_start)) if formulas and about else result
             )
             if show == "linearisation":
-                linear = Simulator(linearised(Field(simulator, self._start, self._t), about or {}))
+                linear = Simulator(linearised(Field(simulator, start, self._t), about or {}))
                 plan = linear.plan({"start": task.start, "times": task.times, "method": "auto"})
                 formulas, other = (
                     {name: f"sum({name})" for name in names},

@@ -22,9 +22,10 @@ from compartmentc.ir.expressions import (
     Product,
     Ref,
     Sum,
+    reindex,
 )
 from compartmentc.ir.functions import FUNCTIONS
-from compartmentc.ir.groups import Subscript
+from compartmentc.ir.groups import Index, Subscript
 from compartmentc.ir.system import System
 from compartmentc.ir.text import Binding, Printer, number_text
 
@@ -169,6 +170,8 @@ class LatexPrinter:
                     index and index.is_current and not offset for index, offset in subscripts
                 )
                 return symbol(name, [] if is_bare else picks)
+            case Delayed(Input() as node, lag):
+                return self._input(node, f"t - {self(lag, Binding.PRODUCT)}")
             case Delayed(value, lag):
                 return rf"{self(value, Binding.ATOM)}(t - {self(lag, Binding.PRODUCT)})"
             case Applied(function, arguments):
@@ -185,10 +188,18 @@ class LatexPrinter:
                 return _OPERATORS.get(function, "\\" + function) + self._bracketed(", ".join(map(self, arguments)))
             case Choice(index, items) if len(items) <= _MOST_LISTED:
                 return f"{self._bracketed(', '.join(map(self, items)))}_{{{symbol(index.name)}}}"
-            case Input(kind, times, values) if len(times) <= _MOST_LISTED:
-                knots = ", ".join(f"{self(time)} : {self(value)}" for time, value in zip(times, values, strict=True))
-                return rf"\mathrm{{{kind}}}{self._bracketed(f't; {knots}')}"
+            case Input():
+                return self._input(expr, "t")
         return text(Printer(self._system.definitions, brief=True)(expr))
+
+    def _input(self, node: Input, time: str) -> str:
+        picks = {node.over: Subscript(Index(node.over.group.name, node.over.group))} if node.over else {}
+        parts = [r"\ldots"]
+        if len(node.times) <= _MOST_LISTED:
+            knots = zip(node.times, node.values, strict=True)
+            parts = [" : ".join(self(reindex(side, picks)) for side in knot) for knot in knots]
+        parts += [text("period ") + self(node.period)] if node.period else []
+        return rf"\mathrm{{{node.kind}}}" + self._bracketed(f"{time}; {', '.join(parts)}")
 
 
 def _between(before: str, after: str) -> str:

@@ -50,9 +50,10 @@ def report(simulator: Simulator, values: Mapping[str, Any], options: Mapping[str
     if fit and not {"until", "times"} & {*options, *dict(system.settings)}:
         options["until"] = float(fit._outcome.objective.data.times[-1])
     with collected_warnings() as found, deep_recursion():
-        start = simulator.start_from(used)
+        t = start_time(system, simulator.reader, options.get("start"))
+        start = simulator.start_from(used, t)
         run, seed = _run(simulator, used, options)
-        field = Field(simulator, start, start_time(system, simulator.reader, options.get("start")))
+        field = Field(simulator, start, t)
         analysis = list(_analysis(field, used, options, has_end=bool(run)))
         proved = findings(system, spec.conserved[:_MOST_FINDINGS], spec.warnings)
     found = list(dict.fromkeys(found))
@@ -60,7 +61,7 @@ def report(simulator: Simulator, values: Mapping[str, Any], options: Mapping[str
         warn(diagnostic)
     sections: dict[str, list[Block]] = {
         "The model": [*blocks.diagram_blocks(system), *blocks.equation_blocks(system)],
-        "Values": _values(simulator, used, bool(fit)),
+        "Values": _values(simulator, used, t, bool(fit)),
         "What was proved": [Bullets([line.strip() for line in proved])] if proved else [],
         "Warnings": [Verbatim(_without_folders(each)) for each in (*spec.warnings, *found)],
         "The fit": blocks.fit_blocks(fit._outcome) if fit else [],
@@ -85,7 +86,7 @@ def _run(simulator: Simulator, values: Mapping[str, Any], options: dict[str, Any
     if plan.task.runs:
         runs = sweep(simulator, one_scenario(simulator, values), options, Request())
         return sweep_blocks(runs), runs.seed
-    trajectory = Trajectory(simulator, plan, simulator.start_from(values))
+    trajectory = Trajectory(simulator, plan, simulator.start_from(values, plan.task.start))
     return [*result_blocks(Result(trajectory)), *map(Paragraph, summary.drift_lines(trajectory))], None
 
 
@@ -119,10 +120,10 @@ def _phase_blocks(plane: Plane, span: dict[str, Any]) -> Iterator[Block]:
         yield Paragraph(f"This plane has no arrows, since {x} and {y} alone do not decide where a run goes next.")
 
 
-def _values(simulator: Simulator, values: Mapping[str, Any], is_fitted: bool) -> list[Block]:
+def _values(simulator: Simulator, values: Mapping[str, Any], t: float, is_fitted: bool) -> list[Block]:
     system, starter = simulator.spec.system.as_written, simulator.start_from
     settings = [starter.setting(key, value) for key, value in values.items()]
-    evaluate, show = starter.evaluator_for(settings), Printer(system.definitions, brief=True)
+    evaluate, show = starter.evaluator_for(settings, t=t), Printer(system.definitions, brief=True)
     estimated = {each.target.name for each in system.estimated if is_fitted}
 
     def row(each: Definition, lead: str) -> list[str]:
