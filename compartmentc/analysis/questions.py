@@ -7,10 +7,21 @@ from typing import Any
 
 from compartmentc.analysis.continuation import Span
 from compartmentc.analysis.field import Field
+from compartmentc.checks.values import timing_faults
 from compartmentc.diagnostics import Diagnostic, OptionError
+from compartmentc.ir.evaluate import Evaluator
 from compartmentc.simulation.options import time_given
 
 _RANGE_HINT = "give its two ends, as in `--vary beta=4..8`, or `vary={'beta': (4, 8)}` in Python"
+
+
+def refuse_impossible_values(field: Field) -> None:
+    """Of delays and of the shares of branches, as a run would. The field itself takes a negative lag for no lag."""
+    system = field.original.spec.system
+    if not (field.delayed or any(flow.branch for flow in system.flows)):
+        return
+    if faults := list(dict.fromkeys(timing_faults(system, Evaluator(system, field.t, p=field.p)))):
+        raise OptionError(faults)
 
 
 def period_in(field: Field, given: Any) -> float | None:
@@ -38,5 +49,5 @@ def span_in(field: Field, values: Mapping[str, Any], vary: Any) -> Span | None:
         raise OptionError(Diagnostic("E501", f"the range of `{name}` needs two different ends", hint=_RANGE_HINT))
     for end in (low, high):
         # A wrong name or an impossible end is refused here, before any long work.
-        field.with_setting(values, name, end)
+        refuse_impossible_values(field.with_setting(values, name, end))
     return Span(name, low, high)

@@ -16,7 +16,7 @@ from compartmentc.analysis.imports import without_imports
 from compartmentc.analysis.infection import Infection
 from compartmentc.analysis.linearisation import linearised
 from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration, spectral_radius
-from compartmentc.analysis.questions import period_in, span_in
+from compartmentc.analysis.questions import period_in, refuse_impossible_values, span_in
 from compartmentc.analysis.without_values import add_formulas
 from compartmentc.diagnostics import Diagnostic, OptionError, listed
 from compartmentc.diagnostics.progress import Progress
@@ -54,6 +54,7 @@ class Analysis(Findings):
         if unset:
             add_formulas(field, values, list(unset), self)
             return
+        refuse_impossible_values(field)
         length, span = period_in(field, period), span_in(field, values, vary)
         analyser = Analyser(field, values, self)
         analyser.analyse(length)

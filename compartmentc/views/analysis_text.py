@@ -28,7 +28,7 @@ def _state(values: dict[str, float]) -> str:
 def _with_formula(value: float, formula: str | None) -> str:
     if math.isnan(value):
         return formula or ""
-    is_telling = formula and re.search(r"\b[^\W\d]", formula)
+    is_telling = formula and re.search(r"\b(?!exp\()[^\W\d]", formula)
     return f"{formula} = {_number(value)}" if is_telling else _number(value)
 
 

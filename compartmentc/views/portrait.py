@@ -11,6 +11,7 @@ from compartmentc.analysis.analyser import Analyser
 from compartmentc.analysis.field import Field
 from compartmentc.analysis.findings import Findings
 from compartmentc.analysis.phase_plane import Plane
+from compartmentc.analysis.questions import refuse_impossible_values
 from compartmentc.diagnostics import ModelWarning, SimulationError
 from compartmentc.ir.expressions import Array
 from compartmentc.simulation.conditions import onsets
@@ -35,6 +36,7 @@ class Portrait:
         starts: Sequence[Mapping[str, Any]] | None,
         options: Mapping[str, Any],
     ) -> None:
+        refuse_impossible_values(field)
         self.plane, found = (plane := Plane(field, *names)), Findings()
         states = [plane.start_at(values) for values in ([starts] if isinstance(starts, Mapping) else starts) or [{}]]
         Analyser(field, {}, found, uses_algebra=False).analyse()

@@ -242,3 +242,19 @@ def test_infections_that_branch_count_once_in_r_at_the_start():
         " | S -> I with p or A : beta*S*(I + A/2)/N | I, A -> R : gamma per capita"
     ).analyse()
     assert found.r_initial == approx(0.5 * 2.5 * (0.6 + 0.4 / 2))
+
+
+@pytest.mark.parametrize(
+    ("values", "vary", "words"),
+    [
+        ({"lag": -1}, None, "a lag must be"),
+        ({}, {"tau": (0, 5)}, "a waiting time must be above 0"),
+        ({"p": 1.5}, None, "share"),
+    ],
+)
+def test_values_that_a_run_refuses_are_refused(values, vary, words):
+    model = model_of(
+        SIR.format("parameter lag = 1, p = 0.5 | I -> R with p or S : after exactly tau | S -> R : I(t - lag)")
+    )
+    with pytest.raises(compartmentc.OptionError, match=words):
+        model.analyse(values, vary=vary)
