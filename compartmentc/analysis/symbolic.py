@@ -160,7 +160,8 @@ class SymbolicModel:
             return Number(float(f"{self._number(node):.15g}"))
         times, lag = self._evaluate.knots(node, node.times)[0], self._evaluate(node.lag)
         period = self._evaluate(node.period) if node.period else None
-        weights = interpolate(node.kind, np.array([self.field.t]), times, np.eye(len(times)), period, lag)
+        with np.errstate(all="ignore"):
+            weights = interpolate(node.kind, np.array([self.field.t]), times, np.eye(len(times)), period, lag)
         if node.kind == "smooth" and np.count_nonzero(weights) > 1:
             raise NoFormula
         pairs = zip(weights.tolist(), knots_of(node), strict=True)
