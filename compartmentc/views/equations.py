@@ -5,6 +5,7 @@ import textwrap
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import groupby
 
 from compartmentc.analysis.stays import inflow_of
 from compartmentc.checks.weighted_sums import WeightedSum
@@ -136,7 +137,7 @@ def as_text(written: System) -> str:
     # As a `let`, such a rate would run as another model, with nobody leaving from the start.
     stays = [f"# {show(each.flow.ref)} = {show(each.rate)}" for each in equations.exits if each.rate]
     stays += [f"# {line}" for each in equations.exits for line in _wrapped(each.words(show), 100)]
-    events = [event_text(event, Printer(written.definitions, brief=True)) for event in written.events]
+    events = list(_event_lines(written))
     return "\n\n".join("\n".join(block) for block in (lines, others, stays, events) if block) + "\n"
 
 
@@ -164,8 +165,16 @@ def latex_rows(written: System) -> tuple[list[tuple[str, str]], list[str]]:
     for noise in written.noises:
         kind = latex.text(f"{noise.kind} white noise with mean {show(noise.value)} and intensity ")
         rows.append((show(noise.ref), rf"\sim \; {kind}{show(noise.sd)}"))
-    events = (event_text(event, Printer(written.definitions, brief=True)) for event in written.events)
-    return rows + [("", f" {latex.text(event)}") for event in events], [each.words(plain) for each in equations.exits]
+    rows += [("", f" {latex.text(event)}") for event in _event_lines(written)]
+    return rows, [each.words(plain) for each in equations.exits]
+
+
+def _event_lines(system: System) -> Iterator[str]:
+    """The events of one list of times make one line again."""
+    show = Printer(system.definitions, brief=True)
+    for _, (first, *later) in groupby(system.events, lambda event: event.span or id(event)):
+        times = ", ".join(show(event.trigger) for event in (first, *later))
+        yield event_text(first, show).replace(f" {show(first.trigger)}", f" {times}", 1)
 
 
 def _wrapped(words: str, width: int) -> list[str]:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from compartmentc.diagnostics import shortened
 from compartmentc.diagnostics.record import printable
 from compartmentc.diagnostics.recursion import deep_recursion
-from compartmentc.ir.expressions import ONE, Applied, Expr, Product, Ref
-from compartmentc.ir.system import Event, Flow, System
+from compartmentc.ir.expressions import ONE, Applied, Delayed, Expr, Product, Ref
+from compartmentc.ir.system import Event, Flow, Let, System
 from compartmentc.ir.text import Printer
 from compartmentc.language.unparse import written_rate
 from compartmentc.views import latex, own_functions
@@ -52,7 +52,9 @@ def flow_graph(system: System) -> Graph:
         plain = state.name + (f"[{', '.join(groups)}]" if groups else "")
         boxes[state.name] = Label(plain, latex.symbol(state.name, list(map(latex.symbol, groups))))
     arrows = [_arrow(system, flow, None) for flow in system.transfers]
-    arrows += [_arrow(system, move, each) for each in system.events for move in each.actions if isinstance(move, Flow)]
+    # A list of times gives one event for each, and those share their arrows.
+    events = {event.span or id(event): event for event in system.events}.values()
+    arrows += [_arrow(system, move, each) for each in events for move in each.actions if isinstance(move, Flow)]
     population = {name: {name} for name in boxes}
     for arrow in arrows:
         ends = [*arrow.origins, *arrow.targets]
@@ -75,6 +77,10 @@ def flow_graph(system: System) -> Graph:
     words = {name: shortened(printable(label), _LONGEST_WORDS) for name, label in system.labels}
     key = [(Label(name, latex.symbol(name)), words[name]) for name in words if name in shown]
     show = Printer(system.definitions, brief=True)
+    for let in _lets_with_lags(system, shown):
+        about = shortened(printable(show(let.value)), _LONGEST_IN_KEY)
+        key.append((Label(let.name, latex.symbol(let.name)), about))
+        shown |= _names_in(let.value)
     for noise in system.noises:
         about = f"{noise.kind} white noise of intensity {shortened(show(noise.sd))}"
         key = [each for each in key if each[0].plain != noise.name]
@@ -87,6 +93,14 @@ def flow_graph(system: System) -> Graph:
             key.append((label, shortened(printable(body), _LONGEST_IN_KEY)))
             shown |= _names_in(function.body) if function.body else set()
     return Graph(boxes, arrows, {name: words[name] for name in words if name in boxes}, key)
+
+
+def _lets_with_lags(system: System, shown: Set[str]) -> list[Let]:
+    """Those behind the names on the arrows, where a delay would otherwise not show."""
+    used = [system.definitions[name].ref for name in system.in_order(shown)] if system.delayed else []
+    lets = [each for each in system.needed_by(used, (Let,)) if isinstance(each, Let)]
+    lagged = system.following(let.name for let in lets if any(isinstance(node, Delayed) for node in let.value.walk()))
+    return [let for let in reversed(lets) if let.name in lagged]
 
 
 def _names_in(expr: Expr) -> Set[str]:

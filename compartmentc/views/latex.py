@@ -4,6 +4,7 @@ import re
 import unicodedata
 from itertools import pairwise
 
+from compartmentc.ir.elements import position_by_label
 from compartmentc.ir.expressions import (
     Add,
     Applied,
@@ -22,10 +23,11 @@ from compartmentc.ir.expressions import (
     Product,
     Ref,
     Sum,
+    Table,
     reindex,
 )
 from compartmentc.ir.functions import FUNCTIONS
-from compartmentc.ir.groups import Index, Subscript
+from compartmentc.ir.groups import Group, Index, Subscript, subscripts_of
 from compartmentc.ir.system import System
 from compartmentc.ir.text import Binding, Printer, number_text
 
@@ -149,8 +151,9 @@ class LatexPrinter:
     def _condition(self, expr: Expr) -> str:
         match expr:
             case Compare(_, operands):
-                later = [f" {_SIGNS.get(sign, sign)} {self(right, Binding.SUM)}" for _, sign, right in expr.links]
-                return self(operands[0], Binding.SUM) + "".join(later)
+                group = next((each.index.group for each in operands if isinstance(each, Position)), None)
+                later = [f" {_SIGNS.get(sign, sign)} {self._operand(right, group)}" for _, sign, right in expr.links]
+                return self._operand(operands[0], group) + "".join(later)
             case Logic("not", (operand,)):
                 return rf"\neg {self._bracketed(self._condition(operand))}"
             case Logic(operator, operands):
@@ -161,14 +164,21 @@ class LatexPrinter:
                 return f" {_SIGNS[operator]} ".join(parts)
         return rf"{self(expr, Binding.SUM)} \neq 0"
 
+    def _operand(self, expr: Expr, group: Group | None) -> str:
+        """What is compared with a position in a `group` of labels is shown as a label too."""
+        if group and isinstance(group.elements, tuple):
+            if isinstance(expr, Number) and expr.value in range(group.size):
+                return text(group.elements[int(expr.value)])
+            if len(expr.indices) == 1 and expr == position_by_label(expr.indices[0], group):
+                return symbol(expr.indices[0].name)
+        return self(expr, Binding.SUM)
+
     def _atom(self, expr: Expr) -> str:
         match expr:
             case Ref(name, subscripts):
                 indices = self._system.definitions[name].indices if subscripts else ()
-                picks = [_pick(index.group.elements, pick) for index, pick in zip(indices, subscripts, strict=True)]
-                is_bare = self._inline and all(
-                    index and index.is_current and not offset for index, offset in subscripts
-                )
+                picks = [_pick(index.group, pick) for index, pick in zip(indices, subscripts, strict=True)]
+                is_bare = self._inline and subscripts == subscripts_of(indices)
                 return symbol(name, [] if is_bare else picks)
             case Delayed(Input() as node, lag):
                 return self._input(node, f"t - {self(lag, Binding.PRODUCT)}")
@@ -177,6 +187,8 @@ class LatexPrinter:
             case Applied(function, arguments):
                 return symbol(function) + self._bracketed(", ".join(map(self, arguments)))
             case Position(index):
+                return symbol(index.name)
+            case Table(values, (index,)) if values == index.group.values:
                 return symbol(index.name)
             case Call("sqrt", (argument,)):
                 return rf"\sqrt{{{self(argument)}}}"
@@ -208,8 +220,10 @@ def _between(before: str, after: str) -> str:
     return r" \cdot " if is_word or after[0].isdigit() else r" \, "
 
 
-def _pick(elements: tuple[str, ...] | range, subscript: Subscript) -> str:
-    index, offset = subscript
+def _pick(group: Group, subscript: Subscript) -> str:
+    (index, offset), elements = subscript, group.elements
     if index is None:
         return text(str(elements[offset])) if 0 <= offset < len(elements) else r"\emptyset"
-    return symbol(index.name.rstrip("'")) + "'" * index.name.count("'") + (f"{offset:+d}" if offset else "")
+    # In a group with a step, a bare number could also be a difference of values.
+    steps = text(" step" + "s" * (abs(offset) > 1)) * bool(group.written)
+    return symbol(index.name.rstrip("'")) + "'" * index.name.count("'") + (f"{offset:+d}{steps}" if offset else "")

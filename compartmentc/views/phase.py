@@ -111,7 +111,7 @@ def _zoomed(window: Window, look: Look) -> Window:
 
 def _assumptions(portraits: Sequence[Portrait]) -> list[str]:
     if portraits[0].plane.field.delayed:
-        return ["with delays a point does not decide where a run goes next, so there are no arrows"]
+        return ["no arrows, since with delays the past matters too"]
     held, notes = [each.plane.assumptions for each in portraits], []
     if any(held):
         is_alike = all(each == held[0] for each in held)

@@ -89,3 +89,48 @@ def test_the_report(tmp_path):
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert "<p>E_to_I takes the share p of those who entered E exactly tau earlier" in page
     assert "<mtext>hill</mtext>" in page and "is held at its mean" in page
+
+
+GROUPS = (
+    "group risk = lo, hi | group site = 0..3 | group age = 0..40 by 20 | parameter level[age] = [1, 2, 3]"
+    " | parameter M[a in risk, b in risk] = 1 + (a == b) | compartment I[risk] = [1, 2], X[site] = site, A[age] = age"
+)
+
+
+@pytest.mark.parametrize(
+    "flows",
+    [
+        'let K[a in risk, b in risk] = M[a, b]*I[b] | I -> : I*(risk == "hi") + sum(K[risk, b] for b in risk)',
+        "X -> X[mod(site + 1, 4)] : X*X[mod(site + 2, 4)]",
+        "A -> [age + 1 step] : age/20 per capita | A[40] -> : A*smooth(age: level, period = 70)",
+    ],
+)
+def test_the_text_of_groups_is_a_spec_of_the_same_model(flows):
+    one = module_of(f"{GROUPS} | {flows}")
+    other = module_of(f"{GROUPS} | {model_of(f'{GROUPS} | {flows}').equations()}")
+    assert other["rhs"](7, other["initial_state"]()) == approx(one["rhs"](7, one["initial_state"]()))
+
+
+def test_elements_steps_and_inputs_are_typeset():
+    text = f'{GROUPS} | A -> [age + 1 step] : age*A | I -> : I*(risk == "hi") | -> X : linear(age: level, period = 70)'
+    code = model_of(text).equations(latex=True)
+    assert r"_{\mathrm{age}-1\text{ step}}" in code
+    assert r"\mathrm{linear}\left(t; \mathrm{age} : \mathrm{level}_{\mathrm{age}}, \text{period }70\right)" in code
+    assert r"\mathrm{risk} = \text{hi}" in flow_graph(spec_of(text).system).arrows[1].label.latex
+
+
+def test_a_list_of_times_is_one_line_and_one_arrow():
+    text = f"{DECLARED} | S -> I : S | at 3, 8, 21 : S -> V : 1"
+    assert model_of(text).equations().endswith("\n\nat 3, 8, 21 : S -> V : 1\n")
+    assert len(flow_graph(spec_of(text).system).arrows) == 2
+
+
+def test_a_diagram_hides_neither_a_lag_in_a_let_nor_another_element():
+    graph = flow_graph(
+        spec_of(
+            "group here = a, b | group home = a, b | compartment P[here, home] = 1"
+            " | let seen = sum(P(t - 3)), fear = 2*seen | P -> : fear*P*P[here = home]"
+        ).system
+    )
+    assert [(label.plain, words) for label, words in graph.key] == [("fear", "2*seen"), ("seen", "sum(P(t - 3))")]
+    assert graph.arrows[0].label.latex.endswith(r"P \, P_{\mathrm{home},\mathrm{home}}")
