@@ -17,7 +17,7 @@ from compartmentc.analysis.findings import Equilibrium, Findings
 from compartmentc.analysis.history import backlog_infects, totals_hold_history, totals_weigh_stays, with_backlog
 from compartmentc.analysis.infection import Infection, find_infection
 from compartmentc.analysis.next_generation import DoesNotApply
-from compartmentc.analysis.periods import likely_period
+from compartmentc.analysis.periods import delays_bear_on_the_cycle, likely_period
 from compartmentc.analysis.reproduction import Reproduction, doubling_time
 from compartmentc.analysis.settling import settled
 from compartmentc.analysis.simplifications import HISTORY, NO_CLOSED_FORM, WEIGHED_STAYS, simplifications
@@ -102,7 +102,10 @@ class Analyser:
         if period:
             reproduction.periodic(period)
         elif likely := likely_period(field):
-            self._note(f"The model is periodic. For R0 over the whole cycle, add `--period {likely:.10g}`.")
+            if delays_bear_on_the_cycle(field, infection):
+                self._note("The model is periodic, but R0 over the whole cycle is not worked out with these delays.")
+            else:
+                self._note(f"The model is periodic. For R0 over the whole cycle, add `--period {likely:.10g}`.")
 
     @cached_property
     def weights(self) -> Array:

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from compartmentc.analysis.field import Field
+from compartmentc.analysis.infection import Infection
 from compartmentc.analysis.next_generation import DoesNotApply
+from compartmentc.analysis.stays import exact_stays
 from compartmentc.ir.evaluate import Evaluator
-from compartmentc.ir.expressions import Array, Call, Expr, Input, Product
+from compartmentc.ir.expressions import Array, Call, Delayed, Expr, Input, Product
 from compartmentc.ir.system import Event
 from compartmentc.simulation.columns import evaluate_rows
 
@@ -95,6 +97,17 @@ def likely_period(field: Field) -> float | None:
             if drift <= limit:
                 return period
     return None
+
+
+def delays_bear_on_the_cycle(field: Field, infection: Infection) -> bool:
+    """Only a stay that nobody enters without infection, such as immunity, leaves R0 over the period as it is."""
+    system, infected = field.delayed or field.original.spec.system, set(infection.infected)
+    in_events = [expr for event in filter(repeats_for_ever, system.events) for expr in event.expressions]
+    if any(isinstance(node, Delayed) for node in system.nodes_under([*(f.ref for f in system.flows), *in_events])):
+        return True
+    stays = set(exact_stays(system))
+    entries = [flow for flow in system.moves if any(end.state.name in stays for end in flow.targets)]
+    return bool(stays & infected) or any(infected.isdisjoint(end.state.name for end in f.origins) for f in entries)
 
 
 def cycle_of(field: Field, period: float) -> Cycle:

@@ -21,14 +21,13 @@ from compartmentc.analysis.history import totals_hold_history, with_backlog
 from compartmentc.analysis.imports import without_imports
 from compartmentc.analysis.infection import Infection
 from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration, leading_mode, spectral_radius
-from compartmentc.analysis.periods import cycle_of, repeats_for_ever
+from compartmentc.analysis.periods import cycle_of, delays_bear_on_the_cycle
 from compartmentc.analysis.simplifications import HISTORY
-from compartmentc.analysis.stays import exact_stays
 from compartmentc.analysis.symbolic import formula_text
 from compartmentc.analysis.thresholds import critical_share, is_one_population
 from compartmentc.analysis.totals import conserved_weights
 from compartmentc.diagnostics import listed
-from compartmentc.ir.expressions import Array, Delayed
+from compartmentc.ir.expressions import Array
 from compartmentc.ir.groups import element_names
 
 
@@ -198,22 +197,10 @@ class Reproduction:
             names += [state.name] if has.all() else np.array(element_names(state.name, state.indices))[has].tolist()
         return names
 
-    def _refuse_delays_in_a_cycle(self) -> None:
-        """Only a stay that nobody enters without infection, such as immunity, has no bearing on it."""
-        field, system = self._written, self._written.original.spec.system
-        in_events = [expr for event in filter(repeats_for_ever, system.events) for expr in event.expressions]
-        stays = set(exact_stays(field.delayed)) if field.delayed else set()
-        rates = [flow.ref for flow in field.delayed.flows] if field.delayed else []
-        has_lags = any(isinstance(node, Delayed) for node in (field.delayed or system).nodes_under(rates + in_events))
-        infected = set(self._infection.infected)
-        entries = [flow for flow in field.written.moves if any(end.state.name in stays for end in flow.targets)]
-        is_apart = all(any(end.state.name in infected for end in flow.origins) for flow in entries)
-        if has_lags or stays & infected or not is_apart:
-            raise DoesNotApply("it is not worked out with these delays. Many stages come close to an exact stay")
-
     def periodic(self, period: float) -> None:
         with self._or_else("There is no R0 over the period"):
-            self._refuse_delays_in_a_cycle()
+            if delays_bear_on_the_cycle(self._written, self._infection):
+                raise DoesNotApply("it is not worked out with these delays. Many stages come close to an exact stay")
             cycle = cycle_of(self._written, period)
             field, imports = without_imports(cycle.field, self._infection, cycle.times)
             value = periodic_r0(NextGeneration(field, self._infection), period)

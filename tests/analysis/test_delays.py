@@ -198,6 +198,7 @@ def test_a_period_takes_only_delays_that_do_not_bear_on_it():
     lagged = model_of(SIR.format("I -> R : gamma*I").replace("S -> I : beta*S*I/N", seasonal + "*I(t - 1)/I"))
     found = lagged.analyse(period=2 * math.pi)
     assert found.r0_periodic is None and says(found, "There is no R0 over the period: it is not worked out")
+    assert says(immunity.analyse(), "add `--period") and not says(lagged.analyse(), "add `--period")
 
 
 def test_a_delayed_event_changes_no_finding():
