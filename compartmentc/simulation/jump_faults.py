@@ -91,9 +91,10 @@ def jump_error(program: Program, task: Task, failure: Failure, y0: Array, p: Arr
 
 def held_back_warning(program: Program, task: Task, place: int, amount: float, highest: float) -> Diagnostic:
     state, name = program.state_at(place)
+    emptied = f"`{name}`" if program.stored(state.name).size == state.size else f"a stage of `{name}`"
     message = (
-        f"flows would have taken `{name}` below zero, and were cut short by {amount:.3g} in all, "
-        f"beside a peak of about {highest:.2g}"
+        f"flows would have taken {emptied} below zero, and were cut short by {amount:.3g} in all, "
+        f"beside a peak of about {highest:.3g}"
     )
     if task.method == "tau":
         hint = "normal noise can run a flow backwards, and gamma noise cannot; or try a smaller `dt`"
