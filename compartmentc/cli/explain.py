@@ -25,7 +25,9 @@ def explain(
     entries = [entry for entry in catalogue().values() if entry.code[1:] == digits]
     if not entries:
         raise wrong_call(Diagnostic("E501", f"there is no code `{code}`", hint="`compartmentc explain` lists them all"))
-    [entry] = entries
+    # An error and a warning may have the same number.
+    letter = code.upper().removeprefix("ERROR").removeprefix("WARNING").strip("[] ")[0]
+    entry = next((each for each in entries if each.code[0] == letter), entries[0])
     print(f"{entry.code}: {entry.title}\n\n{textwrap.fill(entry.explanation, 100, break_on_hyphens=False)}")
     for heading, example in (("Wrong", entry.wrong), ("Right", entry.right)):
         print(f"\n{heading}:\n\n{textwrap.indent(str(example), '    ')}")

@@ -45,6 +45,7 @@ class Source(NamedTuple):
     is_failed: Any
     values: Callable[[Output], Array]
     without_chance: Callable[[list[Output]], list[Array]]
+    has_counts: bool
 
 
 class Panel(NamedTuple):
@@ -104,7 +105,7 @@ def draw(
     else:
         note, heading = _draw_runs(source, drawn, x, varied, log, look, _QUANTITY not in grid.places[0])
     grid.scale(x, everything, log)
-    if log and source.replicates:
+    if log and source.has_counts:
         for panel in drawn:
             _end_at_the_least(panel.axes, everything)
     y_label = plots.value_label(system, outputs, max(np.nan_to_num(each).max(initial=0) for each in everything))
@@ -216,7 +217,7 @@ def _draw_runs(
         count = min(len(panel.runs), _MOST_RUNS)
         rows = np.unique(np.linspace(0, len(panel.runs) - 1, count).round().astype(int))
         alpha = float(np.clip((2.5 if source.replicates else 5) / np.sqrt(max(count, 1)), 0.2, 1.0))
-        thin = {"linewidth": 1.3, "alpha": alpha, "drawstyle": "steps-post" if source.replicates else "default"}
+        thin = {"linewidth": 1.3, "alpha": alpha, "drawstyle": "steps-post" if source.has_counts else "default"}
         is_drawn[panel.runs[rows]] = True
         for k, values in enumerate(panel.series.values()):
             for row, run in zip(rows, panel.runs[rows], strict=True):

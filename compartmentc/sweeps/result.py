@@ -31,6 +31,7 @@ from compartmentc.simulation.options import refuse_if_too_big
 from compartmentc.simulation.panels import PanelNames
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.simulation.trajectory import Trajectory
+from compartmentc.solvers.jumps.network import DIFFUSIONS
 from compartmentc.sweeps.collecting import Workforce, collect
 from compartmentc.sweeps.display import sweep_blocks
 from compartmentc.sweeps.job import FINAL, Job, Part
@@ -310,8 +311,9 @@ class Sweep:
         self._rows_for([*outputs, *look.conditions])
         self._finished(np.zeros(len(self)))  # refuses a sweep in which every run failed
         spec, replicates = self._simulator.spec, self._job.task.runs
+        has_counts = bool(replicates) and self._job.task.method not in DIFFUSIONS
         source = pictures.Source(
-            spec, self._scenarios, replicates, self.t, is_failed, self._values, self._without_chance
+            spec, self._scenarios, replicates, self.t, is_failed, self._values, self._without_chance, has_counts
         )
         drawn: list[Axes] = pictures.draw(
             source,

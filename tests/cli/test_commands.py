@@ -125,6 +125,11 @@ def test_explain_gives_both_examples():
     assert out.index("Wrong") < out.index("0,002*S*I") < out.index("Right") < out.index("0.002*S*I")
 
 
+@pytest.mark.parametrize("code", ["E508", "W508"])
+def test_explain_tells_an_error_from_a_warning_of_the_same_number(code):
+    assert command(f"explain {code}").out.startswith(code)
+
+
 def test_the_json_of_an_analysis_has_the_fixed_keys():
     document = json.loads(command("analyze school.epi --json --set gamma=0.5").out)
     assert document["infected"] == ["I"]

@@ -3,13 +3,14 @@
 import json
 import pickle
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from pytest import approx
 
 from compartmentc import CompartmentcError, ModelWarning
-from tests.helpers import command, lines, model_of
+from tests.helpers import command, lines, model_of, module_of
 from tests.solvers.test_ensemble import ensemble_of
 
 SIR = """
@@ -59,6 +60,14 @@ def test_outputs_agree_with_the_rows(sir, method):
     assert runs.summary("I").peak == approx(runs["sum(I)"].max(axis=1), rel=0.02)
     assert (runs.summary("I").peak >= runs["sum(I)"].max(axis=1) * (1 - 1e-14)).all()
     assert np.array_equal(pickle.loads(pickle.dumps(runs))["I"], runs["I"])
+
+
+def test_a_module_and_an_executor_give_the_same_runs():
+    text = SIR + "simulate method = sde, dt = 0.25, until = 5, runs = 21, seed = 1"
+    runs = (model := model_of(text)).simulate()
+    assert np.array_equal(module_of(text)["simulate"]()["I"], runs["I"])
+    with ThreadPoolExecutor(2) as executor:
+        assert np.array_equal(model.sweep(executor=executor)["I"], runs["I"])
 
 
 def test_a_row_within_a_step_lies_on_the_line_between_its_ends():
