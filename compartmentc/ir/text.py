@@ -182,13 +182,14 @@ def _subscript(group: Group, subscript: Subscript) -> str:
 
 
 def _compared_labels(operands: tuple[Expr, ...]) -> list[str]:
-    """The operands as a spec has them, if they are positions in a group of labels."""
+    """The operands as a spec has them, if they are positions in a group that is no plain range."""
     group = next((each.index.group for each in operands if isinstance(each, Position)), None)
     words = []
-    for each in operands if group and not group.numbers else ():
+    for each in operands if group and isinstance(group.elements, tuple) else ():
         assert group
         if isinstance(each, Number) and each.value in range(group.size):
-            words.append(quoted(str(group.elements[int(each.value)])))
+            label = str(group.elements[int(each.value)])
+            words.append(label if group.values else quoted(label))
         elif len(each.indices) == 1 and each == position_by_label(each.indices[0], group):
             words.append(each.indices[0].name)
     return words if len(words) == len(operands) else []

@@ -33,7 +33,7 @@ def read_declarations(scope: Scope, statements: list[Node]) -> list[Item]:
     if any(item.form for item in items) or any(mark != "/dt" for s in statements for mark in tokens_in(s, "BY_TIME")):
         scope.errors += _functions_in_doubt(scope, statements, items)
         scope.errors += _late_start(scope, statements, items)
-        items = _with_initial_values(scope, statements, _with_kinds(scope, items))
+        items = _with_initial_values(scope, statements, _with_kinds(scope, statements, items))
         items = Lookalikes(scope, statements, items).accepted()
     return items
 
@@ -93,10 +93,14 @@ def _at_start(node: Node) -> Node:
     return Tree(node.data, [_at_start(child) if isinstance(child, Tree) else child for child in node.children])
 
 
-def _with_kinds(scope: Scope, items: list[Item]) -> list[Item]:
+def _with_kinds(scope: Scope, statements: list[Node], items: list[Item]) -> list[Item]:
     """A bare assignment is a parameter if it reads only numbers and parameters, else a let."""
     constant = {item.name for item in items if item.kind == "parameter"}
     constant |= {name for name, symbol in scope.symbols.items() if symbol.kind == "group"}
+    declared = {*(item.name for item in items), *scope.symbols}
+    declared |= {str(name) for node in statements if node.data == "flow" for name in tokens_in(node, "NAME")}
+    groups = (symbol.groups[0] for symbol in scope.symbols.values() if symbol.kind == "group")
+    constant |= {label for group in groups if not group.numbers for label in group.labels} - declared
     constant |= _CONSTANT_NAMES - {item.name for item in items}
     readers = defaultdict(list)
     for item in items:

@@ -54,7 +54,7 @@ def test_every_kind_of_statement_can_name_its_axes(statement):
 
 
 def test_a_bare_line_with_named_axes_is_a_parameter():
-    assert "M" in [each.name for each in spec_of(f"{HEAD}M{AXES} = c[b]*(a == b)").system.parameters]
+    assert "M" in [each.name for each in spec_of(f"{HEAD}M{AXES} = c[b]*(a == high)").system.parameters]
 
 
 def test_a_noise_can_name_its_axes():
