@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from itertools import count
 from typing import NamedTuple, Protocol
 
@@ -82,7 +83,9 @@ class Brackets:
 
     def axes(self, name: str, node: Node, groups: Groups) -> dict[int, Axis]:
         """An item goes to the group that it names or reads, wherever it stands. Failing that, their order decides."""
-        span, items = self._scope.span(node), subtrees(node)
+        if not (items := subtrees(node)):
+            return {}
+        span = self._scope.span(node)
         if len(items) > len(groups):
             has = f"only {counted(len(groups), 'group')}" if groups else "no groups"
             hint = f"square brackets pick an element of a group; for a product, write `{name}*(...)`"
@@ -174,7 +177,7 @@ class Brackets:
         """Such a word is more likely a misspelt label than a misspelt name."""
         is_word = item.data == "reference" and len(item.children) == 1
         return item.data == "string" or (
-            is_word and not self._index(item) and name_in(item) not in (*self._scope.symbols, "t")
+            is_word and not self._index(item) and name_in(item) != "t" and name_in(item) not in self._scope.symbols
         )
 
     def _groups_read(self, item: Node) -> set[Group]:
@@ -189,14 +192,16 @@ class Brackets:
         is_group = symbol and symbol.kind == "group"
         return self._lower.loops.get(name) or (Index(name, symbol.groups[0]) if symbol and is_group else None)
 
-    def _computed(self, group: Group, item: Node) -> ComputedIndex:
-        def new_loop() -> Index:
-            taken = {*self._new_loops, *self._lower.loops, *self._scope.symbols}
-            name = next(name for k in count(2) if (name := f"{group.name}_{k}") not in taken)
-            self._new_loops.add(name)
-            return Index(name, group)
+    def new_loop(self, group: Group) -> Index:
+        names = (f"{group.name}_{k}" for k in count(2))
+        taken = (self._new_loops, self._lower.loops, self._scope.symbols)
+        name = next(name for name in names if not any(name in each for each in taken))
+        self._new_loops.add(name)
+        return Index(name, group)
 
-        return ComputedIndex(self._scope, group, self._scope.span(item), self.guards, self.style, new_loop)
+    def _computed(self, group: Group, item: Node) -> ComputedIndex:
+        span, new_loop = self._scope.span(item), partial(self.new_loop, group)
+        return ComputedIndex(self._scope, group, span, self.guards, self.style, new_loop)
 
     def _pick(self, group: Group, item: Node) -> Pick:
         index, position = self._index(item), position_named(group, item)

@@ -36,7 +36,7 @@ from compartmentc.ir.expressions import (
     total,
 )
 from compartmentc.ir.functions import FUNCTIONS
-from compartmentc.ir.groups import Index, Indices, Subscript, Subscripts, current_indices
+from compartmentc.ir.groups import Index, Indices, Subscript, Subscripts, current_indices, subscripts_of
 from compartmentc.ir.inputs import INPUT_KINDS
 from compartmentc.ir.limits import MOST_WRITTEN_OUT
 from compartmentc.ir.text import element_text
@@ -150,6 +150,8 @@ class ExpressionLowering:
     def value(self, node: Node, left: Sequence[Ref] = (), loops: Indices = ()) -> Expr:
         """The whole of a formula, which may also run over further `loops`."""
         scope, picks = self.scope, picked_on_left(self.scope, left, self._indices)
+        if not (picks or self._indices):
+            return within(scope, node, self(node), loops, left)
         known = {index: pick for index, pick in picks.items() if pick is not None}
         fixed = [(index, pick.offset) for index, pick in known.items() if pick.index is None]
         guards = [Compare(("==",), (current_element(index), fixed_element(index.group, k))) for index, k in fixed]
@@ -215,7 +217,8 @@ class ExpressionLowering:
         group, is_equality = first.group, {"==", "!="}.issuperset(map(str, tokens_in(node, "COMPARE")))
         operands = []
         for item, index in zip(items, indices, strict=True):
-            is_name = item.data == "reference" and name_in(item) in (*self.scope.symbols, *self.arguments)
+            word = name_in(item) if item.data == "reference" else ""
+            is_name = word in self.scope.symbols or word in self.arguments
             position = position_named(group, item)
             if index and (index.group.elements == group.elements or (is_equality and len(items) == 2)):
                 if group.positions.keys().isdisjoint(index.group.labels):
@@ -224,7 +227,7 @@ class ExpressionLowering:
             elif position is not None and not is_name:
                 operands.append(fixed_element(group, position))
             elif position is not None:
-                word, span = name_in(item), self.scope.span(item)
+                span = self.scope.span(item)
                 raise Fault("E105", f"`{word}` could be the label or the name", span, f'write the label as `"{word}"`')
             elif not (index or is_name) and item.data in ("reference", "string"):
                 raise self.brackets.no_element(item, (group,))
@@ -292,10 +295,10 @@ class ExpressionLowering:
             raise AlreadyReported
         if symbol.kind == "function":
             raise Fault("E204", f"`{name}` is a function, and needs its arguments", span, f"write `{name}(...)`")
-        picks = (
-            self.brackets.picks(node, symbol.groups, self._wants_matrix) if symbol.groups or node.children[1:] else []
-        )
-        return replace(found, span=span) if (found := picked(picks, partial(Ref, name, span=span))).children else found
+        if len(node.children) == 1:
+            return Ref(name, subscripts_of(current_indices(symbol.groups)), span=span)
+        found = picked(self.brackets.picks(node, symbol.groups, self._wants_matrix), partial(Ref, name, span=span))
+        return replace(found, span=span)
 
     def _argument(self, node: Node) -> Expr:
         value = self.arguments[name_in(node)]

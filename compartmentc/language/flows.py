@@ -20,7 +20,7 @@ from compartmentc.ir.expressions import (
     subtract,
 )
 from compartmentc.ir.groups import Index, Indices, Subscript, indices_in
-from compartmentc.ir.system import Branch, Flow, NameMaker, Term
+from compartmentc.ir.system import Branch, Flow, Term
 from compartmentc.ir.text import element_text
 from compartmentc.language.axes import is_past_an_end, picked_on_left
 from compartmentc.language.brackets import Brackets
@@ -68,6 +68,8 @@ class Route(NamedTuple):
 
     @property
     def indices(self) -> Indices:
+        if not (self.statement.indices or self.left.loops or self.right.loops):
+            return ()
         leading = indices_in(pick for term in self.origins or self.targets for pick in term.state.subscripts)
         own = (self.renamed.get(index, index) for index in self.statement.indices)
         kept = (index for index in leading if index.is_current)
@@ -143,7 +145,6 @@ def _routes(
     scope: Scope, brackets: Brackets, statement: Statement, origins: list[End], is_shared: bool
 ) -> Iterator[Route]:
     written_ends = _ends_and_shares(subtrees(statement.movement)[1])[0]
-    new_name = NameMaker([*scope.symbols, *statement.loops])
     for left in cases_of(origins):
         if is_shared and left.conditions:
             message = "a branch or a timed stay cannot compute the index of its origin"
@@ -164,7 +165,7 @@ def _routes(
             leading = {index for term in left.terms or right.terms for index in term.state.indices}
             is_case = not is_branch and (left.conditions or right.conditions)
             lacking = [index for index in current if index not in leading and is_case]
-            renamed = {index: Index(new_name(f"each_{index.group.name}"), index.group) for index in lacking}
+            renamed = {index: brackets.new_loop(index.group) for index in lacking}
             yield Route(own, 0, left, right, tuple(rights) * is_branch, position, renamed)
 
 
