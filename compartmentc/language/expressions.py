@@ -150,8 +150,8 @@ class ExpressionLowering:
     def value(self, node: Node, left: Sequence[Ref] = (), loops: Indices = ()) -> Expr:
         """The whole of a formula, which may also run over further `loops`."""
         scope, picks = self.scope, picked_on_left(self.scope, left, self._indices)
-        if not (picks or self._indices):
-            return within(scope, node, self(node), loops, left)
+        if not (picks or scope.axes or self._wants_matrix):
+            return within(scope, node, self(node), (*self._indices, *loops), left)
         known = {index: pick for index, pick in picks.items() if pick is not None}
         fixed = [(index, pick.offset) for index, pick in known.items() if pick.index is None]
         guards = [Compare(("==",), (current_element(index), fixed_element(index.group, k))) for index, k in fixed]

@@ -68,8 +68,8 @@ class Route(NamedTuple):
 
     @property
     def indices(self) -> Indices:
-        if not (self.statement.indices or self.left.loops or self.right.loops):
-            return ()
+        if not (self.has_added_loops or self.statement.indices[1:]):
+            return self.statement.indices
         leading = indices_in(pick for term in self.origins or self.targets for pick in term.state.subscripts)
         own = (self.renamed.get(index, index) for index in self.statement.indices)
         kept = (index for index in leading if index.is_current)
