@@ -217,7 +217,7 @@ class Brackets:
             return self._computed(group, item).by_label(index)
         if item.data == "brackets":
             return self._pick(group, subtrees(item)[0])
-        if item.data == "conditional":
+        if item.data == "conditional" and (self.style.shifts or not group.numbers):
             return self._either(group, item)
         if item.data == "sum" and (pick := self._moved(group, item)):
             return pick

@@ -31,6 +31,7 @@ from compartmentc.ir.expressions import (
 )
 from compartmentc.ir.groups import Group, Index, Indices, Subscript, Subscripts, size_of
 from compartmentc.ir.limits import MOST_ELEMENTS
+from compartmentc.ir.ordering import dependency_order
 from compartmentc.ir.system import Let, System
 from compartmentc.ir.text import element_text
 from compartmentc.language.scope import AlreadyReported, Scope
@@ -85,16 +86,18 @@ def picked(picks: Sequence[Pick], read: Callable[[Subscripts], Expr], chosen: Su
 
 
 def fixed_lets(scope: Scope, expr: Expr) -> list[Let] | str:
-    """The lets under an expression that no run can change, or else the name that a run can."""
+    """The lets under an expression that no run can change, or else a name that has no fixed value."""
     lets: dict[str, Let] = {}
     pending = sorted(expr.names)
     while pending:
         if (name := pending.pop()) not in lets:
-            if (let := scope.let_named(name)) is None:
+            if (let := scope.let_named(name)) is None or FAULTY.name in let.value.names:
                 return name
             lets[name] = let
             pending += sorted(let.value.names)
-    return list(lets.values())
+    cycles: list[list[str]] = []
+    dependency_order(list(lets), lambda name: sorted(lets[name].value.names), cycles.append)
+    return cycles[0][0] if cycles else list(lets.values())
 
 
 def where_true(scope: Scope, conditions: Sequence[Expr]) -> Any:
@@ -135,7 +138,7 @@ class ComputedIndex:
 
     def _not_fixed(self, name: str) -> Fault:
         symbol, hint = self._scope.symbols.get(name), "an index may use numbers, elements, and lets of those"
-        reason = "which is not fixed when the spec is read"
+        reason = "which has no fixed value when the spec is read"
         if symbol and symbol.kind == "parameter":
             reason, hint = "since a run can set a parameter", f"if no run is to set it, declare it with `let {name}`"
         return Fault("E214", f"an index cannot use `{name}`, {reason}", self._span, hint)

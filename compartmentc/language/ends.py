@@ -8,7 +8,7 @@ from lark import Token
 
 from compartmentc.diagnostics import Fault, Span
 from compartmentc.ir.expressions import Expr, Ref
-from compartmentc.ir.groups import Index, Indices, Subscript, current_indices
+from compartmentc.ir.groups import Group, Index, Indices, Subscript, current_indices
 from compartmentc.ir.system import Term
 from compartmentc.language.brackets import Axis, Brackets
 from compartmentc.language.computed_indices import Pick, plain_pick
@@ -77,8 +77,16 @@ def _moved_end(scope: Scope, brackets: Brackets, along: Node, origin: Term) -> E
     name, groups = origin.state.name, scope.symbols[origin.state.name].groups
     axes = brackets.axes(name, along, groups)
     moved = brackets.picks_for(axes, groups, wants_matrix=True)
+    for k in (k for k in axes if groups.count(groups[k]) > 1):
+        if any(index.is_current and index.group == groups[k] for index in moved[k].reads):
+            message = f"`{name}` has `{groups[k].name}` twice, so this could read either axis"
+            raise Fault("E105", message, scope.span(along), loops_hint(name, groups[k]))
     picks = [moved[k] if k in axes else plain_pick(own) for k, own in enumerate(origin.state.subscripts)]
     return End(name, origin.number, picks, axes, scope.span(along))
+
+
+def loops_hint(name: str, group: Group) -> str:
+    return f"name both with loops, as in `{name}[a, b] -> {name}[a, b + 1] : ... for a in {group.name} for b in {group.name}`"
 
 
 def _count(scope: Scope, token: Token) -> float:

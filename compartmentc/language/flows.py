@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from compartmentc.diagnostics import Fault, Span
+from compartmentc.diagnostics import Diagnostic, Fault, Span
 from compartmentc.ir.expressions import (
     ONE,
     ZERO,
@@ -32,6 +32,7 @@ from compartmentc.language.ends import (
     cases_of,
     indices_read,
     is_whole_compartment,
+    loops_hint,
     origin_ends,
     target_ends,
 )
@@ -179,6 +180,7 @@ def _targets(scope: Scope, ends: list[End], statement: Statement, left: Side, is
                 group, example = index.group.name, f"{end.name}[{element_text(index.group, 0)}]"
                 hint = f"pick one, as in `{example}`, or share the flow out with `for b in {group}`"
                 raise Fault("E213", f"this does not say which `{group}` of `{end.name}` gains", end.span, hint)
+        _warn_of_row_twice(scope, end, statement.indices)
     for side in cases_of(ends):
         terms, conditions = _reindexed(side.terms, known), [reindex(each, known) for each in side.conditions]
         if conditions and not side.loops:
@@ -191,6 +193,15 @@ def _targets(scope: Scope, ends: list[End], statement: Statement, left: Side, is
                 continue
             raise Fault("E214", "from the element on the left, this lies past the end of its group", outside.span)
         yield side._replace(terms=terms, conditions=tuple(conditions))
+
+
+def _warn_of_row_twice(scope: Scope, end: End, indices: Indices) -> None:
+    """In `P -> P[g, g + 1]`, both indices are the row of the origin."""
+    reads = [index for pick in end.picks for index in pick.reads if index.is_current]
+    for index in dict.fromkeys(reads):
+        if reads.count(index) > 1 and Index(f"{index.name}'", index.group) in indices:
+            message = f"the left side has `{index.name}` twice, and both indices here take the first, the row"
+            scope.warnings.append(Diagnostic("W311", message, end.span, loops_hint(end.name, index.group)))
 
 
 def lower_flow(scope: Scope, route: Route, name: str) -> Flow:

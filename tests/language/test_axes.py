@@ -79,6 +79,13 @@ def test_a_formula_that_reads_a_repeated_group_warns(statement):
     assert AXES in warning.hint
 
 
+def test_a_target_that_reads_the_row_twice_warns():
+    [warning] = diagnostics_of(HEAD + "compartment P[risk, risk] = 1 | P -> P[risk, risk + 1] : P")
+    assert warning.code == "W311"
+    named = "compartment P[risk, risk] = K | at 1 : P[a, b] -> [a, b + 1] : P for a in risk for b in risk"
+    assert model_of(HEAD + named).simulate(until=1)["P"][-1].tolist() == [[0, 3], [0, 7]]
+
+
 def test_without_names_a_formula_still_takes_the_row():
     assert model_of(HEAD + "let M[risk, risk] = c").simulate(until=1)["M"][0].tolist() == [[10, 10], [1, 1]]
 
@@ -98,6 +105,7 @@ def test_a_formula_without_doubt_does_not_warn(value):
         ("let M[a in rsk] = 1", "E201", "did you mean `risk`"),
         ("let M[c in risk] = c", "E105", "the loop or the parameter"),
         (f"let M{AXES} = sum(c[b] for b in risk)", "E202", "already in use"),
+        ("compartment P[risk, risk] | P -> [risk, risk + 1] : P", "E105", "name both with loops"),
         ("let M = c[a in risk]", "E214", "only a declaration"),
     ],
 )

@@ -90,6 +90,16 @@ def test_an_index_after_a_stay_and_in_a_branch(stay, moved, index, share):
     assert run["cumulative(X_to_Y)"][-1] == approx(START * moved * share, rel=1e-5)
 
 
+@pytest.mark.parametrize("index", ["mod(site + 1, 12)", "0 if site == 11 else site + 1"])
+def test_exact_stays_turn_a_ring(index):
+    run = model_of(f"{HEAD}X -> [{index}] : after exactly 2").simulate(until=5, every=5)
+    assert run["X"][-1] == approx(np.roll(START, 2))
+
+
+def test_an_index_that_reads_a_cycle_is_refused():
+    assert "E214" in [each.code for each in diagnostics_of(f"{HEAD}let a = b, b = a | X -> [a] : X")]
+
+
 def test_a_long_ring_has_the_code_and_the_flows_of_a_short_one():
     def ring(n):
         near = f"X[mod(site - 1, {n})]"
