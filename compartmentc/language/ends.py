@@ -86,7 +86,8 @@ def _moved_end(scope: Scope, brackets: Brackets, along: Node, origin: Term) -> E
 
 
 def loops_hint(name: str, group: Group) -> str:
-    return f"name both with loops, as in `{name}[a, b] -> {name}[a, b + 1] : ... for a in {group.name} for b in {group.name}`"
+    loops = f"for a in {group.name} for b in {group.name}"
+    return f"name both with loops, as in `{name}[a, b] -> [a, b + 1] : ... {loops}`"
 
 
 def _count(scope: Scope, token: Token) -> float:
