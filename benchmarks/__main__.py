@@ -17,6 +17,8 @@ WITH_TARGETS = (
     "one_solve",
     "sweeps",
     "stochastic",
+    "delays",
+    "noise",
 )
 NAMES = (
     *WITH_TARGETS,
@@ -31,7 +33,7 @@ NAMES = (
 )
 USAGE = f"""usage: python -m benchmarks [NAME [PART]...]...
 A NAME is one of {", ".join(NAMES)}, or `targets` for all that have a target.
-Parts choose among the specs of corpus and cold_corpus, and the jobs of cliffs and stiff."""
+Parts choose among the specs of corpus and cold_corpus, and the jobs of cliffs, stiff, delays and noise."""
 
 chosen: list[tuple[str, list[str]]] = []
 for word in sys.argv[1:] or NAMES:
