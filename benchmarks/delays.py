@@ -102,7 +102,9 @@ def _beside_peer() -> None:
         our_error = error_of(columns_of(run(), workload.names), reference)
         require_within(RIGHT, our_error, "our answer")
         # The peer gets the loosest tolerance at which it is within ten times our error.
-        rtol = next(each for each in 10 ** -np.arange(4, 12.5, 0.5) if error_of(peer(each), reference) <= 10 * our_error)
+        rtol = next(
+            each for each in 10 ** -np.arange(4, 12.5, 0.5) if error_of(peer(each), reference) <= 10 * our_error
+        )
         theirs, ours = median_seconds([partial(peer, rtol), run])
         cells = peer_cells(theirs, error_of(peer(rtol), reference), ours, our_error, 1)
         rows.append([title, f"JiTCDDE, rtol {rtol:.0e}", *cells])

@@ -32,7 +32,7 @@ from compartmentc.ir.expressions import (
 from compartmentc.ir.functions import ALL_FUNCTIONS, COMPARISONS
 from compartmentc.ir.groups import Index, Indices, Subscript, size_of
 from compartmentc.ir.polynomial import Polynomial
-from compartmentc.ir.system import Flow, Let, Noise, System
+from compartmentc.ir.system import BranchTotal, Flow, Let, Noise, System
 
 _HIGHEST_POWER = 12
 _MOST_WORK = 200_000
@@ -130,7 +130,7 @@ class Expander:
             return {}
         is_shifted = any(pick.index and pick.offset for pick in ref.subscripts)
         is_plain_flow = isinstance(definition, Flow) and definition.stages == 1 and not definition.is_exact
-        is_formula = is_plain_flow or (isinstance(definition, Let) and not isinstance(definition, Noise))
+        is_formula = is_plain_flow or (isinstance(definition, Let) and not isinstance(definition, Noise | BranchTotal))
         if not (self._inline and is_formula) or is_shifted or self._depth > _MOST_INLINED_DEPTH:
             return poly.unknown(ref)
         self._depth += 1

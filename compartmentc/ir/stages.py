@@ -19,7 +19,7 @@ from compartmentc.ir.expressions import (
     within_group,
 )
 from compartmentc.ir.groups import Group, Index, Subscript, subscripts_of
-from compartmentc.ir.system import Assignment, Flow, Let, NameMaker, State, System, Term
+from compartmentc.ir.system import Assignment, BranchTotal, Flow, Let, NameMaker, State, System, Term
 
 
 class Unfolded(NamedTuple):
@@ -54,8 +54,16 @@ class _Unfolder:
         flows = tuple(new for flow in self.system.flows for new in self._flows(flow))
         events = tuple(replace(event, actions=tuple(map(self._action, event.actions))) for event in self.system.events)
         groups = (*self.system.groups, *(index.group for index in self.stage.values()))
-        lets = (*self.sums, *self.system.lets)
+        lets = (*self.sums, *map(self._let, self.system.lets))
         return replace(self.system, groups=groups, states=states, lets=lets, flows=flows, events=events)
+
+    def _let(self, let: Let) -> Let:
+        flow = self.system.definitions[let.first_end] if isinstance(let, BranchTotal) else None
+        if not isinstance(flow, Flow):
+            return let
+        last = self._at(flow.origins[0].state, Subscript(None, flow.stages - 1)) if flow.stages > 1 else None
+        rate = multiply((Number(float(flow.stages)), last), (flow.wait,)) if last else let.value
+        return Let(let.name, let.indices, rate, span=let.span)
 
     def _at(self, state: Ref, stage: Subscript) -> Ref:
         return Ref(self.stored_as[state.name], (*state.subscripts, stage)) if state.name in self.stage else state

@@ -25,6 +25,11 @@ class Definition:
     span: Span | None = field(default=None, compare=False, repr=False, kw_only=True)
 
     @property
+    def word(self) -> str:
+        """What a spec calls this kind of name."""
+        return "let" if isinstance(self, BranchTotal) else type(self).__name__.lower()
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return shape_of(self.indices)
 
@@ -77,6 +82,17 @@ class Stay(NamedTuple):
 @dataclass(frozen=True)
 class Let(Definition):
     pass
+
+
+@dataclass(frozen=True)
+class BranchTotal(Let):
+    """The name of a branch whose shares read it. `value` is the whole rate, and is equal to the `sum_of_ends`.
+
+    If the `first_end` has stages, `value` is that of a single stage, as a flow's is.
+    """
+
+    sum_of_ends: Expr = ZERO
+    first_end: str = ""
 
 
 NOISE_MEANS = {"gamma": 1.0, "normal": 0.0}

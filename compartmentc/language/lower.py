@@ -14,6 +14,7 @@ from compartmentc.ir.groups import Indices, current_indices, size_of
 from compartmentc.ir.limits import MOST_COMPARTMENTS, MOST_ELEMENTS
 from compartmentc.ir.system import Flow, Let, NameMaker, Noise, OwnFunction, Parameter, State, System, Term
 from compartmentc.language.axes import named_axes, without_axis_names
+from compartmentc.language.branch_totals import with_whole_rates
 from compartmentc.language.data_files import DataFiles
 from compartmentc.language.declarations import read_declarations
 from compartmentc.language.equations.flows import infer_flows
@@ -134,7 +135,7 @@ class _Lowering:
             functions=tuple(self._functions()),
             data=scope.files.contents if scope.files else {},
         )
-        system = self._with_equations(system)
+        system = self._with_equations(with_whole_rates(system))
         # This is the order in which a printed spec gives them.
         implied = sums_of_branches(system)
         lets = sorted(system.lets, key=lambda let: (isinstance(let, Noise), let.name in implied))

@@ -11,7 +11,7 @@ from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expansion import each_element
 from compartmentc.ir.expressions import FAULTY, ZERO, Add, Array, Conditional, Delayed, Expr, Ref, Sum, reindex
 from compartmentc.ir.groups import Group, Indices
-from compartmentc.ir.system import Flow, Let, Noise, System
+from compartmentc.ir.system import BranchTotal, Flow, Let, Noise, System
 from compartmentc.ir.text import Printer
 from compartmentc.language.axes import at_elements
 from compartmentc.language.expressions import ExpressionLowering
@@ -113,6 +113,10 @@ def _refuse_delays(expr: Expr) -> None:
             raise Fault("E219", "a run keeps only the history that its spec reads", node.span, hint)
 
 
+def _as_flows(let: Let) -> Expr:
+    return let.sum_of_ends if isinstance(let, BranchTotal) else let.value
+
+
 class OutputLowering(ExpressionLowering):
     def __init__(self, scope: Scope, system: System, indices: Indices) -> None:
         super().__init__(scope, indices, {})
@@ -139,6 +143,6 @@ class OutputLowering(ExpressionLowering):
             return Ref(f"{kind}({expr.name})", expr.subscripts)
         if isinstance(expr, Ref) and isinstance(definition, Let):
             picks = dict(zip(definition.indices, expr.subscripts, strict=True))
-            return self._tally(kind, at_elements(self.scope, definition.value, picks), span)
+            return self._tally(kind, at_elements(self.scope, _as_flows(definition), picks), span)
         names = ", ".join(flow.name for flow in self._system.transfers[:12])
         raise Fault("E204", f"`{kind}` takes a flow, or a sum of flows", span, f"the flows are {names or 'none'}")

@@ -116,7 +116,7 @@ def symbols_of(system: System) -> dict[str, Symbol]:
     symbols = {group.name: Symbol("group", (group,), None) for group in system.groups}
     symbols |= {each.name: Symbol("function", (), each.span) for each in system.functions}
     for name, definition in system.definitions.items():
-        kind = type(definition).__name__.lower()
+        kind = definition.word
         if isinstance(definition, State):
             kind = "compartment" if definition.is_compartment else "variable"
         symbols[name] = Symbol(kind, tuple(index.group for index in definition.indices), definition.span)

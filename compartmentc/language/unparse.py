@@ -5,7 +5,18 @@ from itertools import pairwise
 
 from compartmentc.ir.expressions import Conditional, Expr, Ref, fresh_index, reindex, within_group
 from compartmentc.ir.groups import Group, Index, Indices, Subscript, subscripts_of
-from compartmentc.ir.system import Assignment, Definition, Event, Flow, Noise, Parameter, System, Term, with_their_ends
+from compartmentc.ir.system import (
+    Assignment,
+    BranchTotal,
+    Definition,
+    Event,
+    Flow,
+    Noise,
+    Parameter,
+    System,
+    Term,
+    with_their_ends,
+)
 from compartmentc.ir.text import Binding, Printer, label_text, loops_text, number_text, quoted
 from compartmentc.language.axes import reads_in_doubt
 from compartmentc.language.flow_names import sums_of_branches
@@ -54,6 +65,8 @@ def declaration_text(definition: Definition, show: Printer) -> str:
     groups = ", ".join(f"{axes[i].name} in {i.group.name}" if i in axes else i.group.name for i in definition.indices)
     left = f"{definition.name}[{groups}]" if groups else definition.name
     text = show(reindex(value, {old: Subscript(new) for old, new in axes.items()}))
+    if isinstance(definition, BranchTotal):
+        return f"{left} = {show(definition.sum_of_ends)}"
     if isinstance(definition, Noise):
         return f"{left} ~ {definition.kind}({text})"
     return left if isinstance(definition, Parameter) and definition.required else f"{left} = {text}"

@@ -182,7 +182,7 @@ class Starter:
         if isinstance(definition, Parameter | State):
             return definition
         if definition:
-            message = f"`{name}` is a {type(definition).__name__.lower()}, and cannot be set"
+            message = f"`{name}` is a {definition.word}, and cannot be set"
             raise OptionError(
                 Diagnostic("E502", message, definition.span, "set what it is made of, or make it a parameter")
             )
