@@ -54,6 +54,7 @@ class Field:
         self.program = self.simulator.program
         self.system, self.written = self.program.unfolded, self.program.system
         self.size = self.program.n_states
+        start = start.at(t)
         self.p, self.y0 = start.p, start.y0[: self.size]
         # What `named` adds to a state. See `history.py`.
         self.offset: Array | float = 0.0

@@ -75,7 +75,7 @@ def run(
         wanted.check([spec_file])
         run_many(simulator, one_scenario(simulator, values), options, wanted)
         if not as_json and "-" not in (output, summary):
-            print_remarks(simulator, simulator.start_from(values), plan.task)
+            print_remarks(simulator, simulator.start_from(values, plan.task.start), plan.task)
         return
     for flag, given in {"summary": summary, "show": show, "threads": threads, "cluster": cluster}.items():
         if given is not None:

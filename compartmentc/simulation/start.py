@@ -118,7 +118,7 @@ class Starter:
         whole = self._whole_values([self.setting(key, value) for key, value in values.items()], 1, t)
         return self._computed({name: array[0] for name, array in whole.items()}, t)
 
-    def many(self, settings: Sequence[Setting], runs: int, t: float | None = None) -> tuple[Start, list[int]]:
+    def many(self, settings: Sequence[Setting], runs: int, t: float) -> tuple[Start, list[int]]:
         """The starts of many runs, in rows; and the runs that `one_of` should check, and may refuse or warn about."""
         system, unfolded = self._system, self._unfolded
         if self._free_places and all(each.target.name in self._free_places for each in settings):

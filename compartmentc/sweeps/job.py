@@ -80,10 +80,10 @@ class Job:
     ) -> tuple["Part", Start]:
         part = Part(first, stop, self.new_rows(stop - first) if rows is None and has_rows else rows)
         part.summary = np.empty((stop - first, len(self.summarised), len(STATISTICS)))
-        starts, doubtful = self.simulator.start_from.many(settings, stop - first)
+        starts, doubtful = self.simulator.start_from.many(settings, stop - first, self.task.start)
         for k in doubtful:
             with part.reporting(k):
-                starts.p[k], starts.y0[k] = self.simulator.start_from.one_of(settings, k)
+                starts.p[k], starts.y0[k] = self.simulator.start_from.one_of(settings, k, self.task.start)
         return part, starts
 
     def check_timing(self, part: "Part", p: Array) -> None:

@@ -22,7 +22,7 @@ class Outbreak(NamedTuple):
 
 
 def outbreak_in(simulator: Simulator, scenarios: Scenarios, t: float) -> Outbreak | None:
-    starts, _ = simulator.start_from.many(scenarios.settings(0, 1), 1)
+    starts, _ = simulator.start_from.many(scenarios.settings(0, 1), 1, t)
     with np.errstate(all="ignore"):
         infection = find_infection(Field(simulator, Start(*(np.nan_to_num(each[0]) for each in starts)), t))
     system = simulator.spec.system

@@ -358,7 +358,7 @@ class Sweep:
 
 
 def population_at_start(runs: Sweep) -> float:
-    starts, _ = runs._simulator.start_from.many(runs._scenarios.settings(0, 1), 1)
+    starts, _ = runs._simulator.start_from.many(runs._scenarios.settings(0, 1), 1, runs._job.task.start)
     return float(starts.y0[0, : runs._simulator.program.n_populations].sum())
 
 

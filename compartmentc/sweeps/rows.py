@@ -40,7 +40,8 @@ class Rows(NamedTuple):
         values = np.empty((runs, len(self.job.task.times), *shape_of(output.axes)))
         for piece in self.pieces():
             first, count = piece.first, len(piece.numbers)
-            starts, _ = self.job.simulator.start_from.many(self.scenarios.settings(first, first + count), count)
+            settings = self.scenarios.settings(first, first + count)
+            starts, _ = self.job.simulator.start_from.many(settings, count, self.job.task.start)
             [values[first - self.first :][:count]] = self.job.values([output], piece.numbers, starts.p)
         return values
 

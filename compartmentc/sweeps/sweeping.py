@@ -93,7 +93,7 @@ def _with_advice(job: Job, scenarios: Scenarios, run: int) -> Diagnostic | None:
 def _warnings(job: Job, whole: Part, scenarios: Scenarios) -> list[Diagnostic]:
     found = flow_warnings(job.simulator.spec) if job.task.runs and job.task.method != "sde" else []
     if job.task.method == "tau" and 0 not in whole.failures:
-        starts, _ = job.simulator.start_from.many(scenarios.settings(0, 1), 1)
+        starts, _ = job.simulator.start_from.many(scenarios.settings(0, 1), 1, job.task.start)
         found += coarse_steps(job.simulator, Start(starts.p[0], starts.y0[0]), job.task)
     for run, diagnostic, times in sorted(whole.warnings.values(), key=lambda seen: seen.run):
         if diagnostic.code == "W508" and not job.task.runs:

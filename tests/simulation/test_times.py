@@ -182,3 +182,15 @@ def test_mistakes_in_times(head, code, words):
 def test_a_series_that_began_before_the_run_still_ends():
     run = model_of("compartment X | at 1950 every 1/52 until 1952 : -> X : 1").simulate(start=1951, until=1960)
     assert np.array_equal(run["X"][[0, -1]], [1, 53])
+
+
+@pytest.mark.parametrize("how", [{}, {"engine": "native"}, {"method": "gillespie", "seed": 1}])
+def test_a_sweep_reads_initial_values_at_its_own_start(how):
+    runs = model_of(CENSUS).sweep({"share": [0.1, 0.5]}, start=50, until=60, **how)
+    assert runs["I"][:, 0] == pytest.approx([150, 750])
+
+
+def test_a_fit_reads_initial_values_at_its_own_start(folder):
+    (folder / "seen.csv").write_text("t,seen\n55,290\n60,310\n")
+    fit = model_of(CENSUS + "observe seen ~ normal(I, 10) | estimate share in 0..1").fit("seen.csv", start=50)
+    assert fit.estimates["share"].value == pytest.approx(0.2, rel=1e-4)
