@@ -88,7 +88,9 @@ def _levels(system: System, quantity: Expr, leftover: Expr) -> Iterator[Expr]:
     initial = tuple(Let(state.name, state.indices, state.value) for state in system.states)
     with suppress(poly.TooLarge):
         expander = Expander(replace(system, states=(), lets=initial + system.lets))
-        yield expander.expression(expander(quantity))
+        # In a rate, an input means its present value, and not the one that the sum started from.
+        if system.is_constant(formula := expander.expression(expander(quantity))):
+            yield formula
     evaluate = Evaluator(system)
     start = evaluate(quantity)
     for definition in system.needed_by([leftover]):

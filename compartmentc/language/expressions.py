@@ -181,7 +181,7 @@ class ExpressionLowering:
         raise Fault("E205", "this function takes no options", span, "to compare, write `==`")
 
     def _knot(self, node: Node, span: Span) -> Expr:
-        raise Fault("E205", "`time: value` belongs in `steps` or `linear`", span)
+        raise Fault("E205", "`time: value` belongs in `steps`, `linear` or `smooth`", span)
 
     def _comprehension(self, node: Node, span: Span) -> Expr:
         raise Fault("E205", "`for` belongs in `sum`", span)
@@ -449,7 +449,9 @@ class ExpressionLowering:
         return self.other_call(node, span)
 
     def _initial_value(self, node: Node, span: Span) -> Expr:
-        self.scope.lookup(name_in(node), span, "compartment", "variable")
+        if name_in(node) in BUILT_IN and name_in(node) not in self.scope.symbols:
+            return self._call(node, span)
+        self.scope.lookup(name_in(node), span, "compartment", "variable", "let")
         return self._reference(as_reference(node), span)
 
     def _group_sum(self, arguments: list[Node], span: Span) -> Expr:

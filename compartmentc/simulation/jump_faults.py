@@ -21,7 +21,7 @@ def refuse_fractions(program: Program, counts: Array) -> None:
     if (is_bad := (counts % 1.0 > 0) | (counts >= LARGEST_COUNT)).any():
         value, (state, name) = counts[is_bad.argmax()], program.state_at(int(is_bad.argmax()))
         message = f"`{name}` starts at {value:.15g}, but a stochastic run counts whole individuals"
-        hint = "give counts, not shares; `floor(... + 0.5)` rounds a value that is computed"
+        hint = "give counts, not shares; `round(...)` rounds a value that is computed"
         if value >= LARGEST_COUNT:
             message, hint = f"{message}, up to {LARGEST_COUNT:.0e}", "use a deterministic method"
         raise OptionError(Diagnostic("E509", message, state.span, hint))

@@ -194,3 +194,12 @@ def test_a_fit_reads_initial_values_at_its_own_start(folder):
     (folder / "seen.csv").write_text("t,seen\n55,290\n60,310\n")
     fit = model_of(CENSUS + "observe seen ~ normal(I, 10) | estimate share in 0..1").fit("seen.csv", start=50)
     assert fit.estimates["share"].value == pytest.approx(0.2, rel=1e-4)
+
+
+def test_a_sum_that_starts_at_an_input_is_not_conserved_by_following_it():
+    text = "let pop = linear(0: 10, 5: 20) | compartment X = pop | -> X : pop | X -> : X | conserve X"
+    assert only_error(text).code == "E301"
+
+
+def test_the_textbook_form_reads_a_let_at_the_start():
+    assert model_of("pop = linear(0: 10, 5: 20) | X(0) = 0.5*pop(0) + round(0) | X' = 1").simulate(until=1)["X"][0] == 5
