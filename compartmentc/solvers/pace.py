@@ -16,6 +16,8 @@ _FIRST_AUDIT, _LONGEST_UNAUDITED = 500, 50_000
 _STEPS_WORTH_A_TRIAL, _STEPS_WORTH_AN_AUDIT, _VERY_MANY_STEPS = 2_000, 10_000, 30_000
 # Native code does this many operations in less time than SciPy takes for even a short stiff run.
 _OPERATIONS_WORTH_SCIPY = 2.5e8
+# Rounding noise comes and goes, so a few samples would miss it in some of many states.
+_NOISE_SAMPLES = 24
 _LONGEST_RESCUE = 20_000
 # Steps taken, and steps still to go, at which a run is given up.
 _STEP_LIMITS, _SCIPY_STEP_LIMITS = (200_000, 50_000_000), (20_000, 1_000_000)
@@ -76,7 +78,8 @@ def _audit(run: Run) -> None:
     run.steps_to_go = (run.until - run.t) / max(step, TINY)
     if run.steps_to_go > _STEPS_WORTH_AN_AUDIT:
         if m.is_relative and _excuse_rounding_noise(run, min(step, run.h)):
-            run.needs_restart = True
+            # The states that these feed may be next.
+            run.needs_restart, run.audit_at = True, run.n_steps + _SHORTEST_INTERVAL
         else:
             taken, to_go = where(m.scipy and run.is_implicit, _SCIPY_STEP_LIMITS, _STEP_LIMITS)
             run.strikes = where(run.steps_to_go > to_go and step <= 1.5 * run.audited_step, run.strikes + 1, 0)
@@ -84,7 +87,8 @@ def _audit(run: Run) -> None:
                 run.status = where(_stability_share(run, step) > 0.15, Status.TOO_STIFF, Status.TOO_MANY_STEPS)
                 run.at_fault = -1
     run.audited_t, run.audited_steps, run.audited_step = run.t, run.n_steps, step
-    run.audit_at = run.n_steps + min(max(_FIRST_AUDIT, run.n_steps // 2), _LONGEST_UNAUDITED)
+    if run.audit_at <= run.n_steps:
+        run.audit_at = run.n_steps + min(max(_FIRST_AUDIT, run.n_steps // 2), _LONGEST_UNAUDITED)
 
 
 def _scattered(i: int, k: int) -> float:
@@ -127,14 +131,16 @@ def _excuse_rounding_noise(run: Run, step: float) -> bool:
     for i in range(n):
         noise[i], largest = 0.0, max(largest, run.largest[i])
     k = 0
-    while k < 4:
+    while k < _NOISE_SAMPLES:
         k += 1
         for i in range(n):
-            run.trial[i] = run.y[i] * (1.0 + EPSILON * _scattered(i, k))
+            # A state that has been excused passes its noise on to those that it feeds.
+            excused = where(run.base_atol[i] > TINY, run.base_atol[i], 0.0)
+            run.trial[i] = run.y[i] * (1.0 + EPSILON * _scattered(i, k)) + excused * (0.25 * abs(_scattered(i, k)))
         evaluate(run, t, run.trial, run.probe)
         for i in range(n):
             noise[i] = max(noise[i], abs(run.probe[i] - at_y[i]))
-    run.n_evaluations += 5
+    run.n_evaluations += 1 + _NOISE_SAMPLES
     is_excused = False
     for i in range(n):
         wanted, base = min(0.1 * noise[i] * run.span, 1e-13 * largest), run.base_atol[i]

@@ -270,6 +270,9 @@ def _force_step(run: Run) -> bool:
         return False
     run.n_forced_steps += 1
     run.at_fault = -1
+    if run.n_forced_steps == _MOST_FORCED_STEPS // 2:
+        # The cause may be rounding noise, which an audit excuses.
+        run.review_at = run.audit_at = run.n_steps
     if run.n_forced_steps > _MOST_FORCED_STEPS:
         run.status = Status.STEP_COLLAPSED
         return False
