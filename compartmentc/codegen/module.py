@@ -58,8 +58,11 @@ def module_text(system: System, source: Source, stands_alone: bool = True) -> st
     derivatives, work_size = derivatives_body(Body(dynamic, show))
     watch, watch_work_size = watch_body(Body(dynamic, show), watched)
     brief = Printer(system.definitions, brief=True)
-    texts = [event_text(event, brief) for event in system.events]
-    texts += [f"Starts the wait of: {event_text(event, brief)}" for event in system.events if event.delay]
+    texts = [
+        lead + event_text(event, brief)
+        for event in system.events
+        for lead in (("Starts the wait of: ", "", "Gets ready to repeat: ") if event.delay else ("",))
+    ]
     events = [
         (wrapped(text).strip(), event_body(Body(dynamic, show), event))
         for text, event in zip(texts, dynamic.events, strict=True)

@@ -35,7 +35,7 @@ from compartmentc.ir.system import Assignment, Event, Flow, Lagged, Let, NameMak
 
 
 def unfold_delays(system: System) -> System:
-    """Of a system whose stages are unfolded. What is added comes after the spec's own states, flows and events."""
+    """Of a system whose stages are unfolded. What is added comes after the spec's own states and flows."""
     if not system.has_delays:
         return system
     new_name = NameMaker([*system.definitions, *(group.name for group in system.groups)])
@@ -50,20 +50,29 @@ def without_bookkeeping(system: System) -> System:
 
 
 def _with_counted_triggers(system: System, new_name: NameMaker) -> System:
-    events, counting, states = list(system.events), [], list(system.states)
-    for k, event in enumerate(system.events):
+    """An event that waits becomes three: one counts its triggers, one acts, and one lets it act again."""
+    events, states = [], list(system.states)
+    for k, event in enumerate(system.events, 1):
         if event.delay is None:
+            events.append(event)
             continue
-        triggered, fired = (
-            State(new_name(f"event_{k + 1}_{wish}"), event.trigger.indices, ZERO, False, span=event.span)
-            for wish in ("triggered", "fired")
+        triggered, fired, cleared = (
+            State(new_name(f"event_{k}_{wish}"), event.trigger.indices, ZERO, False, span=event.span)
+            for wish in ("triggered", "fired", "cleared")
         )
-        due = Delayed(triggered.ref, event.delay)
-        actions = (*event.actions, Assignment(fired.ref, due))
-        events[k] = Event(False, Compare((">",), (due, fired.ref)), None, actions, span=event.span)
-        counting.append(replace(event, actions=(Assignment(triggered.ref, add((triggered.ref, ONE))),), delay=None))
-        states += [triggered, fired]
-    return replace(system, states=tuple(states), events=(*events, *counting))
+        is_due = Compare((">",), (Delayed(triggered.ref, event.delay), fired.ref))
+        is_ready, has_fired = (Compare((relation,), (fired.ref, cleared.ref)) for relation in ("<=", ">"))
+        events += [
+            replace(event, actions=(_counting(triggered),), delay=None),
+            Event(False, all_of([is_due, is_ready]), None, (*event.actions, _counting(fired)), span=event.span),
+            Event(False, has_fired, None, (_counting(cleared),), span=event.span),
+        ]
+        states += [triggered, fired, cleared]
+    return replace(system, states=tuple(states), events=tuple(events))
+
+
+def _counting(count: State) -> Assignment:
+    return Assignment(count.ref, add((count.ref, ONE)))
 
 
 def _with_stays(system: System, new_name: NameMaker) -> System:

@@ -95,6 +95,8 @@ def _partial(expr: Expr, k: int) -> Expr:
             return Conditional(Compare(("!=",), (base, ZERO)), multiply((expr, Call("log", (base,)))), ZERO)
         case Call("mod", (dividend, divisor)):
             return negate(Call("floor", (multiply((dividend,), (divisor,)),))) if k else ONE
+        case Call("checked_share"):
+            return ZERO
         case Call("slope", (_, run)):
             return negate(slope(expr, run)) if k else slope(ONE, run)
         case Call(function, (argument,)):

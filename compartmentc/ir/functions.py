@@ -12,8 +12,8 @@ import numpy as np
 from compartmentc.ir.expressions import ONE, ZERO, Call, Expr, Neg, Number, Power, add, multiply, subtract
 
 TWO = Number(2.0)
-# How far outside 0 to 1 the share of a branch may be. Further out, `checked_share` is NaN instead of 1.
-SHARE_ROUNDING = 1e-9
+# How far outside 0 to 1 the share of a branch may be. And the rounding error of one that is a difference.
+SHARE_ROUNDING, SHARE_NOISE = 1e-9, 4e-15
 _FACTORIALS = np.array([*(float(math.factorial(n)) for n in range(171)), math.inf])
 
 
@@ -57,6 +57,11 @@ def _of(function: str, argument: Expr) -> Expr:
 
 def _over_root(square: Expr) -> Expr:
     return slope(ONE, _of("sqrt", square))
+
+
+def _checked_share(share: Any, scale: Any) -> Any:
+    """A factor of 1. It is NaN for a share outside 0 to 1, and 0 for one that is only the rounding error of `scale`."""
+    return np.where(abs(share - 0.5) <= 0.5 + SHARE_ROUNDING, 1.0 * (abs(share) >= SHARE_NOISE * abs(scale)), np.nan)
 
 
 def _factorial(n: Any) -> Any:
@@ -138,7 +143,7 @@ ARC_SPELLINGS = {name: each.mathml for name, each in FUNCTIONS.items() if each.m
 
 # Derivatives and branches need these, but a spec cannot call them.
 ALL_FUNCTIONS = FUNCTIONS | {
-    "checked_share": _unary(lambda x: np.where(abs(x - 0.5) <= 0.5 + SHARE_ROUNDING, 1.0, np.nan), lambda u: ZERO),
+    "checked_share": Function(2, 2, _checked_share),
     "sign": _unary(np.sign, lambda u: ZERO, _JUMPS),
     "slope": Function(2, 2, lambda rise, run: np.where(run == 0, 0.0, np.divide(rise, run)), traits=_JUMPS),
 }

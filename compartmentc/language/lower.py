@@ -60,7 +60,9 @@ def lower(source: Source, files: DataFiles) -> Lowered:
         )
     if scope.functions and not scope.errors:
         again = Scope(source, files, keeps_calls=True)
-        system = replace(system, with_calls=_Lowering(again, parsed.statements).system())
+        with_calls = _Lowering(again, parsed.statements).system()
+        # With their arguments kept beside them, deeply nested calls can pass the limit. They then show written out.
+        system = system if again.errors else replace(system, with_calls=with_calls)
     errors = scope.errors
     if errors:
         # Only a spec with errors pays for this import and its patterns.

@@ -136,7 +136,8 @@ def written_rate(flow: Flow) -> Expr:
 def event_text(event: Event, show: Printer) -> str:
     times = {"every": event.period, "until": event.last, "after": event.delay}
     timing = " after start" * event.is_after_start
-    timing += "".join(f" {word} {show(time)}" for word, time in times.items() if time)
+    texts = {word: show(time) for word, time in times.items() if time}
+    timing += "".join(f" {word} {f'({text})' if text.lower() == 'start' else text}" for word, text in texts.items())
     actions = [
         f"{show(action.target)} = {show(action.value)}"
         if isinstance(action, Assignment)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from compartmentc.ir.functions import ALL_FUNCTIONS, SHARE_ROUNDING
+from compartmentc.ir.functions import ALL_FUNCTIONS, SHARE_NOISE, SHARE_ROUNDING
 from compartmentc.native.primitives import any_run, natively, where
 
 
@@ -31,8 +31,8 @@ def safe_divide(rise: float, run: float) -> Any:
     return where(run == 0.0, 0.0, np.divide(rise, run))
 
 
-def checked_share(x: float) -> Any:
-    return where(abs(x - 0.5) <= 0.5 + SHARE_ROUNDING, 1.0, nan)
+def checked_share(share: float, scale: float) -> Any:
+    return where(abs(share - 0.5) <= 0.5 + SHARE_ROUNDING, where(abs(share) >= SHARE_NOISE * abs(scale), 1.0, 0.0), nan)
 
 
 def sign(x: float) -> Any:

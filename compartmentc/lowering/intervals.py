@@ -145,9 +145,9 @@ def factorial(a: Range) -> Range:
     return between(functions.factorial(a[0]) if is_whole else -inf, functions.factorial(max(np.floor(a[1]), 0.0)))
 
 
-def checked_share(a: Range) -> Range:
-    is_sound = functions.checked_share(a[0]) + functions.checked_share(a[1]) == 2.0
-    return between(1.0 if is_sound else -inf, 1.0)
+def checked_share(a: Range, scale: Range) -> Range:
+    low, high = functions.checked_share(a[0], absolute(scale)[1]), functions.checked_share(a[1], 0.0)
+    return between((low if a[0] > 0.0 else 0.0) if low + high >= 0.0 else -inf, 1.0)
 
 
 def absolute(a: Range) -> Range:

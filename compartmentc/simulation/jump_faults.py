@@ -50,15 +50,15 @@ def refuse_delays(system: System, method: str) -> None:
     for lagged in system.lagged if method == "gillespie" else ():
         if lagged.source.name in flowing and lagged.name not in dues:
             message = f"`gillespie` keeps no history of `{lagged.source.name}`, which has an equation"
-            raise OptionError(Diagnostic("E509", message, lagged.span, "use the method `tau`"))
+            raise OptionError(Diagnostic("E501", message, lagged.span, "use the method `tau`"))
     for stay in system.stays if method == "langevin" else ():
         message = "`langevin` cannot follow `after exactly`, since its noise runs flows backwards"
-        raise OptionError(Diagnostic("E509", message, stay.due.span, "use the method `tau`"))
+        raise OptionError(Diagnostic("E501", message, stay.due.span, "use the method `tau`"))
     signed = system.following(noise.name for noise in system.noises if noise.kind == "normal")
     for flow in (each for each in system.transfers if each.name in signed):
         for name in sorted(held.intersection(end.name for end in flow.changes)):
             message = f"normal noise can run this flow backwards, which the exact stay in `{name}` cannot follow"
-            raise OptionError(Diagnostic("E509", message, flow.span, "gamma noise is never negative"))
+            raise OptionError(Diagnostic("E501", message, flow.span, "gamma noise is never negative"))
 
 
 def jump_error(program: Program, task: Task, failure: Failure, y0: Array, p: Array) -> Diagnostic:

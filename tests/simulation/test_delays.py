@@ -253,3 +253,16 @@ def test_a_column_cannot_read_a_history_that_was_not_kept():
 def test_a_lag_that_is_a_rate_is_warned_of():
     [warning] = diagnostics_of("time in days | parameter g = 0.2 per day | variable x = 1 | x' = -x(t - g)")
     assert "a lag must be a time, but this is a rate" in warning.message
+
+
+@pytest.mark.parametrize("how", [{}, {"method": "gillespie"}], ids=str)
+@pytest.mark.parametrize(
+    ("events", "x"),
+    [
+        ("when t >= 1 after 0 : x = x + 1 | at 1 : x = 10*x", 10),
+        ("when a > 0 after 2 : x = x + 1 | at 1 : a = 1 | when a > 0 and b == 0 : a = 0; b = 1 | when b : a = 1", 2),
+    ],
+)
+def test_a_delay_keeps_the_order_and_the_number_of_firings(events, x, how):
+    model = model_of("compartment C = 1 | C -> : C | variable x, a, b | " + events)
+    assert model.simulate(until=5, **how)["x"].ravel()[-1] == x
