@@ -84,7 +84,8 @@ def _triggered(scope: Scope, node: Node, actions: tuple[Flow | Assignment, ...])
             if index not in indices:
                 message = f"the condition runs over `{index.group.name}`, which an action lacks"
                 notes = (Note(action.span, "this action"),) if action.span else ()
-                raise Fault("E213", message, scope.span(condition), "compare the total, with `sum(...)`", notes)
+                hint = "give each action that group, or pick one element; `sum(...)` is one condition on the total"
+                raise Fault("E213", message, scope.span(condition), hint, notes)
     delays = [each for each in afters if scope.span(each).text.lower() != "start"]
     if len(delays) > 1:
         raise Fault("E217", "an event has one delay", scope.span(delays[1]), "add the two up")
@@ -110,7 +111,7 @@ def _actions(scope: Scope, node: Node) -> list[Flow | Assignment]:
     target = resolve_reference(scope, reference, symbol.groups, {}, wants_matrix=True)
     if any(pick.index and pick.offset for pick in target.subscripts):
         raise Fault("E217", "an assignment cannot shift its left side", target.span, "shift the right side instead")
-    return [Assignment(target, lower_value(scope, value, target.indices), span=span)]
+    return [Assignment(target, lower_value(scope, value, target.indices, left=[target]), span=span)]
 
 
 def may_overlap(one: Ref, other: Ref) -> bool:
