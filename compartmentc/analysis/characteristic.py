@@ -1,7 +1,7 @@
 """The rightmost roots of the characteristic equation of a model with delays, which take the place of eigenvalues.
 
 What is on its way through a lag or a stay obeys a transport equation. That is expanded in Legendre polynomials (the
-tau method of Ito and Teglas 1986), so the roots are close to the eigenvalues of a matrix. The first coefficient of a
+tau method), so the roots are close to the eigenvalues of a matrix. The first coefficient of a
 stay is its compartment itself, so totals are kept exactly, and a stay adds no root of its own. A root counts only if
 two orders of the expansion agree on it.
 """

@@ -129,7 +129,7 @@ class NextGeneration:
         return field.program.state_at(int(losing[0]))[1] if len(losing) else None
 
     def _refuse_lagged_losses(self) -> None:
-        """Delays leave F V⁻¹ as it is if all that acts with a lag adds to the infected (Zhao 2017)."""
+        """Delays leave F V⁻¹ as it is if all that acts with a lag adds to the infected."""
         if self._lagged_loss:
             raise DoesNotApply(
                 f"`{self._lagged_loss}` loses people at a rate with a lag, which does not say how long each one stays. "

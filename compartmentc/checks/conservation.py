@@ -96,6 +96,7 @@ def _levels(system: System, quantity: Expr, leftover: Expr) -> Iterator[Expr]:
     for definition in system.needed_by([leftover]):
         for level in dict.fromkeys([definition.ref, total(definition.indices, definition.ref)]):
             is_comparable = system.is_constant(level) and set(level.indices) <= set(quantity.indices)
+            is_comparable &= system.follows_noise.isdisjoint(level.names)
             if is_comparable and np.allclose(evaluate(level, quantity.indices), start, rtol=1e-12, atol=0):
                 yield level
 

@@ -24,7 +24,7 @@ def _bad_lags(system: System) -> Iterator[Diagnostic]:
             varying = min(lag.names & (system.follows_state | system.follows_time))
             message = f"{what} cannot use `{varying}`, which changes during a run"
             yield Diagnostic("E209", message, lag.span or span, "use numbers, parameters and groups")
-    noisy = system.following(noise.name for noise in system.noises)
+    noisy = system.follows_noise
     for node in system.delayed:
         assert isinstance(node.value, Ref)
         name = node.value.name

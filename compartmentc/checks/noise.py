@@ -38,7 +38,7 @@ def noise_faults(system: System) -> list[Diagnostic]:
     """A share or a stay is also a part of its flow's rate, and is reported once."""
     if not system.noises:
         return []
-    noisy = system.following(noise.name for noise in system.noises)
+    noisy = system.follows_noise
     found = list(_misplaced(system, noisy))
     found = found or [fault for each in system.formulas for fault in _not_factors(system, noisy, each)]
     for noise in system.noises:

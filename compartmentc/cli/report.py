@@ -41,7 +41,9 @@ def write_report(
     model, values, fit = read_model(spec_file), flags.values_in(settings), None
     options: dict[str, Any] = {"start": start, "method": method, "dt": dt, "rtol": rtol, "atol": atol, "engine": engine}
     if data:
-        is_stochastic = str(method).lower() in ("gillespie", "tau")
+        from compartmentc.language.settings import STOCHASTIC_METHODS
+
+        is_stochastic = str(method).lower() in STOCHASTIC_METHODS
         solver: dict[str, Any] = options | ({"method": "auto", "dt": None} if is_stochastic else {})
         with flags.named_in_hints():
             fit = model.fit(data, values, mcmc=mcmc, seed=seed, decimal=decimal, dates=dates, sheet=sheet, **solver)

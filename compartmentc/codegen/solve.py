@@ -11,7 +11,7 @@ from compartmentc.codegen.expressions import PythonPrinter, Shared
 from compartmentc.ir.expressions import ONE, Add, Call, Choice, Expr, Input, Number, Power, Product, Ref, Sum
 from compartmentc.ir.groups import Indices
 from compartmentc.ir.system import Let, NameMaker, Parameter, State, System, lay_out, total_size
-from compartmentc.language.settings import FIXED_STEP_METHODS, STOCHASTIC_METHODS
+from compartmentc.language.settings import FIXED_STEP_METHODS, METHODS_WITH_A_STEP, STOCHASTIC_METHODS
 from compartmentc.passes.break_markers import BreakMarkers
 from compartmentc.passes.hoisting import hoisted
 from compartmentc.passes.lagged_reads import LaggedReads
@@ -71,7 +71,7 @@ def _defaults(system: System, states: int) -> dict[str, Any]:
     return {
         "start": start,
         "until": settings.get("until"),
-        "every": settings.get("every") or (settings.get("dt") if method in (*FIXED_STEP_METHODS, "tau") else None),
+        "every": settings.get("every") or (settings.get("dt") if method in METHODS_WITH_A_STEP else None),
         "method": method.partition("solve_ivp:")[2] or usual,
         "other_method": method if method in (*FIXED_STEP_METHODS, *STOCHASTIC_METHODS) else "",
         "rtol": settings.get("rtol", _RTOL),

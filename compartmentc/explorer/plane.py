@@ -48,6 +48,7 @@ def plane_for_the_page(
     found["nullclines"] = [np.empty((2, 0)) if each is None else each.T for each in lines]
     found["arrows"] = _arrows(np.array([x, y])[:, 2::4, 2::4], slopes[:, 2::4, 2::4], np.diff(window))
     notes = [f"Arrows and nullclines hold {listed(held, most=4)}."] if (held := plane.assumptions) else []
+    notes += ["There are no arrows, since with delays the past matters too."] * bool(field.delayed)
     return found | {"note": " ".join(notes + ["Only the run includes the events."] * bool(field.written.events))}
 
 

@@ -43,7 +43,7 @@ def derived_in(objective: Objective) -> dict[str, Derived]:
         return any(used.name in estimated for used in system.needed_by([each.value], (Definition,)))
 
     chosen: list[Definition] = [each for each in system.parameters if each.name not in settled and varies(each)]
-    chosen += [each for each in system.lets if system.is_constant(each.ref)]
+    chosen += [each for each in system.lets if system.is_constant(each.ref) and each.name not in system.follows_noise]
     return {
         name: Derived(target, varies(each))
         for each in chosen

@@ -348,6 +348,10 @@ class System:
         return self.following([*flowing, *(each.name for each in self.lagged)])
 
     @cached_property
+    def follows_noise(self) -> frozenset[str]:
+        return self.following(noise.name for noise in self.noises)
+
+    @cached_property
     def follows_time(self) -> frozenset[str]:
         return self.following(["t"])
 

@@ -1,7 +1,4 @@
-"""Stops a run wherever a lag comes to an earlier discontinuity, which makes a new and smoother one.
-
-See Bellen and Zennaro, Numerical Methods for Delay Differential Equations, chapter 4.
-"""
+"""Stops a run wherever a lag comes to an earlier discontinuity, which makes a new and smoother one."""
 
 from math import inf
 

@@ -68,7 +68,7 @@ def _weighted(run: Run, weights: Row, i: int) -> float:
 
 
 def _find_lagged_speeds(run: Run, t: float) -> None:
-    """The past enters the rates as a function of time, whose derivative is taken by a difference, as in RODAS."""
+    """The past enters the rates as a function of time, whose derivative is taken by a difference."""
     first, later = run.model.n_integrated, t + min(max(1e-6 * run.step_size, 1e4 * EPSILON * abs(t)), run.step_size)
     recall(run, later, run.y)
     for i in range(first, run.model.problem.n_states):

@@ -136,7 +136,7 @@ class Job:
 
 def refuse_outputs_without_a_value(system: System, task: Task, outputs: Sequence[Output]) -> None:
     """Their formulas would give the value at a noise's mean, or 0 for an exact stay, which is not the run's."""
-    noisy = system.following(noise.name for noise in system.noises) if task.runs and system.noises else frozenset()
+    noisy = system.follows_noise if task.runs and system.noises else frozenset()
     for output in outputs:
         for name in system.in_order(output.expr.names & noisy):
             hint = "ask for a formula without the noise, or for the `incidence(...)` of a flow that has it"

@@ -48,7 +48,7 @@ def exits_of(system: System, inflow_to: Callable[[str], Expr]) -> Iterator[Exit]
     for flow in (each for each in system.flows if each.is_exact):
         name, rate = flow.origins[0].state.name, None
         inflow, hazard = inflow_to(name), hazard_of(system, name)
-        is_noisy = not system.following(noise.name for noise in system.noises).isdisjoint(hazard.names)
+        is_noisy = not system.follows_noise.isdisjoint(hazard.names)
         if inflow != ZERO and system.is_constant(hazard) and not is_noisy:
             surviving = ONE if hazard == ZERO else Call("exp", (negate(multiply((hazard, flow.wait))),))
             rate = ended_at(flow, multiply((surviving, _earlier(system, inflow, flow.wait)))).value
@@ -56,7 +56,7 @@ def exits_of(system: System, inflow_to: Callable[[str], Expr]) -> Iterator[Exit]
 
 
 def _earlier(system: System, expr: Expr, lag: Expr) -> Expr:
-    changing = system.follows_state | system.follows_time | system.following(noise.name for noise in system.noises)
+    changing = system.follows_state | system.follows_time | system.follows_noise
 
     def shifted(node: Expr) -> Expr:
         if changing.isdisjoint(node.names):

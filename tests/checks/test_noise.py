@@ -85,3 +85,8 @@ def test_a_sum_that_only_the_mean_keeps_is_not_conserved(text):
 def test_noise_terms_of_equations_are_read_as_flows():
     spec = spec_of(HEAD + "X' = -2*X*Y - 3*X*Y*w | Y' = 2*X*Y + 3*X*Y*w | conserve X + Y")
     assert [{end.name: n for end, n in flow.changes.items()} for flow in spec.system.flows] == [{"X": -1, "Y": 1}] * 2
+
+
+def test_a_sum_is_not_conserved_at_the_level_of_a_noise():
+    text = "noise w ~ normal(1) | compartment X = 0 | -> X : w | X -> : X | conserve X"
+    assert "E301" in [each.code for each in diagnostics_of(text)]

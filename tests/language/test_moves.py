@@ -127,3 +127,8 @@ def test_the_checks_understand_a_move():
     assert [each.code for each in diagnostics_of(head + "S -> [age + 1] : width per capita")] == ["W304"]
     assert [each.code for each in diagnostics_of(head + "S -> [age + 1] : 1/width")] == ["W303"]
     assert only_error(head + "S -> [age + 1] : after width | conserve S").code == "E301"
+
+
+def test_an_element_that_an_event_sets_is_the_current_one():
+    model = model_of("group g = a, b | variable x[g] = [1, 2] | at 1 : x[b] = 3*x")
+    assert model.simulate(until=2)["x"][-1].tolist() == [1, 6]
