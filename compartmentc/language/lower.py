@@ -29,11 +29,12 @@ from compartmentc.language.indexing import resolve_reference
 from compartmentc.language.items import Item
 from compartmentc.language.literals import CLOCK_IN_DOUBT
 from compartmentc.language.noise import lower_noise
+from compartmentc.language.observations import lower_observation
 from compartmentc.language.parser import Node, name_in, parse, subtrees, tokens_in
 from compartmentc.language.pasted_numbers import pasted_numbers
 from compartmentc.language.scope import AlreadyReported, Scope, Symbol
 from compartmentc.language.settings import lower_setting
-from compartmentc.language.statistics import lower_estimated, lower_observation
+from compartmentc.language.statistics import lower_estimated
 from compartmentc.language.unknown_names import report_unknown_names
 
 _T = TypeVar("_T")

@@ -1,20 +1,18 @@
-"""Lowers `observe` and `estimate`."""
+"""Lowers `estimate`, and the arguments of any distribution."""
 
 import math
 import re
 
 from compartmentc.diagnostics import Fault, did_you_mean, listed
 from compartmentc.ir.expressions import Expr, Number
-from compartmentc.ir.statistics import OF_DATA, OF_PRIORS, Distribution, Estimated, Observation
-from compartmentc.ir.system import System
-from compartmentc.language.expressions import lower_value, within
+from compartmentc.ir.statistics import OF_PRIORS, Distribution, Estimated
+from compartmentc.language.expressions import lower_value
 from compartmentc.language.indexing import resolve_reference
-from compartmentc.language.outputs import OutputLowering
 from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
 from compartmentc.language.scope import Scope
 
 
-def _arguments(scope: Scope, call: Node, known: dict[str, tuple[str, ...]], role: str) -> list[Node]:
+def arguments_of(scope: Scope, call: Node, known: dict[str, tuple[str, ...]], role: str) -> list[Node]:
     kind, arguments, span = name_in(call), subtrees(call), scope.span(call)
     if kind not in known:
         hint = did_you_mean(kind, known) or f"there are {listed(known)}"
@@ -22,13 +20,6 @@ def _arguments(scope: Scope, call: Node, known: dict[str, tuple[str, ...]], role
     if len(arguments) != len(known[kind]) or any(each.data == "option" for each in arguments):
         raise Fault("E205", f"this must read `{kind}({', '.join(known[kind])})`, with the values in that order", span)
     return arguments
-
-
-def lower_observation(scope: Scope, system: System, node: Node) -> Observation:
-    [call], lowering = subtrees(node), OutputLowering(scope, system, ())
-    arguments = [within(scope, each, lowering(each), ()) for each in _arguments(scope, call, OF_DATA, "data")]
-    column, distribution = str(tokens_in(node, "NAME", "STRING")[0]), Distribution(name_in(call), tuple(arguments))
-    return Observation(column, distribution, tuple(lowering.tallies.items()), scope.span(node))
 
 
 def lower_estimated(scope: Scope, node: Node) -> Estimated:
@@ -46,7 +37,7 @@ def lower_estimated(scope: Scope, node: Node) -> Estimated:
     prior = None
     if tokens_in(node, "TILDE"):
         call = rest.pop(0)
-        arguments = [lower_value(scope, each, ()) for each in _arguments(scope, call, OF_PRIORS, "a prior")]
+        arguments = [lower_value(scope, each, ()) for each in arguments_of(scope, call, OF_PRIORS, "a prior")]
         prior = Distribution(name_in(call), tuple(arguments))
     return Estimated(target, prior, tuple(_limit(scope, each) for each in rest), scope.span(node))
 
