@@ -61,10 +61,17 @@ class Predictor:
         if len(x) > most:
             parts = [self(x[first : first + most], is_rough) for first in range(0, len(x), most)]
             return [list(map(np.concatenate, zip(*each, strict=True))) for each in zip(*parts, strict=True)]
-        job, t, runs = self.job, self.job.task.times, len(x)
         worker = self._rough_worker if is_rough else self._worker
-        rows, p, dropped = worker.rows_of(runs, self.unknowns.settings_for(x), is_rough or self.drops_stiff)
+        rows, p, dropped = worker.rows_of(len(x), self.unknowns.settings_for(x), is_rough or self.drops_stiff)
         self.dropped += dropped * (not is_rough)
+        return self.arguments_from(rows, p)
+
+    def arguments_from(self, rows: Array, p: Array) -> list[list[Array]]:
+        """From what the job's runs gave, as runs by states and tallies by times, and from their parameters.
+
+        It runs no model, and is smooth in both, so that its slopes can be found by differences.
+        """
+        job, t, runs = self.job, self.job.task.times, len(rows)
         found = {expr: rows[:, places].sum(axis=1) for expr, places in self._sums.items() if places}
         if len(found) < len(self._sums):
             y = rows[:, : job.states].swapaxes(1, 2).reshape(runs * len(t), -1)
