@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compartmentc.diagnostics.progress import Progress
 from compartmentc.inference.descent import descend, polished
 from compartmentc.inference.families import FAMILIES
 from compartmentc.inference.objective import Objective, Point, curvature_of
+from compartmentc.inference.progress import FitProgress
 from compartmentc.ir.expressions import Array
 
 # Standard deviations in `z`: from a guess that is nearly right to one that is out a thousandfold.
@@ -40,7 +40,7 @@ def search(objective: Objective, starts: int | None) -> Found | None:
     centres = np.array([guess, np.where([np.isfinite(e.belief[:2]).all() for e in objective.unknowns.each], 0, guess)])
     valleys: list[Point] = []
     ends: list[Point] = []
-    with Progress("searching") as progress:
+    with FitProgress("searching") as progress:
         for number in range(1 if starts else _MOST_ROUNDS):
             z, is_rough = _starts(objective, centres, count, 1 + (number == 1), random)
             found = _descend_together(objective, z, is_rough, progress)
@@ -110,7 +110,7 @@ def _starts(
     return z[chosen], is_rough
 
 
-def _descend_together(objective: Objective, z: Array, is_rough: bool, progress: Progress) -> list[Point]:
+def _descend_together(objective: Objective, z: Array, is_rough: bool, progress: FitProgress) -> list[Point]:
     """Fisher's scoring, with each step one sweep. Gives the end that each was bound for, best first."""
     if not len(z):
         return []
