@@ -14,17 +14,38 @@ from compartmentc.formats.dates import DATE_ORDERS, could_start_with_year, is_da
 from compartmentc.formats.numerals import DECIMAL_MARKS, marks_shown_by, read_numeral
 from compartmentc.ir.clock import Clock, unit_named
 
-READ_CHOICES = {"decimal": DECIMAL_MARKS, "dates": DATE_ORDERS, "sheet": ()}
+# The options that are text, each with its choices, if it has any.
+READ_CHOICES = {
+    "decimal": DECIMAL_MARKS,
+    "dates": DATE_ORDERS,
+    "sheet": (),
+    "where": (),
+    "time": (),
+    "weeks": ("iso", "mmwr"),
+    "repeats": ("sum", "replicates"),
+}
+# The options that are times, each with its field of `ReadOptions`.
+TIME_OPTIONS = {"from": "first", "to": "last", "count": "count"}
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 _CALENDAR_YEARS = (1500, 2500)
 
 
 class ReadOptions(NamedTuple):
-    """What settles an ambiguous file."""
+    """What settles an ambiguous file, and which of its rows are wanted.
+
+    `first` and `last` are the options `from` and `to`. They and `count` are numbers in the model's unit of time.
+    """
 
     decimal: str | None = None
     dates: str | None = None
     sheet: str | None = None
+    where: str | None = None
+    first: float | None = None
+    last: float | None = None
+    time: str | None = None
+    weeks: str | None = None
+    repeats: str | None = None
+    count: float | None = None  # type: ignore[assignment]  # a tuple has a method of this name
 
     def checked(self) -> "ReadOptions":
         for name, allowed in READ_CHOICES.items():
