@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Self
 
 _QUIET_SECONDS = 0.7
 # Ctrl-C reaches only the main thread. It sets this for the others, which stop when they next report progress.
@@ -34,7 +34,7 @@ class Progress:
         self._appears_at = time.monotonic() + _QUIET_SECONDS if _is_watched() else float("inf")
         self._bar: Any = None
 
-    def __enter__(self) -> "Progress":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
