@@ -198,7 +198,7 @@ class Model:
 
     def fit(
         self,
-        data: Any,
+        data: Any = None,
         values: Mapping[str, Any] | None = None,
         *,
         mcmc: bool = False,
@@ -213,7 +213,7 @@ class Model:
     ) -> "Fit":
         """Estimate parameters from data, as the spec's `observe` and `estimate` lines say.
 
-        data       A table's path, a DataFrame, or lists by column.
+        data       A table's path, a DataFrame, or lists by column. Default: what the spec's `data` lines name.
         values     Parameters and initial values to set. For one that is estimated, this is its first guess.
         mcmc       Draw from the posterior, for `steps` or until the chains mix. `seed` repeats them.
         intervals  False leaves out the profile-likelihood intervals, which take most of the time.

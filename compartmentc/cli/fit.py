@@ -18,7 +18,12 @@ ChainSeed = Annotated[int | None, flags.text("Repeats the chains. Default: a new
 
 def fit(
     spec_file: flags.SpecFile,
-    data: Annotated[Path, typer.Argument(help="A table with the observed columns.", metavar="DATA", readable=False)],
+    data: Annotated[
+        Path | None,
+        typer.Argument(
+            help="A table with the observed columns. Default: the spec's.", metavar="[DATA]", readable=False
+        ),
+    ] = None,
     mcmc: flags.Mcmc = False,
     seed: ChainSeed = None,
     steps: Annotated[int | None, flags.text("The length of the chains. Default: until they mix.", "COUNT")] = None,

@@ -16,12 +16,16 @@ from compartmentc.ir.system import System
 
 
 class Series(NamedTuple):
-    """`rows` are the places among the data's times at which there is a value."""
+    """`rows` are the places among the data's times at which there is a value.
+
+    `since` is the time at which each value's interval starts. It is one of the data's times, or the start of the run.
+    """
 
     observation: Observation
     rows: Any
     values: Array
     cells: Row
+    since: Array
 
     @property
     def kind(self) -> str:
@@ -46,6 +50,12 @@ class Data(NamedTuple):
 
 
 def read_data(given: Any, options: ReadOptions, system: System, start: float) -> Data:
+    if given is None:
+        if not system.sources:
+            raise Fault("E501", "the fit has no data", hint='give it a file, or add `data "cases.csv"` to the spec')
+        if len(system.sources) > 1:
+            raise Fault("E202", "a fit reads one file", system.sources[1].span)
+        given = system.sources[0].folder / system.sources[0].path
     table = _table(given, options.checked())
     found = []
     for observation in system.observations:
@@ -68,7 +78,8 @@ def read_data(given: Any, options: ReadOptions, system: System, start: float) ->
     if times[order[-1]] == start:
         raise Fault("E602", f"{table.name} has no row after the start of the run")
     pairs = zip(system.observations, places, strict=True)
-    series = [_series(table, observation, [body[r][place] for r in order]) for observation, place in pairs]
+    since = np.append(start, np.array(times)[order[:-1]])
+    series = [_series(table, observation, [body[r][place] for r in order], since) for observation, place in pairs]
     time_header = next((cell.text for cell in header or () if cell.column == time_cells[0].column), "")
     data = Data(table.name, np.array(times)[order], series, options, time_header, table.path)
     _warn_of_a_long_first_interval(data, start)
@@ -89,7 +100,7 @@ def _table(given: Any, options: ReadOptions) -> DataTable:
     return DataTable(Path("the data"), options, grid=grid_of_columns(given.items()))
 
 
-def _series(table: DataTable, observation: Observation, column: Row) -> Series:
+def _series(table: DataTable, observation: Observation, column: Row, since: Array) -> Series:
     rows, kind = [r for r, cell in enumerate(column) if not is_missing(cell)], observation.distribution.kind
     if not rows:
         raise Fault("E401", f"the column `{observation.column}` of {table.name} holds no numbers", observation.span)
@@ -105,7 +116,7 @@ def _series(table: DataTable, observation: Observation, column: Row) -> Series:
         if problem:
             found = table.fault_at(cell, f"`{cell.text}` {problem}").diagnostic
             raise Fault("E602", found.message, observation.span, hint)
-    return Series(observation, np.array(rows), np.array(values), cells)
+    return Series(observation, np.array(rows), np.array(values), cells, since[rows])
 
 
 def _warn_of_a_long_first_interval(data: Data, start: float) -> None:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from compartmentc.diagnostics import Span
 from compartmentc.ir.clock import Clock
+from compartmentc.ir.data import DataSource
 from compartmentc.ir.expressions import ONE, TIME, ZERO, Delayed, Expr, Input, Product, Ref
 from compartmentc.ir.groups import Group, Indices, shape_of, size_of, subscripts_of
 from compartmentc.ir.ordering import dependency_order
@@ -220,6 +221,7 @@ class System:
     conserved: tuple[Expr, ...] = ()
     infected: tuple[str, ...] = ()
     settings: tuple[tuple[str, float | str], ...] = ()
+    sources: tuple[DataSource, ...] = ()
     observations: tuple[Observation, ...] = ()
     estimated: tuple[Estimated, ...] = ()
     # The words that the spec gives for a name, such as "contacts a day".

@@ -28,6 +28,7 @@ _FORMS = {
     "FUNCTION": "write `function hill(x, k) = x/(x + k)`",
     "CONSERVE": "write `conserve S + I + R`",
     "INFECTED": "write `infected E, I`",
+    "DATA": 'write `data "cases.csv"`',
     "OBSERVE": "write `observe cases ~ poisson(I)`, and quote a header that is no name",
     "ESTIMATE": "write `estimate beta`, or `estimate beta ~ normal(2, 1) in 0..10`; its first guess is its default",
     "SIMULATE": "write `simulate until = 30, method = euler, dt = 0.1`",

@@ -1,5 +1,8 @@
-"""Lowers `observe`."""
+"""Lowers `data` and `observe`."""
 
+from pathlib import Path
+
+from compartmentc.ir.data import DataSource
 from compartmentc.ir.statistics import OF_DATA, Distribution, Observation
 from compartmentc.ir.system import System
 from compartmentc.language.expressions import within
@@ -7,6 +10,10 @@ from compartmentc.language.outputs import OutputLowering
 from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
 from compartmentc.language.scope import Scope
 from compartmentc.language.statistics import arguments_of
+
+
+def lower_source(scope: Scope, node: Node) -> DataSource:
+    return DataSource(str(node.children[1]), (), Path(scope.source.name).parent.absolute(), scope.span(node))
 
 
 def lower_observation(scope: Scope, system: System, node: Node) -> Observation:

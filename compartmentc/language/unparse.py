@@ -45,6 +45,7 @@ def unparse(system: System) -> str:
     lines += [event_text(event, show) for event in system.events]
     lines += [f"conserve {show(expr)}" for expr in system.conserved]
     lines += [f"infected {', '.join(system.infected)}"] if system.infected else []
+    lines += [each.span.text for each in system.sources]
     lines += [each.span.text for each in system.observations]
     lines += [f"estimate {each.span.text}" for each in system.estimated]
     for name, value in system.settings:
