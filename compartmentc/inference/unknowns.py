@@ -1,28 +1,25 @@
 """The numbers to estimate. Searches move in `z`, where each is free of its range and a step of 1 is a large one."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, xlog1py, xlogy
+from scipy.special import expit, logit
 
-from compartmentc.checks.statistics import Belief, belief_of
+from compartmentc.checks.statistics import Belief, arguments_in, beliefs_of, unknowns_behind, walk_axis
 from compartmentc.diagnostics import Diagnostic, Span, SpecError
+from compartmentc.inference.priors import FIXED, Mapped, Terms, Tie, information_of
 from compartmentc.ir.evaluate import Evaluator
-from compartmentc.ir.expressions import Array, Ref
+from compartmentc.ir.expansion import each_element
+from compartmentc.ir.expressions import ZERO, Array, Expr, Ref, reindex
+from compartmentc.ir.groups import shape_of
+from compartmentc.ir.statistics import Estimated
 from compartmentc.language.outputs import scalars_of
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.simulation.start import Setting
 
-# Each gives the log density, up to a constant.
-_PRIORS: dict[str, Callable[..., Any]] = {
-    "normal": lambda x, mean, sd: -0.5 * ((x - mean) / sd) ** 2,
-    "lognormal": lambda x, median, sd: -0.5 * (np.log(x / median) / sd) ** 2 - np.log(x),
-    "exponential": lambda x, rate: -rate * x,
-    "gamma": lambda x, shape, rate: xlogy(shape - 1, x) - rate * x,
-    "beta": lambda x, a, b: xlogy(a - 1, x) + xlog1py(b - 1, -x),
-}
+# How firmly each link holds its spread at the first guess during the search.
+_HOLD = 25.0
 
 
 class Unknown(NamedTuple):
@@ -38,7 +35,8 @@ class Unknown(NamedTuple):
     def has_a_mode(self) -> bool:
         low, high, prior, shapes = self.belief
         is_steep_at_0 = prior in ("gamma", "beta") and shapes[0] < 1 and low == 0
-        return not (is_steep_at_0 or (prior == "beta" and shapes[1] < 1 and high == 1))
+        is_pooled = any(map(math.isnan, shapes))
+        return is_pooled or not (is_steep_at_0 or (prior == "beta" and shapes[1] < 1 and high == 1))
 
     def value_at(self, z: Any) -> Any:
         low, high = self.belief[:2]
@@ -75,29 +73,68 @@ class Unknowns:
 
     def __init__(self, simulator: Simulator, given: list[Setting]) -> None:
         system, starter = simulator.spec.system, simulator.start_from
-        starter.refuse_if_unset({each.target.name for each in given} | {e.target.name for e in system.estimated})
+        estimated = {each.target.name for each in system.estimated}
+        self._settled = estimated | {each.target.name for each in given}
+        starter.refuse_if_unset(self._settled)
         self._simulator, self.given = simulator, given
         evaluate = starter.evaluator_for(given)
         self.each: list[Unknown] = []
-        guesses = []
-        for estimated in system.estimated:
-            belief = belief_of(estimated, evaluate)
-            for name, target in scalars_of(system, estimated.target).items():
+        guesses, places = [], []
+        for line in system.estimated:
+            beliefs = beliefs_of(line, evaluate, [bool(self.behind(each)) for each in arguments_in(line)])
+            places.append(len(self.each) + np.arange(len(beliefs)))
+            for (name, target), belief in zip(scalars_of(system, line.target).items(), beliefs, strict=True):
                 guess = float(evaluate(target)[0])
                 unit = abs(guess) if 0 < abs(guess) < math.inf else 1.0
-                self.each.append(Unknown(name, target, belief, estimated.span, unit))
+                self.each.append(Unknown(name, target, belief, line.span, unit))
                 guesses.append(self.each[-1].z_near(guess))
         self.guess = np.array(guesses)
-        # Until sampling begins, a prior with no mode counts as flat, so that there is a peak to start from.
+        self._scales = _Scales(self.each)
+        self.ties = [self._tie(*pair) for pair in zip(system.estimated, places, strict=True) if self._is_tied(pair[0])]
+        self._fixed = {is_true: self._fixed_priors(is_true) for is_true in (False, True)}
+        # Until sampling begins, the priors are changed so that there is a peak to start from. One with no mode counts
+        # as flat. Walks and pools count on their natural scale. A spread is held, until `marginal` is there to free it.
         self.has_true_priors = False
-        self.has_priors = any(each.belief.prior in _PRIORS for each in self.each)
+        self.marginal: Any = None
+        self.has_priors = bool(self.ties or self._fixed[True])
+
+    def behind(self, expr: Expr) -> set[str]:
+        return unknowns_behind(self._simulator.spec.system, [expr], self._settled)
+
+    def _is_tied(self, line: Estimated) -> bool:
+        return bool(line.prior and (line.prior.kind == "random_walk" or any(map(self.behind, arguments_in(line)))))
+
+    def _tie(self, line: Estimated, places: Any) -> Tie:
+        belief, arguments, before = self.each[places[0]].belief, arguments_in(line), None
+        elements, kind = list(each_element(line.target.indices)), belief.prior
+        assert kind
+        if kind == "random_walk":
+            grid = np.moveaxis(places.reshape(shape_of(line.target.indices)), walk_axis(line.target) or 0, 0)
+            elements = [elements[k] for k in grid[1:].ravel() - places[0]]
+            kind, arguments, places, before = "normal", (ZERO, *arguments), grid[1:].ravel(), grid[:-1].ravel()
+        names = set().union(*map(self.behind, arguments))
+        parents = np.array([k for k, each in enumerate(self.each) if each.target.name in names], dtype=int)
+        at = _Arguments(self, line, arguments, elements, places - (places if before is None else before).min())
+        has_free_spread = kind not in ("normal", "lognormal") or bool(self.behind(arguments[1]))
+        return Tie(kind, belief[:2], places, before, parents, at, has_free_spread)
+
+    def _fixed_priors(self, is_true: bool) -> list[tuple[str, Any, Array]]:
+        """Each kind, with the places of its unknowns and their arguments."""
+        tied, kinds = {k for tie in self.ties for k in tie.members}, dict[str, list[int]]()
+        for k, each in enumerate(self.each):
+            if each.belief.prior in FIXED and k not in tied and (is_true or each.has_a_mode):
+                kinds.setdefault(each.belief.prior, []).append(k)
+        return [
+            (kind, np.array(places), np.array([self.each[k].belief.arguments for k in places]).T)
+            for kind, places in kinds.items()
+        ]
 
     def values_at(self, z: Array) -> Array:
         """Points are in rows."""
-        x = np.empty_like(z)
-        for k, each in enumerate(self.each):
-            x[..., k] = each.value_at(z[..., k])
-        return x
+        return self._scales.values_at(z)
+
+    def mapped(self, z: Array) -> Mapped:
+        return self._scales.mapped(z)
 
     def settings_for(self, x: Array) -> list[Setting]:
         """The later of two settings holds."""
@@ -107,16 +144,140 @@ class Unknowns:
         return self._simulator.start_from.evaluator_for(self.settings_for(self.values_at(z)), len(z))
 
     def log_priors(self, x: Array) -> Any:
-        total = 0.0
-        for k, each in enumerate(self.each):
-            if each.belief.prior in _PRIORS and (self.has_true_priors or each.has_a_mode):
-                total += _PRIORS[each.belief.prior](x[:, k], *each.belief.arguments)
-        return total + np.zeros(len(x))
+        return self.log_priors_at(self._scales.z_at(x)) if self.has_priors else np.zeros(len(x))
+
+    def log_priors_at(self, z: Array) -> Array:
+        """As `prior_terms` gives them, for less work."""
+        total = np.zeros(len(z))
+        if not self.has_priors:
+            return total
+        at = self.mapped(z)
+        for kind, places, arguments in self._fixed[self.has_true_priors]:
+            total += FIXED[kind](at.x[:, places], *arguments)[0].sum(axis=1)
+        for tie in self.ties:
+            total += tie.log_density(at)
+            if self._counts_values(tie):
+                total += tie.to_values(at)[0]
+            if self._holds(tie):
+                total -= 0.5 * _HOLD * (self._drift(tie, tie.spreads(z)) ** 2).sum(axis=1)
+        if self.marginal and not self.has_true_priors:
+            total += self.marginal.log_volumes(z)
+        return total
+
+    def prior_terms(self, z: Array) -> Terms:
+        """The log prior density of the values, its gradient in `z`, and a matrix of information, for points in rows."""
+        points, count = z.shape
+        total, gradient, information = np.zeros(points), np.zeros(z.shape), np.zeros((points, count, count))
+        if not self.has_priors:
+            return Terms(total, gradient, information)
+        at = self.mapped(z)
+        for kind, places, arguments in self._fixed[self.has_true_priors]:
+            log_densities, first, second = FIXED[kind](at.x[:, places], *arguments)
+            slope = at.slope[:, places]
+            total += log_densities.sum(axis=1)
+            gradient[:, places] = first = first * slope
+            information[:, places, places] = np.fmax(-second * slope**2 - first * at.bend[:, places], 0.0)
+        all_links = [tie.links(at) for tie in self.ties]
+        weights: list[Any] = [1.0 + _HOLD * self._holds(tie) for tie in self.ties]
+        if self.marginal and not self.has_true_priors:
+            log_volumes, slopes, weights = self.marginal.terms(z, all_links)
+            total, gradient = total + log_volumes, gradient + slopes
+        for tie, links, weight in zip(self.ties, all_links, weights, strict=True):
+            total += links.log_density
+            gradient += links.gradient
+            information += information_of(links, weight)
+            if self._counts_values(tie):
+                log_stretch, slopes = tie.to_values(at)
+                total += log_stretch
+                gradient[:, tie.members] += slopes
+            if self._holds(tie):
+                drift = self._drift(tie, links.spread)
+                total -= 0.5 * _HOLD * (drift**2).sum(axis=1)
+                gradient -= _HOLD * (drift[:, np.newaxis] @ links.log_spread_slopes)[:, 0]
+        return Terms(total, gradient, information)
+
+    def _counts_values(self, tie: Tie) -> bool:
+        return self.has_true_priors or not (tie.has_free_spread or tie.before is not None)
+
+    def _holds(self, tie: Tie) -> bool:
+        return tie.has_free_spread and not (self.has_true_priors or self.marginal)
+
+    def _drift(self, tie: Tie, spreads: Array) -> Any:
+        return np.log(spreads / tie.spreads(self.guess[np.newaxis]))
 
     def refuse_if_there_is_no_mode(self) -> None:
         if each := next((each for each in self.each if not each.has_a_mode), None):
             message = f"the prior of `{each.name}` is infinite at a bound, so the posterior has no peak to find"
             raise SpecError(Diagnostic("E601", message, each.span, "use `mcmc`, or give the prior shapes of 1 or more"))
+        if tie := next((tie for tie in self.ties if tie.has_free_spread), None):
+            each = self.each[tie.places[0]]
+            message = f"the spread of the prior of `{each.target.name}` is estimated, so the posterior has no peak"
+            raise SpecError(Diagnostic("E601", message, each.span, "use `mcmc`, or fix the spread"))
 
     def log_slopes(self, z: Array) -> Array:
         return np.column_stack([each.log_slope(z[:, k]) for k, each in enumerate(self.each)])
+
+
+class _Scales:
+    """`Unknown.value_at` for all the unknowns at once, since a sampler asks at every step."""
+
+    def __init__(self, unknowns: list[Unknown]) -> None:
+        low, high, unit = np.array([(*each.belief[:2], each.unit) for each in unknowns]).reshape(-1, 3).T
+        has_low, has_high = np.isfinite(low), np.isfinite(high)
+        self._between, self._free = np.flatnonzero(has_low & has_high), np.flatnonzero(~has_low & ~has_high)
+        self._sign, self._end = np.where(has_low, 1.0, -1.0), np.where(has_low, low, np.where(has_high, high, 0.0))
+        self._width, self._unit = (high - low)[self._between], unit[self._free]
+
+    def values_at(self, z: Array) -> Array:
+        return self.mapped(z).x
+
+    def mapped(self, z: Array) -> Mapped:
+        with np.errstate(over="ignore"):
+            slope = np.exp(self._sign * z)
+        x, bend = self._sign * slope, self._sign + np.zeros(z.shape)
+        if len(places := self._between):
+            share, rest = expit(z[..., places]), expit(-z[..., places])
+            x[..., places], slope[..., places] = self._width * share, self._width * share * rest
+            bend[..., places] = rest - share
+        if len(places := self._free):
+            own = z[..., places]
+            x[..., places], slope[..., places] = self._unit * np.sinh(own), self._unit * np.cosh(own)
+            bend[..., places] = np.tanh(own)
+        return Mapped(z, x + self._end, slope, bend)
+
+    def z_at(self, x: Array) -> Array:
+        gaps = x - self._end
+        z: Array = self._sign * np.log(self._sign * gaps)
+        z[..., self._between] = logit(gaps[..., self._between] / self._width)
+        z[..., self._free] = np.arcsinh(x[..., self._free] / self._unit)
+        return z
+
+
+class _Arguments:
+    """Those of each link of a tie. A number or an unknown is looked up, and only a formula is evaluated."""
+
+    def __init__(
+        self, unknowns: Unknowns, line: Estimated, arguments: tuple[Expr, ...], elements: list[Any], picks: Any
+    ) -> None:
+        self._unknowns, self._indices, self._picks = unknowns, line.target.indices, picks
+        places: dict[Expr, int] = {each.target: k for k, each in enumerate(unknowns.each)}
+        self._sources: list[Any] = []
+        for expr in arguments:
+            found = [places.get(reindex(expr, element), -1) for element in elements]
+            if min(found) >= 0:
+                self._sources.append(found)
+            else:
+                self._sources.append(expr if unknowns.behind(expr) else self._evaluated(expr, unknowns.guess[None]))
+
+    def _evaluated(self, expr: Expr, z: Array) -> Array:
+        found: Array = self._unknowns.evaluator_at(z)(expr, self._indices).reshape(len(z), -1)[:, self._picks]
+        return found
+
+    def __call__(self, z: Array) -> list[Array]:
+        x, found = self._unknowns.values_at(z), []
+        for source in self._sources:
+            if isinstance(source, Expr):
+                found.append(self._evaluated(source, z))
+            else:
+                found.append(x[:, source] if isinstance(source, list) else source.repeat(len(z), axis=0))
+        return found

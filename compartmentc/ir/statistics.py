@@ -20,6 +20,7 @@ OF_PRIORS = {
     "gamma": ("shape", "rate"),
     "beta": ("a", "b"),
     "uniform": ("low", "high"),
+    "random_walk": ("sd",),
 }
 
 

@@ -37,7 +37,8 @@ def lower_estimated(scope: Scope, node: Node) -> Estimated:
     prior = None
     if tokens_in(node, "TILDE"):
         call = rest.pop(0)
-        arguments = [lower_value(scope, each, ()) for each in arguments_of(scope, call, OF_PRIORS, "a prior")]
+        nodes = arguments_of(scope, call, OF_PRIORS, "a prior")
+        arguments = [lower_value(scope, each, target.indices) for each in nodes]
         prior = Distribution(name_in(call), tuple(arguments))
     return Estimated(target, prior, tuple(_limit(scope, each) for each in rest), scope.span(node))
 
