@@ -1,5 +1,6 @@
 """A fit from its request to its findings."""
 
+import os
 import secrets
 from collections.abc import Mapping
 from numbers import Integral
@@ -19,6 +20,7 @@ from compartmentc.diagnostics import (
 )
 from compartmentc.formats.table import ReadOptions
 from compartmentc.inference import doubts
+from compartmentc.inference.checkpoint import Checkpoint, fingerprint_of
 from compartmentc.inference.data import read_data
 from compartmentc.inference.descent import descend, polished
 from compartmentc.inference.estimates import Estimate, from_chains, profiled, values_of
@@ -47,6 +49,7 @@ class Request(NamedTuple):
     starts: int | None = None
     steps: int | None = None
     seed: int | None = None
+    checkpoint: str | os.PathLike[str] | None = None
 
 
 class Outcome(NamedTuple):
@@ -104,6 +107,8 @@ def _check(simulator: Simulator, values: Any, options: Mapping[str, Any], reques
             problems.append(f"`{name}` must be a whole number from {least}, not {value!r}")
     if request.steps and not request.mcmc:
         problems.append("`steps` is the length of the chains, and needs `mcmc`")
+    if request.checkpoint is not None and not (isinstance(request.checkpoint, str | os.PathLike) and request.checkpoint):
+        problems.append(f"`checkpoint` must be the name of a file, not {request.checkpoint!r}")
     if values is not None and not hasattr(values, "items"):
         problems.append("the values must be a mapping, like {'gamma': 0.3}")
     if problems:
