@@ -1,7 +1,6 @@
 """A fit from its request to its findings."""
 
 import os
-import secrets
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -29,12 +28,13 @@ from compartmentc.inference.objective import Objective, Point
 from compartmentc.inference.predictor import Predictor
 from compartmentc.inference.profiles import RISE, BetterPoint
 from compartmentc.inference.remarks import remarks
+from compartmentc.inference.sampling import divergence_warnings, sample, seed_for
 from compartmentc.inference.search import Found, lie_apart, search
 from compartmentc.inference.unknowns import Unknowns
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.groups import size_of
 from compartmentc.ir.statistics import OF_DATA
-from compartmentc.simulation.options import SEED_BITS, refuse_if_too_big, start_time, without_chance
+from compartmentc.simulation.options import refuse_if_too_big, start_time, without_chance
 from compartmentc.simulation.simulator import Simulator
 
 _RUN_OPTIONS = ("start", "method", "dt", "rtol", "atol", "engine")
@@ -65,6 +65,8 @@ class Outcome(NamedTuple):
     draws: Array | None = None
     seed: int | None = None
     extremes: tuple[Array, ...] = ()
+    sampler: str | None = None
+    divergences: int | None = None
 
     @property
     def aic(self) -> float:
@@ -79,11 +81,14 @@ def fit(
         objective = _objective(simulator, given, values or {}, options, reading)
         if not request.mcmc:
             objective.unknowns.refuse_if_there_is_no_mode()
-        found = search(objective, request.starts)
-        if not found:
-            raise _why_nothing_fits(objective)
-        _refuse_if_impossible(objective, found.best.z)
-        outcome = _sampled(objective, found, request) if request.mcmc else _optimised(objective, found, request)
+        with Checkpoint(request.checkpoint, fingerprint_of(objective, request.starts)) as checkpoint:
+            if request.mcmc:
+                request = request._replace(seed=seed_for(checkpoint, request.seed))
+            found = _searched(objective, request.starts, checkpoint)
+            if not found:
+                raise _why_nothing_fits(objective)
+            _refuse_if_impossible(objective, found.best.z)
+            outcome = (_sampled if request.mcmc else _optimised)(objective, found, request, checkpoint)
     objective.predictor.run_aloud(outcome.values)
     for diagnostic in outcome.warnings:
         warn(diagnostic)
@@ -107,7 +112,9 @@ def _check(simulator: Simulator, values: Any, options: Mapping[str, Any], reques
             problems.append(f"`{name}` must be a whole number from {least}, not {value!r}")
     if request.steps and not request.mcmc:
         problems.append("`steps` is the length of the chains, and needs `mcmc`")
-    if request.checkpoint is not None and not (isinstance(request.checkpoint, str | os.PathLike) and request.checkpoint):
+    if request.checkpoint is not None and not (
+        isinstance(request.checkpoint, str | os.PathLike) and request.checkpoint
+    ):
         problems.append(f"`checkpoint` must be the name of a file, not {request.checkpoint!r}")
     if values is not None and not hasattr(values, "items"):
         problems.append("the values must be a mapping, like {'gamma': 0.3}")
@@ -129,6 +136,10 @@ def _objective(
     return Objective(Predictor(simulator, system.observations, unknowns, options), data)
 
 
+def _searched(objective: Objective, starts: int | None, checkpoint: Checkpoint) -> Found | None:
+    return search(objective, starts)
+
+
 def _rivals(found: Found, rise: float) -> list[Point]:
     """The ends of other descents that fit nearly as well, and lie elsewhere."""
     return [each for each in found.others if each.cost < found.best.cost + rise and lie_apart(found.best, each)]
@@ -143,7 +154,7 @@ def _outcome(objective: Objective, found: Found, estimates: dict[str, Estimate],
     return Outcome(objective, found.best, values, estimates, log_likelihood, notes, warnings)
 
 
-def _optimised(objective: Objective, found: Found, request: Request) -> Outcome:
+def _optimised(objective: Objective, found: Found, request: Request, checkpoint: Checkpoint) -> Outcome:
     ends = None
     for _ in range(_MOST_RESTARTS if request.intervals else 0):
         try:
@@ -165,18 +176,17 @@ def _optimised(objective: Objective, found: Found, request: Request) -> Outcome:
     return outcome._replace(extremes=tuple(end.point.z for pair in ends or () for end in pair))
 
 
-def _sampled(objective: Objective, found: Found, request: Request) -> Outcome:
-    from compartmentc.inference.sampling import sample
-
-    seed = secrets.randbits(SEED_BITS) if request.seed is None else int(request.seed)
-    unknowns, dropped = objective.unknowns, objective.predictor.dropped
+def _sampled(objective: Objective, found: Found, request: Request, checkpoint: Checkpoint) -> Outcome:
+    unknowns, seed = objective.unknowns, int(request.seed or 0)
     unknowns.has_true_priors = True
-    chains = sample(objective, [found.best, *_rivals(found, 2 * RISE)], seed, request.steps)
-    estimates, draws = from_chains(objective, chains), chains.reshape(-1, chains.shape[2])
-    share_dropped = (objective.predictor.dropped - dropped) / len(draws)
-    warnings = [*doubts.chain_warnings(estimates), *doubts.draw_warnings(objective, found.best, chains, share_dropped)]
+    drawn = sample(objective, [found.best, *_rivals(found, 2 * RISE)], seed, request.steps, checkpoint)
+    estimates, draws = from_chains(objective, drawn.chains), drawn.chains.reshape(-1, len(unknowns.each))
+    warnings = [*doubts.chain_warnings(estimates), *divergence_warnings(drawn)]
+    warnings += doubts.draw_warnings(objective, found.best, drawn.chains, drawn.share_dropped)
     draws = draws[np.random.default_rng(seed).permutation(len(draws))[:_MOST_DRAWS]]
-    outcome = _outcome(objective, found, estimates, warnings)._replace(draws=draws, seed=seed)
+    outcome = _outcome(objective, found, estimates, warnings)
+    outcome = outcome._replace(draws=draws, seed=seed, sampler=drawn.sampler, divergences=drawn.divergences)
+    outcome.notes.extend(drawn.notes)
     means = [each.z_near(x) for each, x in zip(unknowns.each, outcome.values, strict=True)]
     at_means, *costs = objective.costs(np.vstack([means, draws[:_COMPARED_DRAWS]]))
     if at_means <= np.quantile(costs, 0.9, method="higher"):

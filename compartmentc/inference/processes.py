@@ -16,6 +16,8 @@ from queue import Empty, SimpleQueue
 from time import monotonic
 from typing import IO, Any
 
+import numpy as np
+
 from compartmentc.diagnostics.progress import stop_if_asked
 from compartmentc.sweeps.dispatch import available_cores
 
@@ -26,10 +28,10 @@ _BROKEN = (OSError, EOFError, ValueError, pickle.PickleError)
 
 
 class Processes:
-    """`work` is pickled, and its answer must follow from the job alone. Then it cannot matter who does which job.
+    """`work` is pickled, and its answer, a tuple of numbers and arrays, must follow from the job alone.
 
-    Another process takes part only if it answers the job `trial` just as this one does. If it dies, its job is done
-    here, so an error in `work` is raised here too.
+    Then it cannot matter who does which job. Another process takes part only if it answers the job `trial` just as
+    this one does. If it dies, its job is done here, so an error in `work` is raised here too.
     """
 
     def __init__(self, work: Callable[[Any], Any], trial: Any, most: int, jobs_expected: int) -> None:
@@ -83,7 +85,7 @@ class Processes:
     def _start(self) -> None:
         count, self._unstarted = self._unstarted, 0
         opening = pickle.dumps(sys.path) + pickle.dumps((self._work, self._trial))
-        expected = repr(self._work(self._trial))
+        expected = _exactly(self._work(self._trial))
         for _ in range(count):
             try:
                 process = subprocess.Popen(
@@ -115,6 +117,10 @@ class Processes:
             self._jobs.put(numbered)
 
 
+def _exactly(answer: Any) -> str:
+    return repr([np.asarray(each).tolist() for each in answer])
+
+
 def _send(pipe: IO[bytes], message: bytes) -> None:
     pipe.write(message)
     pipe.flush()
@@ -126,6 +132,6 @@ def serve() -> None:
     with os.fdopen(os.dup(1), "wb") as answers, suppress(EOFError):
         os.dup2(2, 1)
         work, trial = pickle.load(sys.stdin.buffer)
-        _send(answers, pickle.dumps(repr(work(trial))))
+        _send(answers, pickle.dumps(_exactly(work(trial))))
         while True:
             _send(answers, pickle.dumps(work(pickle.load(sys.stdin.buffer))))

@@ -1,21 +1,24 @@
-"""Draws from the posterior with emcee. Each half of its walkers is one sweep."""
+"""Draws from the posterior: picks the sampler, and runs it until its chains have mixed."""
 
-from typing import Any, NamedTuple
+import secrets
+from collections.abc import Iterator
+from typing import NamedTuple
 
-import emcee
 import numpy as np
-from scipy.special import ndtri
 
-from compartmentc.diagnostics.progress import Progress
-from compartmentc.inference.descent import descend, spread_of
+from compartmentc.diagnostics import Diagnostic, counted
+from compartmentc.inference.checkpoint import Checkpoint
+from compartmentc.inference.ensemble import Ensemble
+from compartmentc.inference.nuts import Nuts
 from compartmentc.inference.objective import Objective, Point
+from compartmentc.inference.posterior import Posterior
+from compartmentc.inference.progress import FitProgress
 from compartmentc.ir.expressions import Array
+from compartmentc.simulation.options import SEED_BITS
 
-_FEWEST_WALKERS, _WALKERS_FOR_EACH = 32, 4
-_FIRST_STEPS, MOST_STEPS = 1_500, 12_000
-# The kept steps of a walker should span this many times its memory.
-_WANTED_SPAN = 120
-_DROPPED_SHARE = 0.25
+WORST_R_HAT, LEAST_ESS = 1.01, 400
+# With more unknowns than this, emcee is too slow to be of help where NUTS is in trouble.
+_FEW_UNKNOWNS, _LONG_TREE = 10, 40
 
 
 class Mixing(NamedTuple):
@@ -23,80 +26,100 @@ class Mixing(NamedTuple):
     ess: float
 
 
-def walkers_for(unknowns: int) -> int:
-    return max(_FEWEST_WALKERS, _WALKERS_FOR_EACH * unknowns)
+class Sample(NamedTuple):
+    """`chains` are kept steps by chains by `z`. `share_dropped` is of the runs that were tried."""
 
-
-def sample(objective: Objective, peaks: list[Point], seed: int, steps: int | None) -> Array:
-    """Kept steps by walkers by `z`. Unless `steps` is given, it goes on until the walkers have mixed."""
-    unknowns, sequence = objective.unknowns, np.random.SeedSequence(seed)
-
-    def log_posterior(z: Array) -> Any:
-        return unknowns.log_slopes(z).sum(axis=1) - objective.costs(z)
-
-    walkers = _first_places(objective, peaks, np.random.default_rng(sequence))
-    moves = [(emcee.moves.DEMove(), 0.9), (emcee.moves.StretchMove(), 0.1)]
-    sampler = emcee.EnsembleSampler(*walkers.shape, log_posterior, moves=moves, vectorize=True)
-    state = emcee.State(walkers, random_state=np.random.RandomState(sequence.generate_state(4)).get_state())
-    wanted = steps or _FIRST_STEPS
-    with Progress("sampling") as progress:
-        while True:
-            more = wanted - sampler.iteration
-            for _ in sampler.sample(state, iterations=more, skip_initial_state_check=True):
-                progress.update(sampler.iteration / wanted)
-            state = sampler.get_last_sample()
-            chains: Array = sampler.get_chain(discard=int(_DROPPED_SHARE * wanted))
-            span = min(mixing_of(each).ess for each in chains.transpose(2, 0, 1)) / len(walkers)
-            if steps or span >= _WANTED_SPAN or wanted == MOST_STEPS:
-                return chains
-            wanted = min(MOST_STEPS, int(wanted * min(3.0, 1.15 * _WANTED_SPAN / span)))
-
-
-def _first_places(objective: Objective, peaks: list[Point], random: np.random.Generator) -> Array:
-    """Wider than the posterior, and about each peak, so that walkers that do not mix show it."""
-    unknowns = objective.unknowns
-
-    def in_z(z: Array) -> Point:
-        """The density of `z` has its peak inside the range, also where that of the value is on a bound."""
-        point = objective.at(z)
-        log_slope, slope = objective.with_slope(lambda z: unknowns.log_slopes(z).sum(axis=1), z)
-        is_near = np.abs(z - unknowns.guess).max() < 50
-        return point._replace(cost=point.cost - log_slope if is_near else np.inf, slope=point.slope - slope)
-
-    centres = [descend(in_z, np.clip(each.z, unknowns.guess - 40, unknowns.guess + 40), 1e-2) for each in peaks]
-    count = walkers_for(len(unknowns.each))
-    chosen = [centres[k % len(centres)] for k in range(count)]
-    middle = np.array([each.z for each in chosen])
-    steps = np.array([1.5 * spread_of(each, 1.0) @ random.standard_normal(len(each.z)) for each in chosen])
-    highest = objective.costs(middle) + 10 + 3 * middle.shape[1]
-    for _ in range(20):
-        is_bad = ~(objective.costs(middle + steps) < highest)
-        if not is_bad.any():
-            break
-        steps[is_bad] *= 0.5
-    places: Array = middle + steps
-    return places
+    chains: Array
+    seed: int
+    sampler: str
+    divergences: int | None
+    share_dropped: float
+    notes: list[str]
 
 
 def mixing_of(chains: Array) -> Mixing:
-    """Of steps by walkers. R-hat is split, rank-normalised and folded (Vehtari et al., Bayesian Analysis 2021)."""
+    """Of steps by chains: the rank-normalised split R-hat, and the lesser of the bulk and the tail ESS."""
+    from arviz_stats.base import array_stats
+
     if not np.ptp(chains):
         return Mixing(1.0, float(chains.size))
-    scores = _normal_scores(chains)
-    r_hat = max(_split_r_hat(scores), _split_r_hat(_normal_scores(np.abs(chains - np.median(chains)))))
-    memory = emcee.autocorr.integrated_time(scores, tol=0)[0]
-    return Mixing(r_hat, float(chains.size / np.clip(np.nan_to_num(memory, nan=np.inf), 1, len(chains))))
+    with np.errstate(all="ignore"):
+        bulk, tail = array_stats.ess(chains.T), array_stats.ess(chains.T, method="tail", prob=0.05)
+        return Mixing(float(array_stats.rhat(chains.T)), float(min(bulk, tail)))
 
 
-def _normal_scores(chains: Array) -> Array:
-    _, places, counts = np.unique(chains, return_inverse=True, return_counts=True)
-    ranks = np.cumsum(counts) - (counts - 1) / 2
-    scores: Array = ndtri((ranks - 0.375) / (chains.size + 0.25))[places].reshape(chains.shape)
-    return scores
+def seed_for(checkpoint: Checkpoint, asked: int | None) -> int:
+    """A fit that is continued keeps its seed."""
+    if not (saved := checkpoint.state_of("seed")):
+        seed = secrets.randbits(SEED_BITS) if asked is None else int(asked)
+        checkpoint.keep("seed", {"digits": str(seed)})
+        return seed
+    if asked is not None and asked != int(saved["digits"]):
+        raise checkpoint.refusal(f"its seed is {saved['digits']}")
+    return int(saved["digits"])
 
 
-def _split_r_hat(chains: Array) -> float:
-    half = len(chains) // 2
-    halves = np.hstack([chains[:half], chains[-half:]])
-    within, between = halves.var(axis=0, ddof=1).mean(), halves.mean(axis=0).var(ddof=1)
-    return float(np.sqrt((half - 1) / half + between / within))
+def sample(objective: Objective, tops: list[Point], seed: int, steps: int | None, checkpoint: Checkpoint) -> Sample:
+    """Unless `steps` is given, it goes on until the chains have mixed, or up to the sampler's limit."""
+    posterior = Posterior(objective)
+    peaks = [posterior.peak_near(each) for each in tops]
+    are_few, reason = len(peaks[0].z) <= _FEW_UNKNOWNS, ""
+    if without := getattr(objective, "without_gradient", ""):
+        reason = f"there is no gradient: {without}"
+    elif are_few and posterior.has_several(peaks):
+        reason = "the posterior has several peaks, and NUTS cannot pass between them"
+    if not reason:
+        nuts = Nuts(posterior, checkpoint.state_of(Nuts.name) or Nuts.first_state(posterior, peaks, seed), steps)
+        with nuts.processes:
+            for taken in _run(nuts, steps, checkpoint):
+                if are_few and nuts.first_tree_size > _LONG_TREE:
+                    break
+                if taken:
+                    notes = ["Some cores were not used, since a process on them failed."] * nuts.processes.has_lost_one
+                    return _sample_of(nuts, taken, seed, nuts.divergences(taken), notes)
+        reason = "the posterior is so flat or so bent that NUTS would be slow"
+    ensemble = Ensemble(posterior, checkpoint.state_of(Ensemble.name) or Ensemble.first_state(posterior, peaks, seed))
+    *_, taken = _run(ensemble, steps, checkpoint)
+    return _sample_of(ensemble, taken, seed, None, [f"The sampler is emcee, since {reason.rstrip('.')}."])
+
+
+def _sample_of(sampler: Nuts | Ensemble, steps: int, seed: int, divergences: int | None, notes: list[str]) -> Sample:
+    share_dropped = float(sampler.state["dropped"] / sampler.state["tried"])
+    return Sample(sampler.kept(steps), seed, sampler.name, divergences, share_dropped, notes)
+
+
+def _run(sampler: Nuts | Ensemble, steps: int | None, checkpoint: Checkpoint) -> Iterator[int]:
+    """Yields 0 before each advance, and at the end the length of the chains.
+
+    A continued run looks at its chains at the same lengths as an unbroken one, so it stops at the same length.
+    """
+    wanted = steps or sampler.first_steps
+    with FitProgress("sampling") as progress:
+        while True:
+            while len(sampler.state["draws"]) < wanted and (steps or not sampler.is_spent):
+                yield 0
+                sampler.advance(wanted, progress.update)
+                checkpoint.keep(sampler.name, sampler.state)
+            if steps or wanted == sampler.most_steps or len(sampler.state["draws"]) < wanted:
+                break
+            r_hats, sizes = np.transpose([mixing_of(each) for each in sampler.kept(wanted).transpose(2, 0, 1)])
+            # R-hat less 1 falls about as 1/steps.
+            lack = np.nan_to_num(np.max([*sampler.wanted_ess / sizes, *(r_hats - 1) / (WORST_R_HAT - 1)]), nan=np.inf)
+            if lack < 1:
+                break
+            wanted = min(sampler.most_steps, 50 * int(wanted * min(3.0, 1.2 * lack) / 50))
+    yield wanted
+
+
+def divergence_warnings(found: Sample) -> Iterator[Diagnostic]:
+    if found.divergences:
+        total = found.chains.shape[0] * found.chains.shape[1]
+        message = (
+            f"the chains had {counted(found.divergences, 'divergence')} in {total:,} steps, so they may have missed a "
+            "part of the posterior"
+        )
+        hint = (
+            "give a prior that keeps each spread away from 0, and ranges that rule out values at which the data are "
+            "impossible or the run fails; more `steps` will not help"
+        )
+        yield Diagnostic("W608", message, hint=hint)

@@ -1,0 +1,192 @@
+"""The no-U-turn sampler. mici makes each transition, and the chains pool what they learn of the posterior's shape."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from compartmentc.diagnostics.progress import stop_if_asked
+from compartmentc.inference.checkpoint import State
+from compartmentc.inference.descent import spread_of
+from compartmentc.inference.objective import Point
+from compartmentc.inference.posterior import Posterior
+from compartmentc.inference.processes import Processes
+from compartmentc.ir.expressions import Array
+
+# The number of chains is fixed, so that the draws do not depend on the number of cores.
+CHAINS = 8
+# Steps of each chain in the windows of the warm-up. The metric changes after each but the last.
+_WINDOWS, _STEPS_AT_ONCE = (10, 15, 25, 40, 30), 50
+_FIRST_ACCEPTANCE, _CAREFUL_ACCEPTANCES = 0.8, (0.93, 0.985)
+# Until the metric is known, long trees are a waste.
+_EARLY_DEPTH, _DEPTH, _EARLY_WINDOWS = 6, 10, 3
+_MOST_GRADIENTS = 1_500_000
+# The last metric counts as this many draws.
+_WEIGHT_OF_LAST = 3.0
+
+
+class Leg(NamedTuple):
+    """Some steps of one chain. `axes` whiten `z`. The step size is tuned if there is an `acceptance` to aim at."""
+
+    key: tuple[int, ...]
+    steps: range
+    z: Array
+    axes: Array
+    step_size: float
+    depth: int
+    acceptance: float | None
+
+
+class Walk(NamedTuple):
+    """`slopes` are along the leg's axes."""
+
+    draws: Array
+    slopes: Array
+    step_size: float
+    diverged: Array
+    tried: int
+    dropped: int
+
+
+class Walker:
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior = posterior
+
+    def __call__(self, leg: Leg) -> Walk:
+        from mici import integrators, states, systems, transitions
+
+        predictor, tried = self._posterior.objective.predictor, 0
+
+        def slope_and_cost(u: Array) -> tuple[Array, float]:
+            nonlocal tried
+            tried += 1
+            cost, slope = self._posterior.gradient(leg.z + leg.axes @ u)
+            return (slope @ leg.axes, cost) if math.isfinite(cost + slope.sum()) else (np.zeros(len(u)), math.inf)
+
+        system = systems.EuclideanMetricSystem(lambda u: slope_and_cost(u)[1], grad_neg_log_dens=slope_and_cost)
+        integrator = integrators.LeapfrogIntegrator(system, leg.step_size)
+        transition = transitions.MultinomialDynamicIntegrationTransition(system, integrator, max_tree_depth=leg.depth)
+        state: Any = states.ChainState(pos=np.zeros(len(leg.z)), mom=None, dir=1)
+        rows, log_sizes, dropped = [], [math.log(leg.step_size)], predictor.dropped
+        with np.errstate(all="ignore"):
+            system.grad_neg_log_dens(state)
+            for k, step in enumerate(leg.steps):
+                stop_if_asked()
+                random = np.random.default_rng([*leg.key, step])
+                state.mom = random.standard_normal(len(leg.z))
+                state, found = transition.sample(state, random)
+                rows.append((leg.z + leg.axes @ state.pos, system.grad_neg_log_dens(state), found["diverging"]))
+                if leg.acceptance:
+                    # Robbins and Monro's rule. Unlike dual averaging, it keeps what the last window had found.
+                    log_sizes.append(log_sizes[-1] + 2 * (found["accept_stat"] - leg.acceptance) / (k + 2) ** 0.5)
+                    integrator.step_size = math.exp(log_sizes[-1])
+        draws, slopes, diverged = map(np.array, zip(*rows, strict=True))
+        step_size = math.exp(np.mean(log_sizes[len(log_sizes) // 2 :]))
+        return Walk(draws, slopes, step_size, diverged, tried, predictor.dropped - dropped)
+
+
+class Nuts:
+    """`state` is all that the next steps follow from."""
+
+    name = "NUTS"
+    first_steps, most_steps, wanted_ess = 500, 5_000, 400
+
+    def __init__(self, posterior: Posterior, state: State, steps: int | None) -> None:
+        self.state = state
+        trial = Leg((0,), range(1), state["places"][0], state["axes"], 0.1, 2, None)
+        steps = sum(_WINDOWS) + (steps or self.first_steps) - len(state["draws"])
+        self.processes = Processes(Walker(posterior), trial, CHAINS, CHAINS * steps // _WINDOWS[0])
+
+    @staticmethod
+    def first_state(posterior: Posterior, peaks: list[Point], seed: int) -> State:
+        places = posterior.first_places(peaks, CHAINS, np.random.default_rng(seed))
+        state = {"seed": str(seed), "places": places, "axes": spread_of(peaks[0], 1.0), "window": 0, "retries": 0}
+        return state | {"step_size": places.shape[1] ** -0.25, "tried": 0, "dropped": 0, "tree": 0.0} | _unkept(places)
+
+    @property
+    def is_warm(self) -> bool:
+        return bool(self.state["window"] >= len(_WINDOWS))
+
+    @property
+    def first_tree_size(self) -> float:
+        """The gradients that a step takes, late in the first warm-up. At other times it is 0."""
+        state = self.state
+        is_telling = state["window"] >= _EARLY_WINDOWS and not state["retries"] and not len(state["draws"])
+        return float(state["tree"]) if is_telling else 0.0
+
+    @property
+    def is_spent(self) -> bool:
+        return bool(self.state["tried"] > _MOST_GRADIENTS and len(self.state["draws"]))
+
+    def kept(self, steps: int) -> Array:
+        draws: Array = self.state["draws"][:steps]
+        return draws
+
+    def divergences(self, steps: int) -> int:
+        return int(self.state["diverged"][:steps].sum())
+
+    def advance(self, steps: int, report: Callable[[float, str], None]) -> None:
+        """Goes some way toward that many kept steps."""
+        state = dict(self.state)
+        window, retries, done = int(state["window"]), int(state["retries"]), len(state["draws"])
+        if self.is_warm:
+            # Legs are whole whatever `steps` is, so that chains that are made longer later are the same chains.
+            span, acceptance, before = range(done, done + _STEPS_AT_ONCE), None, sum(_WINDOWS) + done
+        else:
+            span, before = range(_WINDOWS[window]), sum(_WINDOWS[:window])
+            acceptance = (_FIRST_ACCEPTANCE, *_CAREFUL_ACCEPTANCES)[retries]
+        seed, depth = int(state["seed"]), _EARLY_DEPTH if window < _EARLY_WINDOWS else _DEPTH
+        legs = [
+            Leg((seed, k, retries, window), span, z, state["axes"], float(state["step_size"]), depth, acceptance)
+            for k, z in enumerate(state["places"])
+        ]
+        detail = f"{done:,} of {steps:,} steps" if self.is_warm else "warming up" + " again" * bool(retries)
+        walks = self.processes.map(
+            legs, lambda share: report(min(1, (before + share * len(span)) / (sum(_WINDOWS) + steps)), detail)
+        )
+        draws, slopes, sizes, diverged, tried, dropped = map(np.array, zip(*walks, strict=True))
+        state |= {"places": draws[:, -1].copy(), "tree": tried.mean() / len(span)}
+        state |= {"tried": state["tried"] + tried.sum(), "dropped": state["dropped"] + dropped.sum()}
+        if not self.is_warm:
+            state |= {"window": window + 1, "step_size": math.exp(np.median(np.log(sizes)))}
+            if window + 1 < len(_WINDOWS):
+                state["axes"] = _better_axes(state["axes"], draws, slopes)
+        elif diverged.any() and retries < len(_CAREFUL_ACCEPTANCES) and done < self.first_steps:
+            # The usual cure is shorter steps, so it is tried before the user is troubled.
+            state |= {"window": len(_WINDOWS) - 2, "retries": retries + 1, "step_size": 0.6 * state["step_size"]}
+            state |= _unkept(state["places"])
+        else:
+            state["draws"] = np.concatenate([state["draws"], draws.swapaxes(0, 1)])
+            state["diverged"] = np.concatenate([state["diverged"], diverged.sum(axis=0)])
+        self.state = state
+
+
+def _unkept(places: Array) -> State:
+    return {"draws": np.empty((0, *places.shape)), "diverged": np.empty(0, int)}
+
+
+def _better_axes(axes: Array, draws: Array, slopes: Array) -> Array:
+    """Along the new axes, the draws and their slopes have the same covariance. nutpie chooses its metric so.
+
+    For a normal posterior that is exact with barely more draws than unknowns. Each chain is taken about its own mean,
+    so that chains on different peaks do not stretch the metric.
+    """
+
+    def scatter(rows: Array) -> Array:
+        rows = (rows - rows.mean(axis=1, keepdims=True)).reshape(-1, len(axes))
+        found: Array = rows.T @ rows + _WEIGHT_OF_LAST * np.eye(len(axes))
+        return found
+
+    of_draws, of_slopes = scatter(draws @ np.linalg.inv(axes).T), scatter(slopes)
+    if not np.isfinite(of_draws + of_slopes).all():
+        return axes
+    root = _power(of_draws, 0.5)
+    better: Array = axes @ root @ _power(root @ of_slopes @ root, -0.25)
+    return better
+
+
+def _power(matrix: Array, power: float) -> Array:
+    sizes, vectors = np.linalg.eigh(matrix)
+    found: Array = (vectors * np.maximum(sizes, 1e-14 * sizes[-1]) ** power) @ vectors.T
+    return found
