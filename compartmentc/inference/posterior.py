@@ -36,12 +36,12 @@ class Posterior:
 
     def gradient(self, z: Array) -> tuple[float, Array]:
         cost, slope = self.objective.at(z)[1:3]
-        log_jacobian, its_slope = self.objective.with_slope(self._log_jacobians, z)
-        return cost - log_jacobian, slope - its_slope
+        at = self._unknowns.mapped(z)
+        return cost - float(np.log(at.slope).sum()), slope - at.bend
 
     def _at(self, z: Array) -> Point:
         point = self.objective.at(z)
-        log_jacobian, slope = self.objective.with_slope(self._log_jacobians, z)
+        log_jacobian, slope = float(self._log_jacobians(z[np.newaxis])[0]), self._unknowns.mapped(z).bend
         is_near = np.abs(z - self._unknowns.guess).max() < _FARTHEST
         return point._replace(cost=point.cost - log_jacobian if is_near else np.inf, slope=point.slope - slope)
 
