@@ -23,6 +23,7 @@ MOST_STATES = 200
 _MOST_BRANCHES = 40
 _MOST_WORK, _WORK_OF_A_SEARCH = 2e7, 6e5
 # No round shares, so that none falls on a special value, such as births that equal deaths.
+_FURTHER_HOPF_POINTS = "Hopf points of an equilibrium that is unstable already are left out."
 _SEARCHED_POSITIONS = (0.4871, 0.9913, 0.0127, 0.7393, 0.2459)
 
 
@@ -201,6 +202,10 @@ class _Tracer:
         second = values if is_checked else eigenvalues_by_differences(field, y, family.search.directions, family.free)
         if abs(critical.real) > 1e-6 * pace or abs(second - critical).min() > 1e-3 * pace:
             self.notes.append(f"Stability changes at {span.name} = {value:.6g}, where a rate has a corner or a jump.")
+            return
+        # With a lag, ever more pairs of roots cross, and only the first changes what a run does.
+        if is_checked and values.real.max() > 1e-6 * pace:
+            self.notes += [_FURTHER_HOPF_POINTS] * (_FURTHER_HOPF_POINTS not in self.notes)
             return
         state = field.named(np.where(family.search.is_counter, np.nan, y))
         if abs(critical.imag) > 1e-7 * pace:

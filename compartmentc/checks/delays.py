@@ -1,9 +1,10 @@
 """Errors in the use of lags and exact stays."""
 
+import re
 from collections.abc import Iterator
 
 from compartmentc.diagnostics import Diagnostic, Note
-from compartmentc.ir.expressions import Delayed, Expr, Ref
+from compartmentc.ir.expressions import Add, Delayed, Expr, Neg, Number, Ref
 from compartmentc.ir.system import Flow, Let, System, with_their_ends
 
 
@@ -24,6 +25,9 @@ def _bad_lags(system: System) -> Iterator[Diagnostic]:
             varying = min(lag.names & (system.follows_state | system.follows_time))
             message = f"{what} cannot use `{varying}`, which changes during a run"
             yield Diagnostic("E209", message, lag.span or span, "use numbers, parameters and groups")
+        elif _net_dates(system, lag):
+            hint = "give a length, such as `14 days`; for a condition from a date on, write `... and t >= DATE`"
+            yield Diagnostic("E219", f"{what} is a length of time, but this is a date", lag.span or span, hint)
     noisy = system.follows_noise
     for node in system.delayed:
         assert isinstance(node.value, Ref)
@@ -34,6 +38,20 @@ def _bad_lags(system: System) -> Iterator[Diagnostic]:
         elif system.is_constant(node.value):
             message = f"`{name}` never changes, so this could be a product that lacks its `*`"
             yield Diagnostic("E105", message, node.span, f"write `{name}*(...)`, or `{name}` alone")
+
+
+def _net_dates(system: System, expr: Expr) -> int:
+    """A date counts as 1, so the difference of two counts as 0."""
+    match expr:
+        case Number(_, written):
+            return int(bool(re.fullmatch(r"\d{4}-\d+-\d+", written)))
+        case Neg(operand):
+            return -_net_dates(system, operand)
+        case Add(terms):
+            return sum(_net_dates(system, term) for term in terms)
+        case Ref(name):
+            return _net_dates(system, system.definitions[name].value)
+    return 0
 
 
 def _misplaced_lags(system: System) -> Iterator[Diagnostic]:

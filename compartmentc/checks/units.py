@@ -45,7 +45,10 @@ def unit_mistakes(system: System) -> Iterator[Diagnostic]:
         if unit and unit.sources and unit.power != -1:
             sources = listed(f"`{source}`" for source in unit.sources)
             hint = f"look at how it uses {sources}: divide by a duration, and multiply by a rate"
-            yield Diagnostic("W304", f"a rate must be per time, but this is {_described(unit)}", flow.span, hint)
+            message = f"a rate must be per time, but this is {_described(unit)}"
+            if flow.is_exact or flow.stages > 1:
+                message = f"a stay must be a time, but this is {_described(_Unit(-unit.power))}"
+            yield Diagnostic("W304", message, flow.span, hint)
     for event in system.events:
         for expr in event.expressions:
             inference.unit_of(expr)

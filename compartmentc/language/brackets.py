@@ -1,5 +1,6 @@
 """Resolves the brackets in `I[child]`, `I[age = 3]`, `S[age + 1]`, `C[age, b]` and `X[mod(site + 1, 4)]`."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -89,6 +90,8 @@ class Brackets:
         if len(items) > len(groups):
             has = f"only {counted(len(groups), 'group')}" if groups else "no groups"
             hint = f"square brackets pick an element of a group; for a product, write `{name}*(...)`"
+            if re.match(r"t\s*-", time := self._scope.span(items[-1]).text):
+                hint = f"an earlier value takes round brackets, as in `{name}({time})`"
             hint = hint if items[0].data == "sum" and node.data == "reference" else hint.partition(";")[0]
             raise Fault("E214", f"`{name}` has {has}", span, "" if groups else hint)
         fits = [self._fitting_axes(name, item, groups) for item in items]
@@ -256,7 +259,8 @@ class Brackets:
         in_steps = first.data == "quantity" and name_in(first) in _STEP_WORDS and not tokens_in(first, "PER")
         if len(terms) == 1 and (in_steps or (first.data == "number" and not group.written)):
             steps = whole_number(self._scope, tokens_in(first, "NUMBER")[0], "a shift")
-            return plain_pick(Subscript(index, steps if sign == "+" else -steps))
+            if in_steps or not (group.values and _leaves(group, steps)):
+                return plain_pick(Subscript(index, steps if sign == "+" else -steps))
         parts = [self._lower(term) if sign == "+" else negate(self._lower(term)) for sign, term in terms]
         rest = parts[0] if len(parts) == 1 else Add(tuple(parts))
         has_unit = any(isinstance(node, Number) and node.time_power for node in rest.walk())
@@ -277,7 +281,7 @@ class Brackets:
         """In `0..80 by 5`, `age + 5` could be the next element or the fifth, and `age + 1` can only be the next."""
         group, span, sign = index.group, self._scope.span(item), "-" if amount < 0 else "+"
         is_count = amount.is_integer()
-        if is_count and not (group.written and amount):
+        if is_count and not (amount and (group.written or _leaves(group, amount))):
             return int(amount)
         positions, is_past = computed.nearest(np.array(group.values) + amount)
         shifts = set((positions - np.arange(group.size))[~is_past].tolist())
@@ -297,3 +301,8 @@ class Brackets:
         message = f"`{span.text}` could count the elements of `{group.name}`, or their values"
         hint = f"write {written(by_value)} for a value that differs by {size}, or {written(amount)} to count elements"
         raise Fault("E105", message, span, hint)
+
+
+def _leaves(group: Group, steps: float) -> bool:
+    """Such a count of neighbours would name no element at all, so it can only be a difference of values."""
+    return abs(steps) >= max(group.size, 2)

@@ -141,6 +141,9 @@ class ComputedIndex:
         reason = "which has no fixed value when the spec is read"
         if symbol and symbol.kind == "parameter":
             reason, hint = "since a run can set a parameter", f"if no run is to set it, declare it with `let {name}`"
+        elif name == "t":
+            hint = f"for values that follow each other in time, write `steps({self._group.name}: values)`"
+            hint += ", with a `period` if they repeat"
         return Fault("E214", f"an index cannot use `{name}`, {reason}", self._span, hint)
 
     def by_steps(self, index: Index, steps: Expr) -> Pick | None:

@@ -415,6 +415,9 @@ class ExpressionLowering:
         name = name_in(node)
         symbol = self.scope.symbols.get(name)
         if name in self.arguments:
+            if is_earlier_time(node):
+                hint = "give the earlier value in the call, as in `f(I(t - lag))`"
+                raise Fault("E219", f"`{name}` is an argument, which has only its present value", span, hint)
             raise Fault("E103", f"a `*` is missing between `{name}` and `(`", span, f"write `{name}*(...)`")
         if name in self.scope.functions:
             check_count(self.scope, node)

@@ -227,7 +227,8 @@ def lower_flow(scope: Scope, route: Route, name: str) -> Flow:
         rate, stages = multiply((origin,), (wait,)), _stages(scope, rate_node)
         if (statement.loops or not is_whole_compartment(scope, origin)) and (stages > 1 or is_exact):
             subject = "`after exactly` applies" if is_exact else "stages apply"
-            raise Fault("E207", f"{subject} to a whole compartment", statement.span, "drop the index or the `for`")
+            hint = "drop the index or the `for`; for lengths that differ, use a parameter with the group"
+            raise Fault("E207", f"{subject} to a whole compartment", statement.span, hint)
     elif tokens_in(rate_node, "PER_CAPITA"):
         rate = multiply((rate, _single_origin(route, "per capita")))
     ends = [term.state for term in (*route.origins, *route.targets)]

@@ -283,6 +283,9 @@ def _missing_operator(place: _Place) -> Iterator[Diagnostic]:
     ):
         problem = "a `:` is missing before the rate" if "ARROW" in earlier else f"`{span.text}` needs a `,` or a `+`"
         yield Diagnostic("E101", problem, place.span(bad), _FLOW_FORM)
+    elif before.type == "CLOSE" and bad.type == "OPEN" and (place.at(1), place.at(2).type) == ("t", "MINUS"):
+        hint = "for a product, put in a `*`; for an earlier value, each name takes a lag: `S(t - lag)*I(t - lag)`"
+        yield Diagnostic("E105", "this could be a product or an earlier value", span, hint)
     elif place.kind in _FORMS and place.kind not in ("AT", "WHEN") and bad.type == "NUMBER" and place.k == 2:
         yield Diagnostic("E101", f"an `=` is missing after `{left}`", span, f"write `{left} = {right}`")
     elif place.kind in ("COMPARTMENT", "PARAMETER", "VARIABLE", "LET", "SIMULATE") and (

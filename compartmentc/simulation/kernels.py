@@ -175,7 +175,7 @@ class Kernels:
             is_stochastic=True,
             is_batch=True,
             has_rows=has_rows,
-            after_event=after_event if system.has_delays else None,
+            after_event=after_event if problem.delays else None,
             method=task.method,
             network=network.network(reverses),
             noises=network.noises(noises),

@@ -64,7 +64,9 @@ def restart(run: Run) -> None:
     for i in range(m.problem.n_states):
         size, speed = abs(run.y[i]), abs(run.probe[i])
         if m.is_relative and size == 0.0:
-            run.state_atol[i] = run.base_atol[i] + where(speed == 0.0, run.initial_atol, 0.0)
+            # A rate that is read from the past starts with that one's error, and not at 0.
+            is_at_rest = speed * run.span <= run.initial_atol if m.has_history else speed == 0.0
+            run.state_atol[i] = run.base_atol[i] + where(is_at_rest, run.initial_atol, 0.0)
             run.is_filling = True
         if size > 0.0 and speed * first > 0.1 * size:
             first = 0.1 * size / speed

@@ -259,3 +259,15 @@ def test_values_that_a_run_refuses_are_refused(values, vary, words):
     )
     with pytest.raises(compartmentc.OptionError, match=words):
         model.analyse(values, vary=vary)
+
+
+def test_only_the_hopf_point_that_ends_stability_is_listed():
+    model = model_of(
+        "parameter lag = 2 | compartment N = 100 | -> N : 8*N(t - lag)*exp(-N(t - lag)/600) | N -> : 0.175*N"
+    )
+    found = model.analyse(vary={"lag": (1, 20)}).bifurcations
+    # Nicholson's blowflies: x' = -d*x - c*x(t - lag) near the equilibrium.
+    c = 0.175 * (math.log(8 / 0.175) - 1)
+    assert [each.value for each in found] == [
+        pytest.approx(math.acos(-0.175 / c) / math.sqrt(c**2 - 0.175**2), rel=1e-5)
+    ]

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
 import compartmentc
-from tests.helpers import diagnostics_of, model_of, only_error
+from tests.helpers import diagnostics_of, model_of, only_error, spec_of
 
 ENGINES = pytest.mark.parametrize("engine", ["python", "native"])
 DECAY = "parameter lag = 1, k = 1 | variable x = 1 | x' = -k*x(t - lag)"
@@ -266,3 +266,66 @@ def test_a_lag_that_is_a_rate_is_warned_of():
 def test_a_delay_keeps_the_order_and_the_number_of_firings(events, x, how):
     model = model_of("compartment C = 1 | C -> : C | variable x, a, b | " + events)
     assert model.simulate(until=5, **how)["x"].ravel()[-1] == x
+
+
+@pytest.mark.parametrize(
+    ("equations", "routes"),
+    [
+        (
+            "S' = -b*S*I | E' = b*S*I - b*S(t - 4)*I(t - 4) | I' = b*S(t - 4)*I(t - 4) - g*I | R' = g*I | E(0) = 40",
+            {"S_to_E", "E_to_I", "I_to_R"},
+        ),
+        (
+            "S' = -b*S*I + g*I(t - 4) | I' = b*S*I - g*I | R' = g*I - g*I(t - 4)",
+            {"S_to_I", "I_to_R", "R_to_S"},
+        ),
+        (
+            "S' = -b*S*I | I' = b*S*I - g*I(t - 4) | R' = (1 - b)*g*I(t - 4) | D' = b*g*I(t - 4) | D(0) = 0",
+            {"S_to_I", "I_to_R", "I_to_D"},
+        ),
+    ],
+)
+def test_a_lagged_loss_in_equations_is_a_flow_of_its_own(equations, routes):
+    text = f"parameter b = 0.001, g = 0.2 | {equations} | S(0) = 1000, I(0) = 10, R(0) = 8"
+    assert {flow.name for flow in spec_of(text).system.flows} == routes
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "when I > 50 after 2020-03-01 : I -> : 1",
+        "parameter d = 2020-03-01 | I -> : I(t - d)",
+        "I -> : after exactly 2020-01-05",
+    ],
+)
+def test_a_date_is_no_length_of_time(line):
+    assert "is a date" in only_error(f"time in days from 2020-01-01 | compartment I = 1 | {line}").message
+
+
+def test_the_time_between_two_dates_is_a_length():
+    model = model_of("time in days from 2020-01-01 | compartment I = 1 | I -> : after exactly 2020-01-05 - 2020-01-03")
+    assert model.simulate(until=3, every=1)["I"].tolist() == [1, 1, 0, 0]
+
+
+@pytest.mark.parametrize("how", [{"method": "gillespie"}, {"method": "tau", "dt": 0.01}], ids=str)
+def test_a_lagged_input_needs_no_history_in_a_stochastic_run(how):
+    model = model_of("compartment S | let b = steps(0: 0, 2: 100) | -> S : b(t - 1) | at 1 : -> S : 7")
+    assert model.simulate(until=3, seed=1, engine="python", **how)["S"].ravel()[-1] == 7
+
+
+def test_a_shift_too_long_to_count_elements_is_a_difference_of_values():
+    model = model_of("group age = 0, 10, 20 | compartment S[age] = 100 | S -> [age + 10] : after 10")
+    assert model.simulate(until=10)["S"][-1] == pytest.approx([100 / math.e, 200 / math.e, 300 - 300 / math.e])
+
+
+@pytest.mark.parametrize(
+    ("lines", "hint"),
+    [
+        ("E -> I : E[t - 2]", "E(t - 2)"),
+        ("E -> I : (E*I)(t - 2)", "S(t - lag)*I(t - lag)"),
+        ("function lag(x, d) = x(t - d) | E -> I : lag(E, 2)", "f(I(t - lag))"),
+        ("group d = 0..6 | parameter w[d] = 1 | E -> I : w[mod(floor(t), 7)]*E", "steps(d: values)"),
+    ],
+)
+def test_other_ways_to_write_an_earlier_time_are_shown_the_right_one(lines, hint):
+    assert hint in only_error(f"compartment E = 1, I | {lines}").hint

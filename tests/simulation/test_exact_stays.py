@@ -161,3 +161,13 @@ def test_what_an_exact_stay_cannot_do_is_named(text, code, words):
 def test_scipy_is_refused_by_name():
     with pytest.raises(compartmentc.OptionError, match="`solve_ivp:BDF` cannot follow `after exactly`"):
         model_of(EXACT).simulate(until=5, method="solve_ivp:BDF")
+
+
+@pytest.mark.parametrize("method", ["stiff", "rk45"])
+def test_a_chain_of_stays_fills_each_compartment_from_nothing(method):
+    model = model_of(
+        "group p = 0..4 | compartment I[p] = 5*(p == 0), T[p] | I -> T : I | T -> I[p + 1] : after exactly 1"
+    )
+    result = model.simulate(until=7, method=method, engine="python")
+    # Four stays of 1 and four exponential ones lie behind those who are in the last I.
+    assert result["I"][-1, 4] == pytest.approx(5 * 3**4 / 24 * math.exp(-3), rel=1e-6)

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from compartmentc.ir import polynomial as poly
-from compartmentc.ir.expressions import Compare, Ref
+from compartmentc.ir.expressions import Compare, Delayed, Expr, Ref
 from compartmentc.ir.null_space import null_space
 from compartmentc.ir.polynomial import Monomial, Polynomial
 from compartmentc.ir.reversal import is_signed_function
@@ -154,12 +154,17 @@ class Families:
             is_alike = host.kinetic == column.kinetic
             return divides and is_alike, divides or is_alike, len(host.monomial & column.monomial), -host.degree
 
-        for host in sorted(self._by_state[state, True], key=likeness, reverse=True):
+        # Those who leave after a lag, as in `b*S*I - b*S(t - T)*I(t - T)`, did arrive.
+        hosts = [each for each in self._by_state[state, True] if self._lags(each) == self._lags(column)]
+        for host in sorted(hosts, key=likeness, reverse=True):
             if host.constant & column.constant or (host.monomial and quotient(column.monomial, host.monomial)):
                 return host
             if host.kinetic == column.kinetic and self._is_within(column, host, state):
                 return host
         return None
+
+    def _lags(self, column: _Column) -> set[Expr]:
+        return {node.lag for base, _ in column.kinetic for node in base.walk() if isinstance(node, Delayed)}
 
     def _absorb(self, host: _Column, column: _Column, state: Ref) -> None:
         _join(host, column)
