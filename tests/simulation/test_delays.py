@@ -295,7 +295,6 @@ def test_a_lagged_loss_in_equations_is_a_flow_of_its_own(equations, routes):
     [
         "when I > 50 after 2020-03-01 : I -> : 1",
         "parameter d = 2020-03-01 | I -> : I(t - d)",
-        "I -> : after exactly 2020-01-05",
     ],
 )
 def test_a_date_is_no_length_of_time(line):
@@ -303,7 +302,8 @@ def test_a_date_is_no_length_of_time(line):
 
 
 def test_the_time_between_two_dates_is_a_length():
-    model = model_of("time in days from 2020-01-01 | compartment I = 1 | I -> : after exactly 2020-01-05 - 2020-01-03")
+    dates = "time in days from 2020-01-01 | parameter a = 2020-01-03, b = 2020-01-05"
+    model = model_of(f"{dates} | compartment I = 1 | I -> : after exactly b - a")
     assert model.simulate(until=3, every=1)["I"].tolist() == [1, 1, 0, 0]
 
 
