@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from compartmentc.diagnostics import Span
+from compartmentc.ir.data import Measure
 from compartmentc.ir.expressions import Expr, Ref
 
 # The names of each distribution's arguments.
@@ -38,6 +39,8 @@ class Observation:
     distribution: Distribution
     tallies: tuple[tuple[str, tuple[str, str]], ...]
     span: Span = field(compare=False, repr=False)
+    # `column` names the series, as in `new(cases[old])`. This says how it is read from a table.
+    measure: Measure = field(default=Measure(), kw_only=True)
 
 
 @dataclass(frozen=True)
