@@ -61,7 +61,7 @@ class Objective:
     def costs(self, z: Array, is_rough: bool = False) -> Array:
         """A point whose run fails costs infinitely much."""
         x = self.unknowns.values_at(z)
-        return self._costs(self.arguments(x, is_rough), self.unknowns.log_priors(x))
+        return self._costs(self.arguments(x, is_rough), self.unknowns.log_priors_at(z))
 
     def with_slope(self, quantity: Quantity, z: Array) -> tuple[float, Array]:
         values = quantity(z + _LEAST_STEP * self._offsets)
@@ -71,17 +71,16 @@ class Objective:
         """The costs, slopes and informations of points in rows, from one sweep."""
         step, (points, count) = self._steps[is_rough], z.shape
         x = self.unknowns.values_at((z + step * self._offsets[:, np.newaxis]).reshape(-1, count))
-        arguments, log_priors = self.arguments(x, is_rough), self.unknowns.log_priors(x)
-        costs, informations = self._costs(arguments, log_priors).reshape(-1, points), np.zeros((points, count, count))
+        arguments = self.arguments(x, is_rough)
+        log_priors, prior_slopes, informations = self.unknowns.prior_terms(z)
+        costs = self._costs(arguments, 0.0).reshape(-1, points)
         for series, found in zip(self.data.series, arguments, strict=True):
             for values, weights in FAMILIES[series.kind].measures(*found):
                 slopes = _slopes(values.reshape(len(costs), points, -1), step)
                 slopes *= np.sqrt(weights[:points] if np.ndim(weights) else weights)
                 informations += slopes.transpose(1, 0, 2) @ slopes.transpose(1, 2, 0)
-        if self.unknowns.has_priors:
-            bends = (2 * log_priors[:points] - log_priors[points:].reshape(2, count, points).sum(axis=0)) / step**2
-            informations += np.where(bends > 0, bends, 0.0).T[..., np.newaxis] * np.eye(count)
-        slopes = _slopes(costs, step).T
+        slopes = _slopes(costs, step).T - prior_slopes
+        costs[0] -= log_priors
         if (has_failed := ~np.isfinite(costs[0] + informations.sum(axis=(1, 2)))).any():
             costs[0, has_failed], slopes[has_failed], informations[has_failed] = np.inf, 0.0, np.eye(count)
         return costs[0], slopes, informations

@@ -13,6 +13,7 @@ from compartmentc.ir.inputs import INPUT_KINDS
 from compartmentc.ir.system import System
 from compartmentc.ir.text import number_text, quoted
 from compartmentc.language.parser import name_in, parse, span_of, subtrees
+from compartmentc.language.statements import split_statements
 from compartmentc.language.tokens import end_of, start_of, tokenize
 
 Change = tuple[int, int, str]
@@ -71,11 +72,14 @@ def _new_value(text: str, tokens: list[Token], system: System, name: str, value:
 
 def file_names_in(tokens: list[Token]) -> list[Token]:
     words = [each for each in tokens if each.type != "NEWLINE"]
-    return [
+    in_calls = [
         name
         for call, bracket, name in zip(words, words[1:], words[2:], strict=False)
         if call in ("table", *INPUT_KINDS) and (bracket.type, name.type) == ("OPEN", "STRING")
     ]
+    # Marking a statement changes its tokens, so it is done on copies.
+    statements = split_statements(each.update() for each in tokens)
+    return sorted([*in_calls, *(each[1] for each in statements if each[0].type == "DATA")], key=start_of)
 
 
 def _new_paths(tokens: list[Token], old: Path, new: Path) -> Iterator[Change]:
