@@ -10,12 +10,11 @@ from compartmentc.analysis.algebra import Algebra
 from compartmentc.analysis.analyser import Analyser
 from compartmentc.analysis.bifurcations import Diagram
 from compartmentc.analysis.closed_forms import add_closed_form
+from compartmentc.analysis.effective import EffectiveNumber
 from compartmentc.analysis.field import Field
 from compartmentc.analysis.findings import Findings
-from compartmentc.analysis.imports import without_imports
 from compartmentc.analysis.infection import Infection
 from compartmentc.analysis.linearisation import linearised
-from compartmentc.analysis.next_generation import DoesNotApply, NextGeneration, spectral_radius
 from compartmentc.analysis.questions import period_in, refuse_impossible_values, span_in
 from compartmentc.analysis.without_values import add_formulas
 from compartmentc.diagnostics import Diagnostic, OptionError, listed
@@ -77,18 +76,12 @@ class Analysis(Findings):
             raise OptionError(
                 Diagnostic("E501", "this model has no reproduction number", hint=" ".join(self.notes[:3]))
             )
-        field = without_imports(
-            Field(self._simulator, run.start, run.task.start), self._infection, run.task.times
-        ).field
-        generation = NextGeneration(field, self._infection)
+        field = Field(self._simulator, run.start, run.task.start)
         numbers: list[float] = []
         with Progress("working out R") as progress:
-            for t, y in zip(run.task.times, run.y[:, : field.size], strict=True):
+            for number in EffectiveNumber(field, self._infection, run.task.times).along(run.start.at(field.t), run.y):
+                numbers.append(number)
                 progress.update(len(numbers) / len(run.y))
-                try:
-                    numbers.append(spectral_radius(*generation.per_head(field.at(t=t), y)))
-                except DoesNotApply as reason:
-                    raise OptionError(Diagnostic("E501", f"there is no R at t = {t:g}: {reason}")) from None
         return np.array(numbers)
 
     def _closed_form_at(self, other_values: Mapping[str, Any] | None) -> tuple[dict[str, str], Start]:

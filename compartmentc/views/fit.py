@@ -1,12 +1,13 @@
 """The outcome of `Model.fit`, with what can be drawn and written from it."""
 
 import os
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from compartmentc.diagnostics import Diagnostic, OptionError
+from compartmentc.diagnostics import Diagnostic, OptionError, listed
 from compartmentc.formats.csv_output import Destination, text_writer, write_csv
 from compartmentc.formats.html import fragment
 from compartmentc.inference.fitting import Outcome
@@ -14,12 +15,18 @@ from compartmentc.ir.expressions import Array
 from compartmentc.ir.text import number_text
 from compartmentc.language.rewriting import rewritten
 from compartmentc.language.settings import SETTINGS
-from compartmentc.simulation.figure_options import FigureOptions, File, look_from
+from compartmentc.simulation.figure_options import FigureOptions, File, Look, look_from
 from compartmentc.simulation.trajectory import Trajectory
 from compartmentc.views.fit_text import as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from compartmentc.inference.reproduction import Band
+
+PLOTS = ("data", "r")
+# R is drawn at the times of the data if they are so many, and else at this many even ones.
+_ENOUGH_TIMES, _FINE_TIMES = 40, 100
 
 
 class Fit:
@@ -60,6 +67,18 @@ class Fit:
         names = [each.name for each in self._unknowns.each]
         return dict(zip(names, self._unknowns.values_at(self._outcome.draws).T.copy(), strict=True))
 
+    def reproduction_number(self, times: Any = None) -> "Band":
+        """The effective R as arrays `t`, `value`, `low` and `high`. By default it is at up to 150 times of the data."""
+        from compartmentc.inference.reproduction import reproduction_band
+
+        return self._usual_band if times is None else reproduction_band(self._outcome, times)
+
+    @cached_property
+    def _usual_band(self) -> "Band":
+        from compartmentc.inference.reproduction import reproduction_band
+
+        return reproduction_band(self._outcome)
+
     def write_draws(self, file: Destination) -> None:
         """As CSV, with a row for each draw."""
         table = list(self.draws.items())
@@ -80,11 +99,22 @@ class Fit:
             text.write(rewritten(self._spec.source, self._spec.system, self._arrays(), settings, folder))
 
     def plot(
-        self, *, until: Any = None, log: bool = False, file: File = None, **options: Unpack[FigureOptions]
+        self,
+        show: str = "data",
+        *,
+        until: Any = None,
+        log: bool = False,
+        file: File = None,
+        **options: Unpack[FigureOptions],
     ) -> "Figure":
-        """Each series with its fit and predictive band, over its residuals. `until` carries them on as a forecast."""
+        """Each series with its fit and predictive band, over its residuals. `until` carries them on as a forecast.
+
+        With `show="r"` it is the effective reproduction number instead, with its band.
+        """
         from compartmentc.views.fit_plot import plot_fit
 
+        if show not in PLOTS:
+            raise OptionError(Diagnostic("E501", f"there is no plot `{show}`", hint=f"use {listed(PLOTS, 'or')}"))
         predictor = self._outcome.objective.predictor
         simulator, run = predictor.simulator, None
         look = look_from(options, simulator, file=file, log=log)
@@ -92,6 +122,23 @@ class Fit:
             end = {} if until is None else {"until": until, "times": None}
             start = simulator.start_from.one_of(self._unknowns.settings_for(self._outcome.values[np.newaxis]), 0)
             run = Trajectory(simulator, simulator.plan({**predictor.options, **end}), start, look.conditions)
+        if show == "r":
+            drawn = self._plot_r(until, log, look, run, is_for_a_file=file is not None)
+            look.finish(drawn.axes, file)
+            return drawn
         figure: Figure = plot_fit(self._outcome, until, log, look, run, is_for_a_file=file is not None)
         look.finish(figure.axes[::2], file, under=figure.axes[1::2])
+        return figure
+
+    def _plot_r(self, until: Any, log: bool, look: Look, run: Trajectory | None, is_for_a_file: bool) -> "Figure":
+        from compartmentc.simulation.plots import new_axes
+        from compartmentc.views.reproduction import draw_band
+
+        predictor, rows, times = self._outcome.objective.predictor, self._outcome.objective.data.times, None
+        if until is not None or len(rows) < _ENOUGH_TIMES:
+            task = predictor.simulator.plan({**predictor.options, "until": until}).task
+            times = np.linspace(task.start, task.until, _FINE_TIMES)
+        band, axes = self.reproduction_number(times), new_axes(is_for_a_file)
+        draw_band(axes, band, self._spec.title, rows[-1], log, look, run)
+        figure: Figure = axes.figure
         return figure
