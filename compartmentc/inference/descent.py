@@ -1,8 +1,7 @@
-"""Finds the bottom of one valley, with SciPy's optimisers."""
+"""Finds the bottom of one valley."""
 
 from collections.abc import Callable
-from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -12,53 +11,155 @@ from compartmentc.inference.objective import Objective, Point
 from compartmentc.ir.expressions import Array
 
 # In units of log-likelihood. A gain of 1e-8 is a distance of 1e-4 standard errors.
-TIGHT = 1e-8
-# A step in `z` below this is lost in the solver's noise.
-_FINEST_STEP = 1e-8
-_MOST_STEPS, _MOST_REFUSALS = 200, 8
+TIGHT, _SETTLED, _CLOSING_IN = 1e-8, 1e-3, 0.02
+# A step in `z` below the finest is lost in the solver's noise.
+_FINEST_STEP, _LONGEST_STEP = 1e-8, 2.0
+_MOST_STEPS, _MOST_REFUSALS, _MOST_CORRECTIONS, _MOST_SECANTS, _MOST_RETURNS = 200, 12, 2, 8, 10
+# A descent is crawling if so many trials together gain less than so many times its tolerance.
+_CRAWL_TRIALS, _CRAWL_GAIN = 20, 10.0
+_DAMPINGS = 1.5 ** np.arange(-70.0, 1)
 _FLAT, _STIRRING, _PLATEAU_POINTS = 1e-3, 0.2, 40
 
-
-class _Arrived(Exception):
-    pass
+Look = Callable[[Array], Point]
 
 
-def is_at_bottom(point: Point, tolerance: float) -> bool:
-    """Whether Newton's step has no more than that to gain."""
-    step = np.linalg.solve(point.curvature, point.slope)
-    return bool(0.5 * step @ point.slope < tolerance or np.abs(step).max() < _FINEST_STEP)
+class _Parabola(NamedTuple):
+    slope: Array
+    curvature: Array
+    newton: Array
+
+    def gain_of(self, step: Array) -> float:
+        return -float(step @ (self.slope + 0.5 * self.curvature @ step))
+
+    def step_within(self, reach: float) -> Array:
+        """Levenberg and Marquardt's step, with the least damping that moves no unknown further than `reach`."""
+        if np.abs(self.newton).max() <= reach:
+            return self.newton
+        sizes, axes = np.linalg.eigh(self.curvature)
+        dampings = np.linalg.norm(self.slope) / reach * _DAMPINGS[:, np.newaxis]
+        steps: Array = -(self.slope @ axes / (np.abs(sizes) + dampings)) @ axes.T
+        return steps[int((np.abs(steps).max(axis=1) <= 1.001 * reach).argmax()), :]
 
 
-def descend(look: Callable[[Array], Point], z: Array, tolerance: float = TIGHT) -> Point:
-    """Fisher's scoring within a trust region, which shrinks when a trial fails."""
-    best = last = look(z)
-    refusals = 0
+def _parabola(slope: Array, curvature: Array) -> _Parabola:
+    newton: Any = -np.linalg.solve(curvature, slope)
+    return _Parabola(slope, curvature, newton)
 
-    def seen(z: Array) -> Point:
-        nonlocal best, last, refusals
-        for point in (last, best):
-            if point.z.tobytes() == z.tobytes():
-                return point
+
+def _with_secants(curvature: Array, secants: list[tuple[Array, Array]]) -> Array:
+    """BFGS updates from steps and their changes in slope, damped as Powell did so that the curvature stays positive."""
+    for step, change in secants:
+        expected = curvature @ step
+        bend, found = step @ expected, step @ change
+        if not bend > 0:
+            continue
+        if found < 0.2 * bend:
+            change, found = expected + 0.8 * bend / (bend - found) * (change - expected), 0.2 * bend
+        curvature = curvature + np.outer(change, change / found) - np.outer(expected, expected / bend)
+    return curvature + np.diag(1e-12 * np.abs(curvature.diagonal()))
+
+
+class Descent:
+    """Fisher's scoring within a trust region. The caller evaluates each `trial`, so that many can share a sweep.
+
+    Where a model does not quite fit its data, Fisher's information is not the true curvature, and scoring closes in
+    slowly. So the last steps are corrected by secants, for as long as these foretell the gain better.
+    """
+
+    def __init__(self, start: Point, tolerance: float) -> None:
+        self.best, self._tolerance, self._reach = start, tolerance, _LONGEST_STEP
+        self._costs, self._refusals = [start.cost], 0
+        self._secants: list[tuple[Array, Array]] = []
+        self._trusts_secants = False
+        self._step: Array = np.zeros_like(start.z)
+        # A trial that fell short of its promise, and the times it has been corrected.
+        self._astray: Point | None = None
+        self._corrections = 0
+        self._plan()
+
+    @property
+    def is_at_bottom(self) -> bool:
+        return self.gain < self._tolerance or bool(np.abs(self._used.newton).max() < _FINEST_STEP)
+
+    @property
+    def is_stuck(self) -> bool:
+        """On a corner, at the edge of what can be run, or in the solver's noise."""
+        return self._refusals > _MOST_REFUSALS or self._reach < _FINEST_STEP
+
+    @property
+    def is_over(self) -> bool:
+        before = self._costs[-_CRAWL_TRIALS - 1] if len(self._costs) > _CRAWL_TRIALS else np.inf
+        is_crawling = before - self.best.cost < _CRAWL_GAIN * self._tolerance
+        return self.best.cost == np.inf or self.is_at_bottom or self.is_stuck or is_crawling
+
+    def trial(self) -> Array:
+        if astray := self._astray:
+            # A straight step climbs the side of a valley that bends. A short one from there leads back to the floor.
+            return astray.z + _parabola(astray.slope, astray.curvature).step_within(0.3 * np.abs(self._step).max())
+        self._step = self._used.step_within(self._reach)
+        return self.best.z + self._step
+
+    def take(self, point: Point) -> None:
+        """`point` is the last trial."""
+        if self._astray and not point.cost < self._astray.cost:
+            point, self._corrections = self._astray, _MOST_CORRECTIONS
+        gain, promise = self.best.cost - point.cost, self._used.gain_of(self._step)
+        if not self._astray:
+            self._trusts_secants = abs(self._mended.gain_of(self._step) - gain) < abs(
+                self._plain.gain_of(self._step) - gain
+            )
+        if -np.inf < gain < 0.25 * promise and self._corrections < _MOST_CORRECTIONS:
+            self._astray, self._corrections = point, self._corrections + 1
+        else:
+            self._end_step(point, gain, promise)
+        self._costs.append(self.best.cost)
+
+    def _end_step(self, point: Point, gain: float, promise: float) -> None:
+        length = float(np.abs(self._step).max())
+        if not gain > 0.25 * promise:
+            self._reach = length * (0.5 if gain > 0 else 0.25)
+        elif gain > 0.7 * promise:
+            self._reach = min(_LONGEST_STEP, max(self._reach, (1.5 if self._astray else 2.5) * length))
+        if abs(gain) < _CLOSING_IN:
+            self._secants = [*self._secants, (point.z - self.best.z, point.slope - self.best.slope)][-_MOST_SECANTS:]
+        elif gain > 0:
+            self._secants = []
+        self._refusals = 0 if gain > 0.1 * self._tolerance else self._refusals + 1
+        self.best, self._astray, self._corrections = point if gain > 0 else self.best, None, 0
+        self._plan()
+
+    def _plan(self) -> None:
+        slope = self.best.slope
+        self._plain = self._mended = _parabola(slope, self.best.curvature)
+        if self._secants:
+            self._mended = _parabola(slope, _with_secants(self._plain.curvature, self._secants))
+        self._used = self._mended if self._trusts_secants else self._plain
+        self.gain = -0.5 * float(self._used.newton @ slope)
+
+
+def _followed(look: Look, start: Point, tolerance: float, most_steps: int) -> Descent:
+    descent = Descent(start, tolerance)
+    for _ in range(most_steps):
+        if descent.is_over:
+            break
         stop_if_asked()
-        last = look(z.copy())
-        refusals = 0 if last.cost < best.cost - 0.1 * tolerance else refusals + 1
-        best = last if last.cost < best.cost else best
-        if refusals > _MOST_REFUSALS or (best is last and is_at_bottom(best, tolerance)):
-            raise _Arrived
-        return last
+        descent.take(look(descent.trial()))
+    return descent
 
-    if best.cost < np.inf and not is_at_bottom(best, tolerance):
-        options = {"gtol": 0.0, "maxiter": _MOST_STEPS, "max_trust_radius": 3.0, "eta": 0.0}
-        slope, curvature = lambda z: seen(z).slope, lambda z: seen(z).curvature
-        with suppress(_Arrived):
-            minimize(lambda z: seen(z).cost, z, method="dogleg", jac=slope, hess=curvature, options=options)
-    return best
+
+def descend(look: Look, z: Array, tolerance: float = TIGHT) -> Point:
+    return _followed(look, look(z), tolerance, _MOST_STEPS).best
+
+
+def flat_in(point: Point) -> Any:
+    """Which unknowns make no difference there, as those far out toward a bound do."""
+    return point.information.diagonal() < _FLAT
 
 
 def off_the_plateau(objective: Objective, point: Point, is_free: Any = True) -> Array:
     """Far out toward a bound no slope is left to lead back, so such unknowns are brought to where the cost stirs."""
     z = point.z.copy()
-    for k in np.flatnonzero((point.information.diagonal() < _FLAT) & is_free):
+    for k in np.flatnonzero(flat_in(point) & is_free):
         line = np.tile(z, (_PLATEAU_POINTS, 1))
         line[:, k] = np.linspace(z[k], np.clip(objective.unknowns.guess[k], -3, 3) - 3 * np.sign(z[k]), len(line))
         is_level = objective.costs(line) < point.cost + _STIRRING
@@ -74,12 +175,26 @@ def spread_of(point: Point, widest: float) -> Array:
     return spread
 
 
-def polished(objective: Objective, point: Point) -> tuple[Point, bool]:
-    """With whether it has converged. Nelder and Mead's method needs no slopes, so it also settles on a corner."""
-    if (point.information.diagonal() < _FLAT).any():
-        point = min(point, descend(objective.at, off_the_plateau(objective, point)), key=lambda each: each.cost)
-    if is_at_bottom(point, 1e3 * TIGHT):
-        return point, True
+def polished(
+    objective: Objective, point: Point, tolerance: float = TIGHT, look: Look | None = None
+) -> tuple[Point, bool]:
+    """The very bottom, with whether it has converged. `look` stands in for `objective.at`."""
+    look, most_steps = look or objective.at, _MOST_STEPS + 10 * len(point.z)
+    descent = _followed(look, point, tolerance, most_steps)
+    for _ in range(_MOST_RETURNS):
+        if np.array_equal(z := off_the_plateau(objective, descent.best), descent.best.z):
+            break
+        before, again = descent.best.cost, _followed(look, look(z), tolerance, most_steps)
+        descent = again if again.best.cost < before - tolerance else descent
+        if descent.best.cost > before - _SETTLED:
+            break
+    if descent.is_at_bottom or descent.gain < _SETTLED:
+        return descent.best, True
+    return _on_a_corner(objective, descent.best) if descent.is_stuck else (descent.best, descent.is_over)
+
+
+def _on_a_corner(objective: Objective, point: Point) -> tuple[Point, bool]:
+    """Nelder and Mead's method needs no slopes, so it settles where they promise a gain that no step brings."""
     spread, count = spread_of(point, 1.0), len(point.z)
     simplex = np.vstack([np.zeros(count), np.eye(count)])
     options = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-5, "adaptive": count > 2, "maxfev": 400 * count}

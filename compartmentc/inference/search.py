@@ -1,23 +1,26 @@
-"""Looks for the best fit: many rough descents go side by side, and SciPy finishes the best valleys that they find."""
+"""Looks for the best fit, in rounds: many rough descents go side by side, and the best of them are finished.
 
+Only counts decide when it stops, so the result is the same on a slow machine as on a quick one.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from compartmentc.inference.descent import descend, polished
+from compartmentc.inference.descent import Descent, flat_in, polished
 from compartmentc.inference.families import FAMILIES
-from compartmentc.inference.objective import Objective, Point, curvature_of
+from compartmentc.inference.objective import Objective, Point
 from compartmentc.inference.progress import FitProgress
+from compartmentc.inference.starts import starting_points
 from compartmentc.ir.expressions import Array
 
-# Standard deviations in `z`: from a guess that is nearly right to one that is out a thousandfold.
-_WIDTHS, _FAR_WIDTHS = (0.5, 1.0, 2.0, 4.0), (5.0, 10.0)
-_ENOUGH_ROUGH, _POOR_SCATTER, _PLAIN = 0.2, 10.0, 1e-3
-_MOST_STARTS, _SCATTERED_FOR_EACH, _LEAST_APART = 128, 6, 0.7
-_NEAR = 0.02
-_MOST_STEPS, _MOST_ROUNDS, _MOST_VALLEYS = 40, 3, 8
+_POOR_SCATTER, _PLAIN = 10.0, 1e-3
+_MOST_STARTS, _MOST_ROUNDS, _MOST_IDLE_ROUNDS, _MOST_FINISHED = 32, 8, 3, 6
+# Of the descents that are still going, the worse half is given up after each lap.
+_MOST_STEPS, _LAP, _FEWEST_KEPT = 60, 12, 4
 # Differences in log-likelihood.
-_TIED, _SAME, _WORTH_FINISHING, _ROUGHLY = 1e-5, 0.1, 6.0, 0.02
+_FINISHED, _TIED, _ROUGHLY, _SAME, _LAST_STRETCH, _WORTH_FINISHING = 1e-5, 1e-4, 0.02, 0.1, 1.0, 6.0
 
 
 class Found(NamedTuple):
@@ -30,32 +33,70 @@ class Found(NamedTuple):
     starts: int
 
 
-def search(objective: Objective, starts: int | None) -> Found | None:
-    """It is the same every time. Unless `starts` is given, it looks again if the best fit is poor or was found once."""
-    guess, random = objective.unknowns.guess, np.random.default_rng(0)
-    count = starts or min(
-        _MOST_STARTS, max(8, 3 * len(guess) ** 2) if objective.predictor.is_quick else 4 + 2 * len(guess)
-    )
-    # The middle of a finite range is worth a look too, wherever the guess is.
-    centres = np.array([guess, np.where([np.isfinite(e.belief[:2]).all() for e in objective.unknowns.each], 0, guess)])
-    valleys: list[Point] = []
-    ends: list[Point] = []
+class SearchState(NamedTuple):
+    """All that a search knows between rounds. `np.savez(file, **state._asdict())` keeps it.
+
+    The first five have a row for each valley, best first; `times` counts the descents that reached it. `idle` counts
+    the rounds since the best fit last improved.
+    """
+
+    z: Array
+    costs: Array
+    slopes: Array
+    informations: Array
+    times: Array
+    rounds: int = 0
+    idle: int = 0
+    starts: int = 0
+    drops_stiff: bool = False
+
+    @property
+    def valleys(self) -> list[Point]:
+        rows = zip(self.z, self.costs.tolist(), self.slopes, self.informations, strict=True)
+        return [Point(*row) for row in rows]
+
+    @property
+    def times_best(self) -> int:
+        return int(self.times[self.costs <= self.costs.min(initial=np.inf) + _SAME].sum())
+
+
+def search(
+    objective: Objective,
+    starts: int | None,
+    after_round: Callable[[SearchState], object] | None = None,
+    resume: SearchState | None = None,
+) -> Found | None:
+    """It is the same every time, also if it resumes from a state that `after_round` was given."""
+    state = resume or SearchState(*np.empty((5, 0)))
+    objective.predictor.drops_stiff = bool(state.drops_stiff)
     with FitProgress("searching") as progress:
-        for number in range(1 if starts else _MOST_ROUNDS):
-            z, is_rough = _starts(objective, centres, count, 1 + (number == 1), random)
-            found = _descend_together(objective, z, is_rough, progress)
-            valleys = _finished(objective, found, valleys)
-            ends = sorted(ends + found, key=lambda end: end.cost)
-            times = sum(end.cost < ends[0].cost + _SAME or np.abs(end.z - ends[0].z).max() < _NEAR for end in ends)
-            if times > 1 and (number or not (valleys and _is_poor(objective, valleys[0]))):
-                break
-            centres = np.array([valleys[0].z if valleys else guess, guess])
-    if not valleys:
+        while not (state.rounds if starts else _is_enough(objective, state)):
+            state = _Round(objective, state, progress).run(starts or _usual_count(objective))
+            if after_round:
+                after_round(state)
+    if not (valleys := state.valleys):
         return None
     # Of equal fits, as when two rates can change places, the one nearest the guess was meant.
-    ties = [each for each in valleys if each.cost < valleys[0].cost + _TIED]
-    best = min(ties, key=lambda each: np.abs(each.z - guess).sum())
-    return Found(*polished(objective, best), [each for each in valleys if each is not best], times, len(ends))
+    ties = [each for each in valleys if each.cost <= valleys[0].cost + _TIED]
+    chosen = min(ties, key=lambda each: np.abs(each.z - objective.unknowns.guess).sum())
+    best, has_converged = polished(objective, chosen)
+    others = [each for each in valleys if each is not chosen and lie_apart(best, each)]
+    times = state.times_best if best.cost >= chosen.cost - _SAME else 1
+    return Found(best, has_converged, others, times, int(state.starts))
+
+
+def _usual_count(objective: Objective) -> int:
+    size = len(objective.unknowns.guess)
+    return min(_MOST_STARTS, max(8, 3 * size**2) if objective.predictor.is_quick else 4 + 2 * size)
+
+
+def _is_enough(objective: Objective, state: SearchState) -> bool:
+    """The best fit must have been found twice. Unless most descents agree on it, it must also outlast a round."""
+    if state.rounds >= _MOST_ROUNDS or state.idle >= _MOST_IDLE_ROUNDS:
+        return True
+    if state.times_best < 2:
+        return False
+    return bool(state.idle or (2 * state.times_best > state.starts and not _is_poor(objective, state.valleys[0])))
 
 
 def _is_poor(objective: Objective, point: Point) -> bool:
@@ -66,97 +107,127 @@ def _is_poor(objective: Objective, point: Point) -> bool:
     return bool(scatter > _POOR_SCATTER or point.information.diagonal().min() < _PLAIN)
 
 
-def _scattered(objective: Objective, centres: Array, count: int, widths: Array, random: np.random.Generator) -> Array:
-    """The first centre comes first."""
-    steps = np.resize(widths, count)[:, np.newaxis] * random.standard_normal((count, centres.shape[1]))
-    z = centres[random.integers(len(centres), size=count)] + steps
-    predictor, task = objective.predictor, objective.predictor.job.task
-    for k, each in enumerate(objective.unknowns.each):
-        if predictor.simulator.timing.depends_on([each.target.name]):
-            # It may be the time of an event, which the data can tell only if it falls among them.
-            low, high = max(each.belief.low, task.start), min(each.belief.high, task.until)
-            for row in random.permutation(count)[: count // 2] if low < high else ():
-                z[row, k] = each.z_near(random.uniform(low, high))
-    return np.vstack([centres[0], z])
-
-
-def _starts(
-    objective: Objective, centres: Array, count: int, stretch: float, random: np.random.Generator
-) -> tuple[Array, bool]:
-    """The guess, and points that fit better than most. The very best alone would all lie in the widest valley."""
-    predictor = objective.predictor
-    widths = stretch * np.array(_WIDTHS) if predictor.is_quick else np.array(_WIDTHS[:3])
-    scattered = count * (_SCATTERED_FOR_EACH if predictor.is_quick else 2)
-    z = _scattered(objective, centres, scattered, widths, random)
-    costs = objective.costs(z, is_rough=True)
-    if predictor.is_quick and np.isfinite(costs).mean() <= _ENOUGH_ROUGH:
-        # The guess may be stiff only because it is far out, like 0.5 for the beta of `beta*S*I` in a large town.
-        far = _scattered(objective, centres, 4 * scattered, np.array(_FAR_WIDTHS), random)
-        far_costs = objective.costs(far, is_rough=True)
-        if far_costs.min() < objective.costs(z[:1])[0]:
-            z = _scattered(objective, far[[far_costs.argmin()]], scattered, widths, random)
-            costs = objective.costs(z, is_rough=True)
-    is_rough = predictor.drops_stiff = bool(np.isfinite(costs).mean() > _ENOUGH_ROUGH)
-    if not is_rough:
-        # The model itself is stiff or long.
-        count = min(count, 4 + 2 * z.shape[1])
-        z = z[np.argsort(costs, kind="stable")[: 3 * count]]
-        costs = objective.costs(z)
-    chosen, k = list[int](), 0 if costs[0] < np.inf else int(costs.argmin())
-    while len(chosen) < count and costs[k] < np.inf:
-        chosen.append(k)
-        costs[np.abs(z - z[k]).max(axis=1) < _LEAST_APART] = np.inf
-        k = int(costs.argmin())
-    return z[chosen], is_rough
-
-
-def _descend_together(objective: Objective, z: Array, is_rough: bool, progress: FitProgress) -> list[Point]:
-    """Fisher's scoring, with each step one sweep. Gives the end that each was bound for, best first."""
-    if not len(z):
-        return []
-    costs, slopes, informations = objective.at_each(z, is_rough)
-    reach, is_going, leader = np.full(len(z), 2.0), costs < np.inf, np.arange(len(z))
-    for count in range(_MOST_STEPS):
-        progress.update(max(count / _MOST_STEPS, 1 - is_going.mean()))
-        steps = -np.linalg.solve(curvature_of(slopes, informations), slopes[..., np.newaxis])[..., 0]
-        gains, best = -0.5 * (steps * slopes).sum(axis=1), costs.argmin()
-        gaps = z - z[best]
-        joins = is_going & (costs > costs[best]) & (np.abs(gaps).max(axis=1) < 0.3)
-        # Where the best point's own parabola explains the cost, a descent is in its valley.
-        rises = 0.5 * ((gaps @ informations[best]) * gaps).sum(axis=1)
-        joins &= (costs - costs[best] > 0.5 * rises) & (gains[best] < 1)
-        leader[joins] = best
-        is_going &= ~joins & (gains > _ROUGHLY) & (reach > 1e-4) & (costs - 30 * gains < costs[best] + 30)
-        if not len(going := np.flatnonzero(is_going)):
-            break
-        lengths = np.abs(steps[going]).max(axis=1)
-        trials = z[going] + steps[going] * np.minimum(1, reach[going] / lengths)[:, np.newaxis]
-        found = objective.at_each(trials, is_rough)
-        is_better = found[0] < costs[going]
-        reach[going] = np.where(is_better, np.minimum(3 * reach[going], 2.0), 0.3 * np.minimum(lengths, reach[going]))
-        for kept, new in zip((z, costs, slopes, informations), (trials, *found), strict=True):
-            kept[going[is_better]] = new[is_better]
-    while (leader != leader[leader]).any():
-        leader = leader[leader]
-    ends = [Point(z[k], costs[k], slopes[k], informations[k]) for k in leader if costs[k] < np.inf]
-    return sorted(ends, key=lambda end: end.cost)
+def _gap(one: Point, other: Point) -> Array:
+    """It leaves out the unknowns that make no difference at either, such as two that sit on the same bound."""
+    return np.where(
+        flat_in(one) & flat_in(other) & (np.abs(one.z + other.z) > np.abs(one.z - other.z)), 0.0, other.z - one.z
+    )
 
 
 def lie_apart(one: Point, other: Point) -> bool:
-    gap = other.z - one.z
+    gap = _gap(one, other)
     return bool(gap @ one.information @ gap + gap @ gap > 2 and np.abs(gap).max() > 1e-3)
 
 
-def _finished(objective: Objective, ends: list[Point], known: list[Point]) -> list[Point]:
-    """The bottoms of the valleys, best first. A rough cost is in doubt by as much as it differs from the true one."""
-    valleys, begun, doubt = list(known), list[Point](), 0.0
-    for end in ends:
-        if len(begun) == _MOST_VALLEYS or end.cost > ends[0].cost + _WORTH_FINISHING + doubt:
-            break
-        if all(lie_apart(each, end) for each in (*begun, *valleys)):
-            begun.append(end)
-            bottom = descend(objective.at, end.z)
-            doubt = max(doubt, abs(bottom.cost - end.cost))
-            if bottom.cost < np.inf:
-                valleys.append(bottom)
-    return sorted(valleys, key=lambda each: each.cost)
+def _is_bound_for(bottom: Point, point: Point) -> bool:
+    """Where the parabola about a bottom explains the cost nearby, a descent is in its valley."""
+    if not point.cost > bottom.cost or np.abs(gap := _gap(bottom, point)).max() > 0.3:
+        return False
+    return bool(point.cost - bottom.cost > 0.25 * gap @ bottom.information @ gap)
+
+
+class _Round:
+    def __init__(self, objective: Objective, before: SearchState, progress: FitProgress) -> None:
+        self._objective, self._before, self._progress = objective, before, progress
+        self._valleys, self._times = before.valleys, before.times.tolist()
+        self._least = float(before.costs.min(initial=np.inf))
+
+    def run(self, count: int) -> SearchState:
+        before, random = self._before, np.random.default_rng(int(self._before.rounds))
+        z, is_rough = starting_points(self._objective, self._centres(), count, 1 + int(before.rounds) % 2, random)
+        if len(z):
+            self._finish(self._descend_together(z, is_rough))
+        order = np.argsort([each.cost for each in self._valleys], kind="stable")
+        z_and_more = (np.array([self._valleys[k][field] for k in order]) for field in range(4))
+        bottoms, costs, slopes, informations = z_and_more
+        has_improved = costs.min(initial=np.inf) < before.costs.min(initial=np.inf) - _SAME
+        return SearchState(
+            bottoms,
+            costs,
+            slopes,
+            informations,
+            np.array(self._times)[order],
+            rounds=int(before.rounds) + 1,
+            idle=0 if has_improved else int(before.idle) + 1,
+            starts=int(before.starts) + len(z),
+            drops_stiff=is_rough,
+        )
+
+    def _centres(self) -> Array:
+        unknowns = self._objective.unknowns
+        # The middle of a finite range is worth a look too, wherever the guess is.
+        middle = np.where([np.isfinite(each.belief[:2]).all() for each in unknowns.each], 0, unknowns.guess)
+        if not self._valleys:
+            return np.array([unknowns.guess, middle])
+        # What has run off to a bound may do better from inside.
+        best = self._valleys[0]
+        return np.array([np.where(flat_in(best), unknowns.guess, best.z), unknowns.guess])
+
+    def _show(self, share: float, least: float) -> None:
+        self._least = min(self._least, least)
+        measure = "log-posterior" if self._objective.unknowns.has_priors else "log-likelihood"
+        self._progress.update(share, f"round {self._before.rounds + 1}, best {measure} so far {-self._least:.2f}")
+
+    def _descend_together(self, z: Array, is_rough: bool) -> list[tuple[Point, int]]:
+        """Each step is one sweep. Gives the ends, best first, each with the number of descents that came to it."""
+
+        def points_at(z: Array) -> list[Point]:
+            return [Point(*row) for row in zip(z, *self._objective.at_each(z, is_rough), strict=True)]
+
+        times = {Descent(point, _ROUGHLY): 1 for point in points_at(z) if point.cost < np.inf}
+        going = list(times)
+        for step in range(1, _MOST_STEPS + 1 if times else 0):
+            leader = min(times, key=lambda each: each.best.cost)
+            self._show(0.5 * (1 - len(going) / len(z)), leader.best.cost)
+            for each in going:
+                if leader.gain < 1 and _is_bound_for(leader.best, each.best):
+                    times[leader] += times.pop(each)
+            going = [each for each in going if each in times and self._is_worth_a_step(each)]
+            if step % _LAP == 0:
+                going = sorted(going, key=lambda each: each.best.cost)[: max(_FEWEST_KEPT, len(going) // 2)]
+            if not going:
+                break
+            for each, point in zip(going, points_at(np.array([each.trial() for each in going])), strict=True):
+                each.take(point)
+        return sorted(((each.best, count) for each, count in times.items()), key=lambda end: end[0].cost)
+
+    def _is_worth_a_step(self, descent: Descent) -> bool:
+        return not descent.is_over and descent.best.cost - 30 * descent.gain < self._least + 30
+
+    def _finish(self, ends: list[tuple[Point, int]]) -> None:
+        """Adds the bottoms of the best ends.
+
+        `blur` is how far rough costs have been from true ones, and `doubt` how far ends have been from their bottoms.
+        """
+        finished, blur, doubt = 0, 0.0, 0.0
+
+        def look(z: Array) -> Point:
+            point = self._objective.at(z)
+            self._show(0.5 + 0.5 * finished / _MOST_FINISHED, point.cost)
+            return point
+
+        for end, times in ends:
+            if (known := self._valley_of(end, _LAST_STRETCH + blur)) is not None:
+                self._times[known] += times
+            elif finished < _MOST_FINISHED and end.cost - ends[0][0].cost < _WORTH_FINISHING + doubt:
+                if (start := look(end.z)).cost < np.inf:
+                    bottom = polished(self._objective, start, _FINISHED, look)[0]
+                    # Descents that met far above the bottom have only one finding between them.
+                    was_close = start.cost - bottom.cost < _LAST_STRETCH + abs(start.cost - end.cost)
+                    self._add(bottom, times if was_close else 1)
+                    blur, doubt = max(blur, abs(start.cost - end.cost)), max(doubt, abs(bottom.cost - end.cost))
+                finished += 1
+
+    def _valley_of(self, point: Point, margin: float) -> int | None:
+        for k, bottom in enumerate(self._valleys):
+            if not lie_apart(bottom, point) and abs(point.cost - bottom.cost) < margin:
+                return k
+        return None
+
+    def _add(self, bottom: Point, times: int) -> None:
+        if (known := self._valley_of(bottom, _SAME)) is None:
+            self._valleys.append(bottom)
+            self._times.append(times)
+        else:
+            self._valleys[known] = min(self._valleys[known], bottom, key=lambda each: each.cost)
+            self._times[known] += times
