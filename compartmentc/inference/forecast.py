@@ -36,12 +36,11 @@ def forecasts(outcome: Outcome, until: Any) -> list[Forecast]:
     with np.errstate(all="ignore"):
         x = np.vstack([outcome.values, unknowns.values_at(np.vstack([*outcome.extremes, _plausible(outcome, random)]))])
         for series, fitted in zip(objective.data.series, objective.arguments(x[:1]), strict=True):
-            t = _times(series, objective.data.times, task.start, task.until)
+            t, since = _intervals(series, objective.data.times, task.start, task.until)
             options = predictor.options | {"times": t}
-            [arguments] = Predictor(predictor.simulator, [series.observation], unknowns, options)(x)
-            first = series.rows[0] if series.counts("incidence") else 0
-            lines = _curve_and_bands(outcome, series.kind, [each[:, first:] for each in arguments], random)
-            found.append(Forecast(t[first:], *lines, FAMILIES[series.kind].residuals(series.values, *fitted)[0]))
+            [arguments] = Predictor(predictor.simulator, [series.observation], unknowns, options, [since], x[0])(x)
+            lines = _curve_and_bands(outcome, series.kind, arguments, random)
+            found.append(Forecast(t, *lines, FAMILIES[series.kind].residuals(series.values, *fitted)[0]))
     return found
 
 
@@ -63,14 +62,22 @@ def _curve_and_bands(
     return centres[0], wider, outer + wider - inner
 
 
-def _times(series: Series, rows: Array, start: float, until: float) -> Array:
-    """Incidence has meaning only over the data's own intervals, which go on at their usual length."""
+def _intervals(series: Series, rows: Array, start: float, until: float) -> tuple[Array, Array]:
+    """Ends and starts. Incidence has meaning only over the series' own intervals, which go on at their usual length."""
     if not series.counts("incidence"):
-        return np.linspace(start, until, _FINE_ROWS)
-    usual = float(np.median(np.diff(rows))) if len(rows) > 1 else rows[0] - start
-    count = (until - rows[-1]) / usual
-    refuse_if_too_big(count, 4 * _NOISE_DRAWS, "give an earlier `until`", "the forecast")
-    return np.append(rows, rows[-1] + usual * np.arange(1, int(count + 1e-9) + 1))
+        t = np.linspace(start, until, _FINE_ROWS)
+        return t, np.append(start, t[:-1])
+    places, firsts = np.unique(series.rows, return_index=True)
+    t, since = rows[places], series.since[firsts]
+    usual = float(np.median((t - since)[len(t) > 1 :])) or until - start
+    count = (until - t[-1]) / usual
+    refuse_if_too_big((until - t[0]) / usual, 4 * _NOISE_DRAWS, "give an earlier `until`", "the forecast")
+    gaps = [np.linspace(a, b, 1 + round((b - a) / usual))[1:] for a, b in zip(t, since[1:], strict=False) if a < b]
+    ahead = np.minimum(t[-1] + usual * np.arange(1, int(count + 1e-9) + 1), until)
+    ends = np.unique(np.concatenate([t, *gaps, ahead]))
+    starts = np.append(start, ends[:-1])
+    starts[np.searchsorted(ends, t)] = since
+    return ends, starts
 
 
 def _plausible(outcome: Outcome, random: np.random.Generator) -> Array:

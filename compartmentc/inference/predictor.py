@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from compartmentc.inference.data import Data
+from compartmentc.inference.tallying import Tallying
 from compartmentc.inference.unknowns import Unknowns
-from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expressions import Array
-from compartmentc.ir.statistics import Observation
-from compartmentc.simulation.columns import tallies_in
+from compartmentc.ir.statistics import Observation, Tally
+from compartmentc.simulation.columns import LeanEvaluation
 from compartmentc.simulation.simulator import Simulator
+from compartmentc.solvers.contract import Task
 from compartmentc.solvers.driver import NO_LIMIT
 from compartmentc.sweeps.job import Job, summed_states
 from compartmentc.sweeps.worker import Worker
@@ -22,23 +24,56 @@ _MOST_NUMBERS = 2_000_000
 
 
 class Predictor:
+    """Its rows are the `times` among the options. Its job has further times, if a window or a delay needs them."""
+
     def __init__(
-        self, simulator: Simulator, observations: Sequence[Observation], unknowns: Unknowns, options: Mapping[str, Any]
+        self,
+        simulator: Simulator,
+        observations: Sequence[Observation],
+        unknowns: Unknowns,
+        options: Mapping[str, Any],
+        since: Sequence[Array] = (),
+        typical: Array | None = None,
     ) -> None:
+        """`since` gives, for each observation and row, the time from which it counts: by default the row before.
+
+        The times for a delay are chosen to suit the `typical` values of the unknowns: by default the first guess.
+        """
         self.simulator, self.unknowns, self.options = simulator, unknowns, dict(options)
-        self._observations = observations
-        program = simulator.program
+        self._given = observations, unknowns, self.options, since, typical
+        program, task = simulator.program, simulator.plan(options).task
         unfolded = dict(zip(program.system.observations, program.unfolded.observations, strict=True))
         self._arguments = [unfolded[each].distribution.arguments for each in observations]
         self._sums = {expr: summed_states(simulator.program, expr) for each in self._arguments for expr in each}
-        self._tallies = {name: tally for each in observations for name, tally in each.tallies}
-        self.job = Job(simulator, self.options, True, tuple(dict.fromkeys(flow for _, flow in self._tallies.values())))
+        self._evaluation = LeanEvaluation(program.unfolded, self._sums)
+        # Observations that count alike share the work.
+        wanted: dict[tuple[str, bytes], tuple[int, Tally, Array]] = {}
+        self._stand_ins = [
+            {
+                name: wanted.setdefault((name, own.tobytes()), (len(wanted), tally, own))[0]
+                for name, tally in each.tallies
+            }
+            for each, own in zip(observations, since or [_rows_before(task)] * len(observations), strict=True)
+        ]
+        typical = unknowns.values_at(unknowns.guess[np.newaxis])[0] if typical is None else typical
+        self._tallying = Tallying(simulator, task, unknowns, [each[1:] for each in wanted.values()], typical)
+        self._t, times = task.times, self._tallying.times
+        self._rows = slice(None) if len(times) == len(self._t) else np.searchsorted(times, self._t)
+        self.job = Job(simulator, {**self.options, "times": times}, True, self._tallying.flows)
         self._worker = Worker(self.job)
         # Runs that stall are dropped. So are those that need SciPy's stiff solver, if the model usually does not.
         self.drops_stiff, self.dropped = False, 0
 
+    @classmethod
+    def of_data(cls, simulator: Simulator, data: Data, unknowns: Unknowns, options: Mapping[str, Any]) -> "Predictor":
+        """Each series counts over its own intervals, whatever rows the others have."""
+        since = [_rows_before(simulator.plan(options).task) for _ in data.series]
+        for series, own in zip(data.series, since, strict=True):
+            own[series.rows] = series.since
+        return cls(simulator, [series.observation for series in data.series], unknowns, options, since)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return Predictor, (self.simulator, self._observations, self.unknowns, self.options)
+        return Predictor, (self.simulator, *self._given)
 
     @property
     def is_quick(self) -> bool:
@@ -51,8 +86,8 @@ class Predictor:
     @cached_property
     def _rough_worker(self) -> Worker:
         task = self.job.task
-        options = self.options if task.dt else {**self.options, "rtol": self.rough_rtol}
-        steps = NO_LIMIT if task.dt else _ROUGH_STEPS + 10 * len(task.times)
+        options = self.job.options if task.dt else {**self.job.options, "rtol": self.rough_rtol}
+        steps = NO_LIMIT if task.dt else _ROUGH_STEPS + 10 * len(self._t)
         return Worker(Job(self.simulator, options, True, self.job.flows), steps)
 
     def __call__(self, x: Array, is_rough: bool = False) -> list[list[Array]]:
@@ -71,20 +106,28 @@ class Predictor:
 
         It runs no model, and is smooth in both, so that its slopes can be found by differences.
         """
-        job, t, runs = self.job, self.job.task.times, len(rows)
-        found = {expr: rows[:, places].sum(axis=1) for expr, places in self._sums.items() if places}
-        if len(found) < len(self._sums):
-            y = rows[:, : job.states].swapaxes(1, 2).reshape(runs * len(t), -1)
-            evaluate = Evaluator(job.program.unfolded, np.tile(t, runs), y, p.repeat(len(t), axis=0))
-            evaluate.known.update(
-                tallies_in(job.program, job.flows, self._tallies, rows[:, job.states :].swapaxes(1, 2))
+        states, runs = self.job.states, len(rows)
+        y = rows[:, :states, self._rows]
+        found = {expr: y[:, places].sum(axis=1) for expr, places in self._sums.items() if places}
+        if len(found) == len(self._sums):
+            return [[found[expr] for expr in each] for each in self._arguments]
+        evaluate, counts = self._evaluation.evaluator(self._t, y, p, {}), self._tallying(rows[:, states:], p)
+        counts = [each.reshape(-1, *each.shape[2:]) for each in counts]
+        # What a failed run leaves unchanged, such as a parameter, must not pass for a prediction.
+        spoil, arguments = 0.0 * rows[:, 0, -1:], []
+        for own, stand_ins in zip(self._arguments, self._stand_ins, strict=True):
+            evaluate.known.update({name: counts[k] for name, k in stand_ins.items()})
+            arguments.append(
+                [found[each] if each in found else evaluate(each).reshape(runs, -1) + spoil for each in own]
             )
-            # What a failed run leaves unchanged, such as a parameter, must not pass for a prediction.
-            spoil = 0.0 * rows[:, 0, -1:]
-            found |= {expr: evaluate(expr).reshape(runs, -1) + spoil for expr in self._sums if expr not in found}
-        return [[found[expr] for expr in each] for each in self._arguments]
+        return arguments
 
     def run_aloud(self, x: Array) -> None:
         """One run that gives its warnings and its error, which the trials keep quiet."""
         start = self.simulator.start_from.one_of(self.unknowns.settings_for(x[np.newaxis]), 0)
         self.simulator.solve(self.simulator.plan(self.options), start)
+        self._tallying.warn_if_rough(x)
+
+
+def _rows_before(task: Task) -> Array:
+    return np.append(task.start, task.times[:-1])

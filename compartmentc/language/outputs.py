@@ -5,15 +5,17 @@ from collections.abc import Mapping
 from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
-from compartmentc.diagnostics import Fault, OptionError, Source, Span
+from compartmentc.diagnostics import Fault, OptionError, Source, Span, did_you_mean
 from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expansion import each_element
 from compartmentc.ir.expressions import FAULTY, ZERO, Add, Array, Conditional, Delayed, Expr, Ref, Sum, reindex
-from compartmentc.ir.groups import Group, Indices
+from compartmentc.ir.groups import Group, Indices, subscripts_of
+from compartmentc.ir.statistics import OF_DELAYS, Count, Distribution, Tally, is_allowed
 from compartmentc.ir.system import BranchTotal, Flow, Let, Noise, System
 from compartmentc.ir.text import Printer
 from compartmentc.language.axes import at_elements
+from compartmentc.language.calls import BUILT_IN
 from compartmentc.language.expressions import ExpressionLowering
 from compartmentc.language.functions import with_functions_of
 from compartmentc.language.parser import Node, name_in, parse_expressions, subtrees
@@ -23,11 +25,11 @@ TALLY_KINDS = ("incidence", "cumulative")
 
 
 class Output(NamedTuple):
-    """`tallies` maps each stand-in name in the expression to its kind and its flow."""
+    """`tallies` maps each stand-in name in the expression to its meaning."""
 
     text: str
     expr: Expr
-    tallies: Mapping[str, tuple[str, str]]
+    tallies: Mapping[str, Tally]
     order: tuple[Group, ...] = ()
 
     @property
@@ -87,9 +89,9 @@ class ExpressionReader:
             raise OptionError(scope.errors)
         return outputs
 
-    def _order(self, expr: Expr, tallies: Mapping[str, tuple[str, str]]) -> tuple[Group, ...]:
+    def _order(self, expr: Expr, tallies: Mapping[str, Tally]) -> tuple[Group, ...]:
         """That of the name with the most groups, so that `w*I` is laid out like `I`; then as they were declared."""
-        names = self._system.in_order({*expr.names, *(flow for _, flow in tallies.values())})
+        names = self._system.in_order({*expr.names, *(flow for each in tallies.values() for flow in each.flows)})
         groups = [tuple(dict.fromkeys(self._symbols[name].groups)) for name in names]
         return (*max(groups, key=len, default=()), *self._system.groups) if len(expr.indices) > 1 else ()
 
@@ -121,15 +123,75 @@ class OutputLowering(ExpressionLowering):
     def __init__(self, scope: Scope, system: System, indices: Indices) -> None:
         super().__init__(scope, indices, {})
         self._system = system
-        self.tallies: dict[str, tuple[str, str]] = {}
+        self.tallies: dict[str, Tally] = {}
 
     def other_call(self, node: Node, span: Span) -> Expr:
         kind, arguments = name_in(node), subtrees(node)
         if kind not in TALLY_KINDS:
             return super().other_call(node, span)
-        if len(arguments) != 1:
-            raise Fault("E205", f"`{kind}` takes one flow", span)
-        return self._tally(kind, self(arguments[0]), span)
+        plain = [each for each in arguments if each.data != "option"]
+        options = arguments[len(plain) :]
+        usage = "write `incidence(flow)`, `incidence(flow, 7)` or `incidence(flow, 7, delay = gamma(3, 0.6))`"
+        if not 1 <= len(plain) <= 1 + (kind == "incidence") or arguments[: len(plain)] != plain:
+            takes = "one flow, then perhaps a window and a delay" if kind == "incidence" else "one flow, and no window"
+            raise Fault("E205", f"`{kind}` takes {takes}", span, usage)
+        for k, option in enumerate(options):
+            if k or name_in(option) != "delay":
+                raise Fault("E205", f"`{kind}` has one option, `delay`", self.scope.span(option), usage)
+        if len(arguments) == 1:
+            return self._tally(kind, self(plain[0]), span)
+        if plain[1:] and self._is_distribution(plain[1]):
+            found = self.scope.span(plain[1])
+            raise Fault("E205", "a window is a length of time", found, f"for a delay, write `delay = {found.text}`")
+        window = self._constant(plain[1], "a window") if plain[1:] else None
+        delay = self._delay(subtrees(options[0])[0]) if options else None
+        return self._count(kind, self(plain[0]), window, delay, span)
+
+    def _constant(self, node: Node, role: str) -> Expr:
+        expr, span = self(node), self.scope.span(node)
+        if not (self._system.is_constant(expr) and expr.names.isdisjoint(self.tallies)):
+            flows = [name for name in expr.names if isinstance(self._system.definitions.get(name), Flow)]
+            hint = "to count several flows, join them with `+`" if flows else "use numbers and parameters"
+            raise Fault("E209", f"{role} must be constant, but `{span.text}` changes during a run", span, hint)
+        return expr
+
+    def _is_distribution(self, node: Node) -> bool:
+        return node.data == "call" and name_in(node) in OF_DELAYS and name_in(node) not in self.scope.functions
+
+    def _delay(self, node: Node) -> Distribution:
+        kind, span = name_in(node) if node.data == "call" else "", self.scope.span(node)
+        if self._is_distribution(node):
+            arguments = subtrees(node)
+            if len(arguments) != len(OF_DELAYS[kind]) or any(each.data == "option" for each in arguments):
+                form = f"{kind}({', '.join(OF_DELAYS[kind])})"
+                raise Fault("E205", f"this must read `{form}`, with the values in that order", span)
+            return Distribution(kind, tuple(self._constant(each, "a delay") for each in arguments))
+        if kind and not any(kind in each for each in (BUILT_IN, self.scope.functions, self.scope.symbols)):
+            hint = "there are `gamma(shape, rate)`, `lognormal(median, sd_log)` and a fixed time"
+            hint = "write `gamma(1, rate)`" if kind == "exponential" else did_you_mean(kind, OF_DELAYS) or hint
+            raise Fault("E205", f"`{kind}` is not a distribution for a delay", span, hint)
+        return Distribution("fixed", (self._constant(node, "a delay"),))
+
+    def _count(self, kind: str, flow: Expr, window: Expr | None, delay: Distribution | None, span: Span) -> Expr:
+        # The flows go into the count alone, so the expression as a whole does not count from the row before.
+        own = OutputLowering(self.scope, self._system, ())
+        moves = own._tally("incidence", flow, span)
+        parts = [moves, *(() if window is None else (window,)), *(delay.arguments if delay else ())]
+        if any(FAULTY.name in each.names for each in parts):
+            return FAULTY
+        flows = tuple(name for tally in own.tallies.values() for name in tally.flows)
+        indices = tuple(dict.fromkeys(index for each in parts for index in each.indices))
+        count = Count(moves, flows, indices, window, delay, span.text)
+        for name, expr in count.arguments.items():
+            for value in () if expr.names else Evaluator(self._system)(expr).ravel().tolist():
+                if not is_allowed(name, value):
+                    raise Fault("E205", count.complaint(name, value), span)
+        if not flows:
+            return ZERO
+        show = Printer(self._system.definitions)
+        name = f"{kind}({', '.join(map(show, [flow, *parts[1:]]))}; {', '.join(count.arguments)})"
+        self.tallies[name] = Tally(kind if window is None else "window", count)
+        return Ref(name, subscripts_of(indices))
 
     def _tally(self, kind: str, expr: Expr, span: Span) -> Expr:
         if isinstance(expr, Add | Sum) or expr in (FAULTY, ZERO):
@@ -139,7 +201,7 @@ class OutputLowering(ExpressionLowering):
             return Conditional(expr.condition, then, otherwise)
         definition = self._system.definitions.get(expr.name) if isinstance(expr, Ref) else None
         if isinstance(expr, Ref) and isinstance(definition, Flow):
-            self.tallies[f"{kind}({expr.name})"] = (kind, expr.name)
+            self.tallies[f"{kind}({expr.name})"] = Tally(kind, expr.name)
             return Ref(f"{kind}({expr.name})", expr.subscripts)
         if isinstance(expr, Ref) and isinstance(definition, Let):
             picks = dict(zip(definition.indices, expr.subscripts, strict=True))

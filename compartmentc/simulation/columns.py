@@ -12,12 +12,14 @@ from compartmentc.ir.evaluate import Evaluator, widest_array
 from compartmentc.ir.expansion import each_element
 from compartmentc.ir.expressions import Array, Expr, Ref, Sum, reindex, total
 from compartmentc.ir.groups import Subscript, element_names, shape_of
-from compartmentc.ir.system import State, System
+from compartmentc.ir.statistics import Tally
+from compartmentc.ir.system import Parameter, State, System
 from compartmentc.language.outputs import ExpressionReader, Output
 from compartmentc.simulation.program import Program
 
 Columns = str | Iterable[str] | None
 _VALUES_AT_ONCE = 4_000_000
+_NOTHING = np.empty((1, 0))
 
 
 def read_columns(system: System, reader: ExpressionReader, columns: Columns) -> list[Output]:
@@ -91,7 +93,7 @@ def state_places(program: Program, expr: Expr) -> np.ndarray | None:
 
 
 def tallied_flows(outputs: Iterable[Output]) -> list[str]:
-    return list(dict.fromkeys(flow for output in outputs for _, flow in output.tallies.values()))
+    return list(dict.fromkeys(flow for each in outputs for tally in each.tallies.values() for flow in tally.flows))
 
 
 def tally_places(program: Program, flows: Iterable[str]) -> tuple[int, ...]:
@@ -109,23 +111,51 @@ def incidence_in(program: Program, flows: Iterable[str], tallies: Array) -> dict
     return found
 
 
-def tallies_in(
-    program: Program, flows: Iterable[str], wanted: Mapping[str, tuple[str, str]], tallies: Array
+class LeanEvaluation:
+    """For expressions that are evaluated often, over runs and times. Only what they read is laid out for that."""
+
+    def __init__(self, system: System, expressions: Iterable[Expr]) -> None:
+        self._system, needed = system, system.needed_by(expressions)
+        self._stored = [each for each in needed if isinstance(each, State | Parameter)]
+
+    def evaluator(self, t: Array, y: Array | None, p: Array, known: Mapping[str, Array]) -> Evaluator:
+        """Its rows go through the times of each run. `y` is runs by states by times; `known` is runs by times first."""
+        evaluate = Evaluator(self._system, np.tile(t, len(p)), _NOTHING, _NOTHING)
+        for each in self._stored:
+            place = self._system.slices[each.name]
+            if isinstance(each, State):
+                assert y is not None
+                values = y[:, place].swapaxes(1, 2)
+            else:
+                values = p[:1, place] if (p[:, place] == p[0, place]).all() else p[:, place].repeat(len(t), axis=0)
+            evaluate.known[each.name] = values.reshape(-1, *each.shape)
+        evaluate.known.update({name: values.reshape(-1, *values.shape[2:]) for name, values in known.items()})
+        return evaluate
+
+
+def _stand_ins(
+    wanted: Mapping[str, Tally], incidence: Mapping[str, Array], counts: Mapping[str, Array], leading: int
 ) -> dict[str, Array]:
-    """From runs by rows by tallies, the value of each stand-in name, with the runs and the rows on one axis."""
-    return _stand_ins(wanted, incidence_in(program, flows, tallies), 2)
-
-
-def _stand_ins(wanted: Mapping[str, tuple[str, str]], incidence: Mapping[str, Array], leading: int) -> dict[str, Array]:
     known = {}
-    for name, (kind, flow) in wanted.items():
-        values = np.cumsum(incidence[flow], axis=leading - 1) if kind == "cumulative" else incidence[flow]
+    for name, (kind, of) in wanted.items():
+        if isinstance(of, str):
+            values = np.cumsum(incidence[of], axis=leading - 1) if kind == "cumulative" else incidence[of]
+        elif name not in counts:
+            raise OptionError(Diagnostic("E501", f"only a single run can give `{of.text}`"))
+        else:
+            values = counts[name]
         known[name] = values.reshape(-1, *values.shape[leading:])
     return known
 
 
 def output_values(
-    program: Program, outputs: Sequence[Output], t: Array, y: Array, p: Array, incidence: Mapping[str, Array]
+    program: Program,
+    outputs: Sequence[Output],
+    t: Array,
+    y: Array,
+    p: Array,
+    incidence: Mapping[str, Array],
+    counts: Mapping[str, Array] = {},
 ) -> list[Array]:
     """For each output, an array of rows by its groups. With a first axis for runs in the arguments, it has one too."""
     system, leading = program.unfolded, y.shape[:-1]
@@ -134,7 +164,7 @@ def output_values(
         return array.reshape(math.prod(leading), *array.shape[len(leading) :])
 
     known = _stand_ins(
-        {name: tally for each in outputs for name, tally in each.tallies.items()}, incidence, len(leading)
+        {name: tally for each in outputs for name, tally in each.tallies.items()}, incidence, counts, len(leading)
     )
     if all(isinstance(each.expr, Ref) and each.expr.name in known and not each.expr.subscripts for each in outputs):
         tallies = [known[name].reshape(leading).copy() for each in outputs for name in each.expr.names]

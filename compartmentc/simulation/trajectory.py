@@ -11,6 +11,7 @@ from compartmentc.diagnostics import Diagnostic, OptionError, warn
 from compartmentc.diagnostics.errors import collected_warnings
 from compartmentc.ir.expressions import Array, Call, Expr, add, subtract
 from compartmentc.ir.functions import slope
+from compartmentc.ir.statistics import Count
 from compartmentc.ir.system import Flow, Let
 from compartmentc.language.outputs import Output
 from compartmentc.simulation.columns import (
@@ -19,6 +20,7 @@ from compartmentc.simulation.columns import (
     tallied_flows,
     tally_places,
 )
+from compartmentc.simulation.counting import counts_in
 from compartmentc.simulation.kernels import Outputs
 from compartmentc.simulation.options import refuse_if_too_big
 from compartmentc.simulation.plan import Plan
@@ -115,12 +117,15 @@ class Trajectory:
     def _untallied(self, outputs: Sequence[Output]) -> list[str]:
         return [flow for flow in tallied_flows(outputs) if flow not in self._incidence]
 
-    def _repeat(self, outputs: Sequence[Output], traces: dict[Expr, Trace]) -> None:
+    def _refuse_if_edits_are_lost(self) -> None:
         if self.simulator.has_lost_edits:
             message = "this result came from an edited module, and a pickle cannot repeat its run"
             raise OptionError(
                 Diagnostic("E501", message, hint="run the module again for incidence, peaks and crossings")
             )
+
+    def _repeat(self, outputs: Sequence[Output], traces: dict[Expr, Trace]) -> None:
+        self._refuse_if_edits_are_lost()
         self._solve(self._plan or self.simulator.plan_for(self.task), outputs, traces, is_repeat=True)
         self._traces.update(traces)
 
@@ -133,7 +138,11 @@ class Trajectory:
         self._warn_if_edited(outputs)
         if self._untallied(outputs):
             self._repeat(outputs, {})
-        return output_values(self.simulator.program, outputs, self.task.times, self.y, self.start.p, self._incidence)
+        if any(isinstance(tally.of, Count) for each in outputs for tally in each.tallies.values()):
+            self._refuse_if_edits_are_lost()
+        counts = counts_in(self.simulator, self.task, outputs, self.start, self._incidence)
+        program, t = self.simulator.program, self.task.times
+        return output_values(program, outputs, t, self.y, self.start.p, self._incidence, counts)
 
     def trace(self, outputs: Sequence[Output], finds_zeros: bool = False) -> None:
         """One repeat serves them all."""

@@ -9,7 +9,7 @@ from compartmentc.inference.fitting import Outcome
 from compartmentc.inference.forecast import Forecast, forecasts
 from compartmentc.ir.clock import Clock
 from compartmentc.ir.expressions import Array, Ref
-from compartmentc.ir.statistics import Observation
+from compartmentc.ir.statistics import OF_DATA, Observation
 from compartmentc.ir.system import System
 from compartmentc.simulation import marks, plots
 from compartmentc.simulation.colours import colours_of
@@ -49,8 +49,10 @@ def plot_fit(outcome: Outcome, until: Any, log: bool, look: Look, run: Trajector
 
 def _label(system: System, observation: Observation) -> str:
     """The column, with the label of the one quantity that it measures."""
-    centre = observation.distribution.arguments[0]
-    if observation.distribution.kind != "binomial" and isinstance(centre, Ref) and centre.name in system.label_of:
+    distribution = observation.distribution
+    named = dict(zip(OF_DATA[distribution.kind], distribution.arguments, strict=True))
+    centre = named.get("mean", named.get("median"))
+    if isinstance(centre, Ref) and centre.name in system.label_of:
         return f"{observation.column}: {plots.labelled(system, centre.name)}"
     return observation.column
 
