@@ -8,12 +8,14 @@ import pytest
 from pytest import approx
 from scipy import stats
 from scipy.integrate import quad
+from scipy.special import roots_legendre
 
 from compartmentc import CompartmentcError
 from tests.helpers import model_of, on_each_back_end
 
 DECAY = "compartment X = 1000 | parameter k = 0.3, a = 3, b = 0.6 | onset: X -> : k*X"
 ROWS = {"daily": np.arange(31.0), "uneven": np.array([0.013, 1.7, 2.0, np.pi, 11.9, 30.0]), "one": np.array([30.0])}
+GAUSS = roots_legendre(400)
 DELAYS = {
     "gamma(3, 0.6)": stats.gamma(3, scale=1 / 0.6),
     "gamma(0.1, 0.05)": stats.gamma(0.1, scale=20),
@@ -32,7 +34,7 @@ def decayed(t, k=0.3):
 def counted_by(t, moved_by, delay, breaks=()):
     """The mean of `moved_by(t - delay)`, over the quantiles of the delay."""
     ends = delay.cdf(np.unique([0, max(t, 0), *(t - each for each in breaks if each < t)]))
-    u, weights = np.polynomial.legendre.leggauss(400)
+    u, weights = GAUSS
     # The substitution flattens both ends, where the quantiles are steep.
     share, slope = (1 + np.tanh(4 * np.sinh(2 * u))) / 2, 4 * np.cosh(2 * u) / np.cosh(4 * np.sinh(2 * u)) ** 2
     return sum(
