@@ -105,4 +105,4 @@ class Tallying:
             if (error := np.max(np.abs(used - right) / np.where(sizes > 0, sizes, 1.0))) > 2 * _TOLERANCE:
                 message = f"at the estimates, `{counter.count.text}` is off by up to {error:.1%}"
                 hint = "its flow changes abruptly: fit again from these estimates, or with an `rtol` 100 times smaller"
-                warn(Diagnostic("W610", message, hint=hint))
+                warn(Diagnostic("W609", message, hint=hint))

@@ -156,7 +156,7 @@ class Repeats:
                             pending.append((finer, some[members]))
                             continue
                         message = f"`{counter.count.text}` is only rough, since its flow changes too often"
-                        warn(Diagnostic("W514", message, hint="make the run shorter"))
+                        warn(Diagnostic("W609", message, hint="make the run shorter"))
                     yield panels, some[members], cells[members]
 
     def _in_parts(self, runs: Any, times: int) -> list[Any]:

@@ -56,7 +56,9 @@ def test_windows_and_fixed_delays_are_exact(decay, rows):
     t = ROWS[rows]
     result = decay.simulate(times=t)
     assert result["incidence(onset, 7)"] == approx(decayed(t) - decayed(t - 7), rel=1e-6)
-    assert result["incidence(onset, 0.3, delay = 1/b)"] == approx(decayed(t - 5 / 3) - decayed(t - 5 / 3 - 0.3), rel=1e-6)
+    assert result["incidence(onset, 0.3, delay = 1/b)"] == approx(
+        decayed(t - 5 / 3) - decayed(t - 5 / 3 - 0.3), rel=1e-6
+    )
     assert result["incidence(onset, delay = 1.9)"] == approx(np.diff(decayed(t - 1.9), prepend=0), rel=1e-6)
     assert result["cumulative(onset, delay = 0)"] == approx(decayed(t), rel=1e-6)
 
