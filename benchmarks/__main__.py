@@ -30,6 +30,7 @@ NAMES = (
     "large_specs",
     "analysis",
     "sbml",
+    "tables",
 )
 USAGE = f"""usage: python -m benchmarks [NAME [PART]...]...
 A NAME is one of {", ".join(NAMES)}, or `targets` for all that have a target.

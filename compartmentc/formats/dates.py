@@ -33,8 +33,7 @@ def read_date(text: str, order: str) -> datetime | None:
         if order == "month-first":
             month, day = day, month
     elif match := _DAY_AND_NAME.fullmatch(text.lower()) or _NAME_AND_DAY.fullmatch(text.lower()):
-        month = next((k for k, name in enumerate(_MONTHS, 1) if name.startswith(match["month"])), 0)
-        year, day = match["year"], int(match["day"])
+        year, month, day = match["year"], month_named(match["month"]), int(match["day"])
     else:
         return None
     century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
@@ -42,6 +41,23 @@ def read_date(text: str, order: str) -> datetime | None:
         return datetime(century + int(year), month, day) + elapsed
     except (ValueError, OverflowError):
         return None
+
+
+def month_named(word: str) -> int:
+    """From 1, or 0 if it is no month."""
+    return next((k for k, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word.lower())), 0)
+
+
+def read_compact_date(number: float) -> datetime | None:
+    """Such as 20200329."""
+    if number % 1 or not 15000101 <= number <= 25001231:
+        return None
+    return read_date(f"{number // 10000:.0f}-{number // 100 % 100:.0f}-{number % 100:.0f}", "")
+
+
+def read_serial_date(number: float) -> datetime | None:
+    """Excel's count of days, for the years 1927 to 2119. Smaller numbers are more likely to be days of the model."""
+    return datetime(1899, 12, 30) + timedelta(seconds=round(86400 * number)) if 10_000 <= number <= 80_000 else None
 
 
 def is_date(text: str) -> bool:

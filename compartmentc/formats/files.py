@@ -33,7 +33,10 @@ _IF_LOCKED = "if it is open in another program, such as Excel, close it there"
 def read_bytes(path: Path, most_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
-            raw = file.read(most_bytes + 1)
+            size = min(os.fstat(file.fileno()).st_size, most_bytes)
+            raw = file.read(size + 1)
+            if len(raw) > size:  # a pipe has no size
+                raw += file.read(most_bytes - size)
     except (OSError, ValueError) as error:
         hint = ""
         if isinstance(error, FileNotFoundError):
@@ -65,7 +68,9 @@ def decode(raw: bytes, name: str) -> str:
 
 
 def with_line_feeds(text: str) -> str:
-    return re.sub("\r\n|[\r\x85\u2028\u2029]", "\n", text.removeprefix("\ufeff"))
+    for end in ("\r\n", "\r", "\x85", "\u2028", "\u2029"):
+        text = text.replace(end, "\n")
+    return text.removeprefix("\ufeff")
 
 
 @contextmanager

@@ -1,18 +1,22 @@
-"""The one reader of users' tables: finds the header, and reads columns as numbers or times without guessing."""
+"""The one reader of users' tables: finds the header, and reads cells as numbers or dates without guessing."""
 
 import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from compartmentc.diagnostics import Fault, did_you_mean, listed, shortened
-from compartmentc.formats.cells import Cell, Grid, Row, read_grid
+import numpy as np
+
+from compartmentc.diagnostics import Diagnostic, Fault, did_you_mean, listed, shortened
+from compartmentc.formats.cells import Cell, Grid, Row
 from compartmentc.formats.dates import DATE_ORDERS, could_start_with_year, is_date, read_date
+from compartmentc.formats.headers import folded as folded
 from compartmentc.formats.numerals import DECIMAL_MARKS, marks_shown_by, read_numeral
-from compartmentc.ir.clock import Clock, unit_named
+from compartmentc.formats.periods import WEEK_SYSTEMS
+from compartmentc.formats.selection import conditions_in, rows_matching
+from compartmentc.formats.splitting import read_grid
 
 # The options that are text, each with its choices, if it has any.
 READ_CHOICES = {
@@ -21,13 +25,16 @@ READ_CHOICES = {
     "sheet": (),
     "where": (),
     "time": (),
-    "weeks": ("iso", "mmwr"),
+    "weeks": WEEK_SYSTEMS,
     "repeats": ("sum", "replicates"),
 }
 # The options that are times, each with its field of `ReadOptions`.
 TIME_OPTIONS = {"from": "first", "to": "last", "count": "count"}
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
-_CALENDAR_YEARS = (1500, 2500)
+_MISSING_MARKS = {"X", "-", "–", "—", ".", "..", "...", "…"}
+_SUPPRESSED = re.compile(r"(?:[<>]=?|[≤≥]) ?[\d.,]+|\d+ ?(?:-|–|to) ?\d+|\*+|\[c]|suppressed|masked", re.IGNORECASE)
+# So many rows are searched for a header, and so many texts of a column for the way that numbers or dates are written.
+_MOST_ROWS_ABOVE, _MOST_SAMPLES = 1000, 20_000
 
 
 class ReadOptions(NamedTuple):
@@ -46,50 +53,81 @@ class ReadOptions(NamedTuple):
     weeks: str | None = None
     repeats: str | None = None
     count: float | None = None  # type: ignore[assignment]  # a tuple has a method of this name
+    rows: str | None = None
 
     def checked(self) -> "ReadOptions":
         for name, allowed in READ_CHOICES.items():
             if allowed and getattr(self, name) not in (None, *allowed):
                 raise Fault("E501", f"`{name}` must be " + listed((f'"{each}"' for each in allowed), "or"))
+        if self.first is not None and self.last is not None and self.first > self.last:
+            raise Fault("E501", "`from` is later than `to`, so no row lies between them")
+        if self.count is not None and not 0 < self.count < np.inf:
+            raise Fault("E501", "`count` must be a length of time above 0")
         return self
 
 
-def folded(text: str) -> str:
-    """The form in which headers and labels are matched."""
-    return " ".join(text.replace("_", " ").replace("–", "-").casefold().split())
-
-
 def is_missing(cell: Cell) -> bool:
-    return cell.text.lower() in _MISSING
+    return cell.text.lower() in _MISSING or cell.text in _MISSING_MARKS
 
 
 def filled(row: Row) -> Row:
     return [cell for cell in row if cell.text]
 
 
-def without_total(body: list[Row], labels: Iterable[str] = ()) -> list[Row]:
-    """A last row called `total` is no data, unless that is one of the labels."""
-    words = {folded(cell.text) for cell in body[-1]} & {"total", "sum"}
-    return body[:-1] if len(body) > 1 and words and words.isdisjoint(map(folded, labels)) else body
+def is_total(cell: Cell) -> bool:
+    return folded(cell.text) in ("total", "sum")
 
 
-def _numberings(count: int) -> list[list[str]]:
-    return [list(map(str, range(first, first + count))) for first in (0, 1)]
+def is_row_of_units(row: Row) -> bool:
+    """Whether a row just under the header could be one. A cell that is only a mistyped number or date rules it out."""
+    return not any(cell.is_value or re.match(r"\d(?!/[^\d]|0\^|0+s$)", cell.text) for cell in row)
 
 
-def _in_year(year: float) -> datetime:
-    start = datetime(int(year), 1, 1)
-    return start + (year % 1) * (start.replace(year=start.year + 1) - start)
+def is_numbering(texts: Iterable[str]) -> bool:
+    """Whether they count up from 0 or 1, as pandas and R number rows and columns."""
+    found = list(texts)
+    return any(found == list(map(str, range(first, first + len(found)))) for first in (0, 1))
 
 
 class DataTable:
+    """The rows above and in the header, and those below it that the option `where` keeps. `whole` has all of them."""
+
     def __init__(self, path: Path, options: ReadOptions, one_column: bool = False, grid: Grid | None = None) -> None:
         self.path = path
         self.name = path.name
         self.options = options
-        self.rows, self.separator = grid or read_grid(path, options.sheet, one_column)
-        self.width = len(self.rows[0])
+        self.grid = self.whole = grid or read_grid(path, options.sheet, one_column)
+        self.separator = self.grid.separator
+        self.width = len(self.grid.columns)
         self.missing: list[Cell] = []
+        self.warnings: list[Diagnostic] = []
+        self.conditions = conditions_in(options.where or "")
+        self.chosen_by: list[int] = []
+        if self.conditions:
+            top = self.header_with(self.conditions[0].column)
+            self.chosen_by = [self.place_in(self.grid.row(top), each.column) for each in self.conditions]
+            self.body_below(top)
+            columns = [self.grid.columns[k][top + 1 :] for k in self.chosen_by]
+            kept = rows_matching(self.conditions, columns, self.name) + top + 1
+            above = (
+                top
+                + 1
+                + (
+                    kept[0] > top + 1
+                    and is_row_of_units(self.grid.row(top + 1))
+                    and self._has_word_above_value(top + 1)
+                )
+            )
+            self.grid = self.grid.part(np.append(np.arange(above), kept))
+
+    def _has_word_above_value(self, place: int) -> bool:
+        """Whether a row has a word where the next has a value. A row of data that lacks its numbers has not."""
+        pairs = zip(self.grid.row(place), self.grid.row(place + 1), strict=True)
+        return any(below.is_value and not (cell.is_value or is_missing(cell)) for cell, below in pairs)
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        return _rows_of(self.grid)
 
     def fault_at(self, cell: Cell, problem: str, hint: str = "", code: str = "E401") -> Fault:
         return Fault(code, f"{self.name}, row {cell.row}, column {cell.column}: {problem}", hint=hint)
@@ -100,48 +138,125 @@ class DataTable:
             return not cells[0].is_number and self.width > 1
         return cells[0].text.endswith(":")
 
+    def warn(self, problem: str, hint: str) -> None:
+        self.warnings.append(Diagnostic("W405", f"{self.name}: {problem}", hint=hint))
+
+    def find_header(self, wanted: str) -> int | None:
+        """The place of the row in which `wanted` heads a column."""
+        name, title, widest = folded(wanted), None, 0
+        top = self.grid.part(slice(_MOST_ROWS_ABOVE))
+        found = np.logical_or.reduce([column.holds(lambda cell: folded(cell.text) == name) for column in top.columns])
+        for r, row in enumerate(top.rows(int(np.flatnonzero(found).max(initial=-1)) + 1)):
+            if self.is_title(row):
+                title = r if found[r] and title is None else title
+                continue
+            has_values = any(cell.is_value for cell in row)
+            # Among values and below a full header, it is a label in a long table.
+            if found[r] and not (has_values and widest >= len(filled(row)) and self._is_like_next(r)):
+                return r
+            widest = widest if has_values else max(widest, len(filled(row)))
+        return title
+
+    def _is_like_next(self, place: int) -> bool:
+        """A header that has numbers or dates in it still has a word above some value."""
+        return place + 1 == self.grid.height or not self._has_word_above_value(place)
+
+    def header_with(self, wanted: str) -> int:
+        top = self.find_header(wanted)
+        if top is None:
+            top = self.usual_header()[0]
+            raise self.no_column(wanted, None if top is None else self.grid.row(top))
+        return top
+
+    def no_column(self, wanted: str, header: Row | None) -> Fault:
+        names = [cell.text for cell in filled(header or [])]
+        hint = did_you_mean(wanted, names) or (f"its columns are {listed(names)}" if names else "")
+        for title, column in zip(header or (), self.whole.columns, strict=False):
+            if title.text and folded(wanted) in (folded(str(each)) for each in column.contents[:_MOST_SAMPLES]):
+                hint = f"it is a label in the column `{title.text}`: add {self.where_with(title.text, wanted)}, "
+                hint += f"and name the column of numbers, among {listed(names)}"
+        return Fault("E403", f"{self.name} has no column `{wanted}`", hint=hint or "it has no header: give a number")
+
+    def where_with(self, column: str, *values: str) -> str:
+        """For a hint: the option `where` as it is, with these values for one column."""
+        kept = [
+            (each.column, v) for each in self.conditions if folded(each.column) != folded(column) for v in each.values
+        ]
+        pairs = [*kept, *((column, value) for value in values)]
+        return f'`where = "{"; ".join(f"{name}={value}" for name, value in pairs)}"`'
+
+    def place_in(self, header: Row | None, wanted: str | int) -> int:
+        """The place of a column given by header or by number from 1."""
+        if isinstance(wanted, int):
+            numbers = [cell.column for cell in self.grid.row(0)]
+            if wanted not in numbers:
+                raise Fault("E403", f"{self.name} has nothing in column {wanted}; its last column is {numbers[-1]}")
+            return numbers.index(wanted)
+        places = [k for k, cell in enumerate(header or ()) if cell.text == wanted.strip()]
+        places = places or [k for k, cell in enumerate(header or ()) if folded(cell.text) == folded(wanted)]
+        if not header or not places:
+            raise self.no_column(wanted, header)
+        if len(places) > 1:
+            raise self.fault_at(header[places[1]], f"a second column is headed `{wanted}`", "rename one", "E402")
+        return places[0]
+
+    def usual_header(self) -> tuple[int | None, int]:
+        """The places of the header, if there is one, and of the first row of data, where no column is named."""
+        if self.chosen_by:
+            top = self.header_with(self.conditions[0].column)
+            return top, top + 1
+        above: dict[int, int] = {}
+        for r, row in enumerate(self.grid.rows(_MOST_ROWS_ABOVE)):
+            if self.is_title(row):
+                continue
+            if any(cell.is_value for cell in row):
+                # Dates across the top make a header, though they are values.
+                is_wide = not above and r + 1 < self.grid.height and not row[0].is_value and _has_dates_across(row)
+                return (r, r + 1) if is_wide else (max(reversed(above), key=above.__getitem__, default=None), r)
+            above[r] = sum(not is_missing(cell) for cell in row)
+        return min(above, key=lambda r: -above[r], default=None), self.grid.height
+
+    def body_below(self, top: int | None, start: int | None = None) -> Grid:
+        """The rows from `start`, or else all below the header at `top`."""
+        body = self.grid.part(slice(start if top is None or start else top + 1, None))
+        if not body.height:
+            raise Fault("E401", f"{self.name} has no rows of data")
+        return body
+
+    def checked_body(self, top: int | None, start: int | None = None) -> Grid:
+        body = self.body_below(top, start)
+        if top is None or self.separator not in (",", " "):
+            return body
+        header = filled(self.grid.row(top))
+        for column in body.columns:
+            if column.columns[0] > header[-1].column and (beyond := column.holds(lambda cell: cell.is_number)).any():
+                cell = column.cell(beyond.argmax())
+                hint = "if a number is split by a comma or a space, take the mark out or put the number in quotes"
+                raise self.fault_at(cell, f"`{cell.text}` stands past the last header", hint)
+        if self.separator == " " and (short := np.sum([c.codes != 0 for c in body.columns], 0) < len(header)).any():
+            problem = "the row is short, and spaces do not show which cell is empty"
+            raise self.fault_at(body.columns[-1].cell(short.argmax()), problem, "write NA in the empty cell", "E402")
+        return body
+
     def column(self, wanted: str | int) -> tuple[Row | None, list[Row], int]:
         """The header, the rows below it, and the place of a column given by header or by number from 1."""
         if isinstance(wanted, int):
             header, body = self.header_and_body()
-            places = [k for k, cell in enumerate(self.rows[0]) if cell.column == wanted]
-            if not places:
-                last = self.rows[0][-1].column
-                raise Fault("E403", f"{self.name} has nothing in column {wanted}; its last column is {last}")
-            return header, body, places[0]
-        found = [r for r, row in enumerate(self.rows) if any(folded(cell.text) == folded(wanted) for cell in row)]
-        if not found:
-            headers = [cell.text for cell in filled(self.header_and_body()[0] or [])]
-            hint = did_you_mean(wanted, headers) or (f"its columns are {listed(headers)}" if headers else "")
-            raise Fault("E403", f"{self.name} has no column `{wanted}`", hint=hint or "it has no header: give a number")
-        r = next((r for r in found if not self.is_title(self.rows[r])), found[0])
-        header = self.rows[r]
-        places = [k for k, cell in enumerate(header) if cell.text == wanted.strip()]
-        places = places or [k for k, cell in enumerate(header) if folded(cell.text) == folded(wanted)]
-        if len(places) > 1:
-            raise self.fault_at(header[places[1]], f"a second column is headed `{wanted}`", "rename one", "E402")
-        return header, self._checked_body(header, self.rows[r + 1 :]), places[0]
+            return header, body, self.place_in(header, wanted)
+        top = self.header_with(wanted)
+        header = self.grid.row(top)
+        place = self.place_in(header, wanted)
+        return header, _rows_of(self.checked_body(top)), place
 
     def header_and_body(self) -> tuple[Row | None, list[Row]]:
-        starts = (r for r, row in enumerate(self.rows) if not self.is_title(row) and any(c.is_value for c in row))
-        start = next(starts, len(self.rows))
-        above = [row for row in self.rows[:start] if not self.is_title(row)]
-        header = max(reversed(above), key=lambda row: len(filled(row)), default=None)
-        return header, self._checked_body(header, self.rows[start:])
+        top, start = self.usual_header()
+        return None if top is None else self.grid.row(top), _rows_of(self.checked_body(top, start))
 
-    def _checked_body(self, header: Row | None, body: list[Row]) -> list[Row]:
-        if not body:
-            raise Fault("E401", f"{self.name} has no rows of data")
-        last = filled(header)[-1].column if header else self.rows[0][-1].column
-        for row in body:
-            beyond = [cell for cell in row if cell.column > last and cell.is_number]
-            if beyond and self.separator in (",", " "):
-                hint = "if a number is split by a comma or a space, take the mark out or put the number in quotes"
-                raise self.fault_at(beyond[0], f"`{beyond[0].text}` stands past the last header", hint)
-        if self.separator == " " and (short := [row for row in body if len(filled(row)) < len(filled(header or row))]):
-            problem = "the row is short, and spaces do not show which cell is empty"
-            raise self.fault_at(short[0][-1], problem, "write NA in the empty cell", "E402")
-        return body
+    def without_total(self, body: list[Row], labels: Iterable[str] = ()) -> list[Row]:
+        """A last row called `total` is no data, unless that is one of the labels, or `where` asks for it."""
+        words = {folded(cell.text) for cell in body[-1] if is_total(cell)}
+        asked = [*labels, *(value for each in self.conditions for value in each.values)]
+        return body[:-1] if len(body) > 1 and words and words.isdisjoint(map(folded, asked)) else body
 
     def numbers(self, cells: Sequence[Cell]) -> list[float]:
         texts = [cell for cell in cells if cell.number is None]
@@ -156,13 +271,18 @@ class DataTable:
                     hint = "write it as a decimal, like 0.25"
                 if cell.text.startswith("="):
                     hint = "the formula has no stored value: open the file in a spreadsheet and save it"
+                if _SUPPRESSED.fullmatch(cell.text):
+                    problem = f"`{cell.text}` is a suppressed or censored count, whose number is not known"
+                    hint = "choose rows without any, by `where`, `from` or `to`, or write a number in its place; "
+                    hint += "leaving only such cells empty would bias a fit"
                 raise self.fault_at(cell, problem, hint)
             values.append(value)
         return values
 
     @cached_property
     def _marks_in_file(self) -> set[str]:
-        return {mark for row in self.rows for cell in row if cell.number is None for mark in marks_shown_by(cell.text)}
+        texts = (each for column in self.whole.columns for each in column.contents[:_MOST_SAMPLES])
+        return {mark for text in texts if isinstance(text, str) for mark in marks_shown_by(text)}
 
     def _decimal_mark(self, cells: Sequence[Cell]) -> str:
         shown = next(filter(None, (marks_shown_by(cell.text) for cell in cells)), None)
@@ -183,13 +303,18 @@ class DataTable:
         problem = f"`{cell.text}` could be {readings[0]:g} or {readings[1]:g}"
         raise self.fault_at(cell, problem, 'name the decimal mark: add `decimal = "."` or `decimal = ","`', "E402")
 
-    def dates(self, cells: Sequence[Cell]) -> list[datetime]:
+    def dates(self, cells: Sequence[Cell], others: Sequence[object] = ()) -> list[datetime]:
+        """`others` are the contents of the whole column, which may settle what the cells alone leave open."""
         for cell in cells:
             if not is_date(cell.text):
                 problem = f"`{shortened(cell.text, 40)}` is not a date" if cell.text else "the date is missing"
                 raise self.fault_at(cell, problem, "write dates like 2021-01-31")
         orders = [self.options.dates] if self.options.dates else DATE_ORDERS
         readings = [[read_date(cell.text, order) for cell in cells] for order in orders]
+        if all(map(all, readings)) and readings[0] != readings[-1]:
+            texts = [text for text in map(str, others[:_MOST_SAMPLES]) if is_date(text)]
+            fitting = [k for k, order in enumerate(orders) if all(read_date(text, order) for text in texts)]
+            readings = [readings[k] for k in fitting] or readings
         whole = [[moment for moment in reading if moment] for reading in readings if all(reading)]
         if not whole:
             order, reading = max(zip(orders, readings, strict=True), key=lambda pair: pair[1].index(None))
@@ -205,65 +330,10 @@ class DataTable:
             raise self.fault_at(cells[0], f"`{cells[0].text}` is ambiguous: either end could be the year", hint, "E402")
         return whole[0]
 
-    def times(
-        self, header: Row | None, body: list[Row], value_places: list[int], clock: Clock
-    ) -> tuple[list[float], Row]:
-        """The time of each row in the model's unit, and the cells that it was read from."""
-        titles = [folded(cell.text) for cell in header] if header else [""] * self.width
-        place, holds_dates = self._time_column(titles, body, value_places)
-        cells = [row[place] for row in body]
-        if holds_dates:
-            if not clock.origin:
-                hint = f"give the date of t = 0, as in `time in {clock.unit or 'days'} from 2021-01-01`"
-                raise self.fault_at(cells[0], "the file has dates, but the model has no calendar", hint, "E206")
-            return [clock.time_of(moment) for moment in self.dates(cells)], cells
-        if titles[place] in ("date", "dates"):
-            problem = f"`{shortened(cells[0].text, 40)}` is not a date"
-            raise self.fault_at(cells[0], problem, "write dates like 2021-01-31, or head a column of numbers `t`")
-        times = self.numbers(cells)
-        unit = next(filter(None, map(unit_named, re.findall("[a-z]+", titles[place]))), None)
-        if unit == "years" and clock.origin and all(_CALENDAR_YEARS[0] <= t <= _CALENDAR_YEARS[1] for t in times):
-            return [clock.time_of(_in_year(t)) for t in times], cells
-        length = clock.length_of(unit) if unit and clock.unit else 1
-        return [t * length.numerator / length.denominator for t in times], cells
 
-    def _time_column(self, titles: list[str], body: list[Row], value_places: list[int]) -> tuple[int, bool]:
-        """The column of dates, else the one named for time, else the first."""
-        places = [k for k in range(self.width) if k not in value_places]
-        dated = [k for k in places if 2 * sum(is_date(row[k].text) for row in body[:20]) >= len(body[:20])]
-        named = [k for k in places if re.fullmatch(r"(t|time|dates?)(\W.*)?", titles[k])]
-        named = named or [k for k in places if unit_named(titles[k])]
-        # pandas and R put row numbers first, under no header. Beside another column of numbers they are in doubt.
-        is_numbering = any(titles) and not titles[0] and [row[0].text for row in body] in _numberings(len(body))
-        firsts = [k for k in places if k == 0 or (is_numbering and all(row[k].is_number for row in body))]
-        candidates = [k for k in dated if k in named] or dated or named or firsts
-        if not candidates:
-            raise Fault("E403", f"{self.name} has no column of times or dates", hint="head it `t` or `date`")
-        if len(candidates) > 1:
-            names = listed(f"`{titles[k] or k + 1}`" for k in candidates)
-            hint = f"head the right one `{'date' if dated else 't'}`"
-            raise Fault("E402", f"several columns of {self.name} could give the times: {names}", hint=hint)
-        return candidates[0], bool(dated)
+def _rows_of(grid: Grid) -> list[Row]:
+    return list(map(list, zip(*(column.cells() for column in grid.columns), strict=True)))
 
-    def series(self, column: str | int | None, clock: Clock) -> tuple[list[float], list[float]]:
-        """Times in rising order, and the values there. Cells without a value are left out, and put in `missing`."""
-        if column is None and self.width != 2:
-            raise Fault("E402", f"{self.name} has {self.width} columns", hint="name the one to read, after the file")
-        header, body, place = self.column(self.rows[0][1].column if column is None else column)
-        body = without_total(body)
-        self.missing = [row[place] for row in body if is_missing(row[place])]
-        times, time_cells = self.times(header, body, [place], clock)
-        order = self.in_order_of_time(
-            (r for r, row in enumerate(body) if not is_missing(row[place])), times, time_cells
-        )
-        if not order:
-            raise Fault("E401", f"column {body[0][place].column} of {self.name} holds no numbers")
-        return [times[r] for r in order], self.numbers([body[r][place] for r in order])
 
-    def in_order_of_time(self, rows: Iterable[int], times: list[float], time_cells: Row) -> list[int]:
-        order = sorted(rows, key=times.__getitem__)
-        for earlier, later in pairwise(order):
-            if times[earlier] == times[later]:
-                cell = time_cells[later]
-                raise self.fault_at(cell, f"the time `{cell.text}` is also in row {time_cells[earlier].row}")
-        return order
+def _has_dates_across(row: Row) -> bool:
+    return sum(cell.is_value and not cell.is_number for cell in row) > 2 and not any(cell.is_number for cell in row)

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from compartmentc.diagnostics import Diagnostic, Fault, Span, counted
-from compartmentc.formats.table import DataTable, ReadOptions
-from compartmentc.ir.text import quoted
+from compartmentc.formats.table import TIME_OPTIONS, DataTable, ReadOptions
+from compartmentc.ir.text import number_text, quoted
 
 
 class FileRequest(NamedTuple):
@@ -22,7 +22,12 @@ class FileRequest(NamedTuple):
         arguments = [quoted(self.path)]
         if self.column is not None:
             arguments.append(quoted(self.column) if isinstance(self.column, str) else str(self.column))
-        arguments += [f"{name} = {quoted(value)}" for name, value in self.options._asdict().items() if value]
+        written = {field: name for name, field in TIME_OPTIONS.items()}
+        arguments += [
+            f"{written.get(field, field)} = {quoted(value) if isinstance(value, str) else number_text(value)}"
+            for field, value in self.options._asdict().items()
+            if value not in (None, "")
+        ]
         return f"{self.function}({', '.join(arguments)}){suffix}"
 
 
@@ -38,11 +43,12 @@ class DataFiles:
             if "\\" in request.path and not path.exists():
                 path = self._folder / request.path.replace("\\", "/")
             try:
-                table = DataTable(path, request.options)
+                table = DataTable(path, request.options.checked())
                 self.contents[key] = extract(table)
             except Fault as fault:
                 found = fault.diagnostic
                 raise Fault(found.code, found.message, request.span, found.hint) from None
+            self.warnings += [replace(each, span=request.span) for each in table.warnings]
             # A line drawn across a gap is what `linear` is for. For `steps`, an empty cell may have meant 0.
             if table.missing and request.function == "steps":
                 problem = f"no value ({counted(len(table.missing), 'such row')}), so the step beside it holds there"

@@ -490,5 +490,7 @@ class ExpressionLowering:
             raise Fault("E215", "a table needs a group", span, "name one on the left: `size[age] = table(...)`")
         groups = [index.group for index in self._indices]
         key = request.key(f"[{', '.join(group.name for group in groups)}]")
-        values = self.scope.files.read(request, key, lambda table: read_array(table, request.column, groups))
+        names = {index: name for name, index in self.scope.axes.items()}
+        sides = [names.get(index, "") for index in self._indices]
+        values = self.scope.files.read(request, key, lambda table: read_array(table, request.column, groups, sides))
         return Table(tuple(np.ravel(values).tolist()), self._indices, key, span=span)

@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from compartmentc.diagnostics import Fault, did_you_mean, listed
+from compartmentc.formats.series import read_series
 from compartmentc.ir.expressions import FAULTY, Expr, Input, Number, reindex
 from compartmentc.ir.groups import Index, Indices, Subscript
 from compartmentc.ir.inputs import knot_index
@@ -31,7 +32,9 @@ def lower_input(scope: Scope, node: Node, lower: _Lowering) -> Expr:
     if arguments and arguments[0].data == "string":
         request, clock = file_request(scope, node, ("period",)), scope.clock
         assert scope.files
-        series = scope.files.read(request, request.key(), lambda table: np.array(table.series(request.column, clock)))
+        series = scope.files.read(
+            request, request.key(), lambda table: np.array(read_series(table, request.column, clock))
+        )
         times, values = (tuple(map(Number, side)) for side in series.tolist())
         return Input(kind, times, values, request.key(), period, span=span)
     _refuse_all_but_knots(scope, node, arguments)

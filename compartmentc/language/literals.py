@@ -3,11 +3,12 @@
 import math
 import re
 from datetime import date
+from typing import Any
 
 from lark import Token
 
 from compartmentc.diagnostics import Fault, did_you_mean, listed, shortened
-from compartmentc.formats.table import READ_CHOICES, ReadOptions
+from compartmentc.formats.table import READ_CHOICES, TIME_OPTIONS, ReadOptions
 from compartmentc.ir.clock import SECONDS_IN, unit_named
 from compartmentc.ir.expressions import Number
 from compartmentc.ir.polynomial import exact
@@ -17,6 +18,8 @@ from compartmentc.language.scope import AlreadyReported, Scope
 
 # Kept among the doubtful names when the `time` line itself has an error.
 CLOCK_IN_DOUBT = "time in"
+_FOR_EVERY_FILE = ("decimal", "dates", "sheet", "where", "repeats")
+_FOR_ARRAYS, _FOR_TIMES = ("rows",), ("time", "weeks", *TIME_OPTIONS)
 
 
 def number_value(scope: Scope, token: Token) -> float:
@@ -93,17 +96,35 @@ def file_request(scope: Scope, call: Node, others: tuple[str, ...] = ()) -> File
     if len(plain) == 2:
         [token] = tokens_in(plain[1], "STRING", "NUMBER")
         column = str(token) if token.type == "STRING" else whole_number(scope, token, "a column's number", 1)
-    options = {}
-    for option in (
-        argument for argument in subtrees(call) if argument.data == "option" and name_in(argument) not in others
-    ):
+    known = [*_FOR_EVERY_FILE, *(_FOR_ARRAYS if function == "table" else _FOR_TIMES)]
+    options: dict[str, Any] = {}
+    for option in (each for each in subtrees(call) if each.data == "option" and name_in(each) not in others):
         name, [value] = name_in(option), subtrees(option)
-        if name not in READ_CHOICES:
-            hint = did_you_mean(name, [*READ_CHOICES, *others]) or f"the options are {listed([*READ_CHOICES, *others])}"
+        if name not in known:
+            hint = did_you_mean(name, [*known, *others]) or f"the options are {listed([*known, *others])}"
             raise Fault("E205", f"`{function}` has no option `{name}`", scope.span(option), hint)
-        allowed = READ_CHOICES[name]
-        if value.data != "string" or (allowed and value.children[0] not in allowed):
-            choices = listed((f'"{each}"' for each in allowed), "or") or "a name in quotes"
-            raise Fault("E205", f"`{name}` must be {choices}", scope.span(value))
-        options[name] = str(value.children[0])
+        if (field := TIME_OPTIONS.get(name, name)) in options:
+            hint = 'put `;` between conditions, as in `where = "state=Ohio; sex=f"`' if name == "where" else ""
+            raise Fault("E202", f"`{name}` is set twice", scope.span(option), hint)
+        options[field] = _time_option(scope, name, value) if name in TIME_OPTIONS else _text_option(scope, name, value)
     return FileRequest(function, str(plain[0].children[0]), column, ReadOptions(**options), span)
+
+
+def _text_option(scope: Scope, name: str, value: Node) -> str:
+    # Only a fit can use several values at one time.
+    allowed = ("sum",) if name == "repeats" else READ_CHOICES.get(name, ())
+    if value.data != "string" or (allowed and value.children[0] not in allowed):
+        choices = listed((f'"{each}"' for each in allowed), "or") or "text in quotes"
+        raise Fault("E205", f"`{name}` must be {choices}", scope.span(value))
+    return str(value.children[0])
+
+
+def _time_option(scope: Scope, name: str, value: Node) -> float:
+    if value.data == "signed":
+        return (-1 if tokens_in(value, "MINUS") else 1) * _time_option(scope, name, subtrees(value)[0])
+    if value.data == "number":
+        return number_value(scope, tokens_in(value, "NUMBER")[0])
+    if value.data not in ("date", "quantity"):
+        message = f"`{name}` must be a number or a date, with no quotes or names"
+        raise Fault("E205", message, scope.span(value), "a number may have a unit, as in `7 days`")
+    return (lower_date if value.data == "date" else lower_quantity)(scope, value).value

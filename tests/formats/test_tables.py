@@ -4,6 +4,7 @@ import pytest
 
 from compartmentc.diagnostics import Fault
 from compartmentc.formats.arrays import read_array
+from compartmentc.formats.series import read_series
 from compartmentc.formats.table import DataTable, ReadOptions
 from compartmentc.ir.clock import Clock
 from compartmentc.ir.groups import Group
@@ -12,16 +13,6 @@ from tests.helpers import model_of, public_data
 CLOCK = Clock("days", date(2021, 1, 1))
 AGE = Group("age", ("child", "adult"))
 CLEAN = "date,région\n2021-01-13,1200.5\n2021-02-01,3\n"
-
-
-@pytest.fixture
-def table(tmp_path):
-    def saved(contents, **options):
-        path = tmp_path / "data.csv"
-        path.write_bytes(contents if isinstance(contents, bytes) else contents.encode())
-        return DataTable(path, ReadOptions(**options))
-
-    return saved
 
 
 @pytest.mark.parametrize(
@@ -43,11 +34,11 @@ def table(tmp_path):
     ],
 )
 def test_a_series_as_people_save_it(table, contents):
-    assert table(contents).series("région", CLOCK) == ([12, 31], [1200.5, 3])
+    assert read_series(table(contents), "région", CLOCK) == ([12, 31], [1200.5, 3])
 
 
 def test_a_time_column_is_converted_from_the_unit_that_heads_it(table):
-    assert table("week,n\n0,1\n2,1").series("n", CLOCK)[0] == [0, 14]
+    assert read_series(table("week,n\n0,1\n2,1"), "n", CLOCK)[0] == [0, 14]
 
 
 @pytest.mark.parametrize(
@@ -61,9 +52,9 @@ def test_a_time_column_is_converted_from_the_unit_that_heads_it(table):
 )
 def test_an_ambiguous_file_is_refused_until_an_option_settles_it(table, contents, words, option, series):
     with pytest.raises(Fault) as caught:
-        table(contents).series("n", CLOCK)
+        read_series(table(contents), "n", CLOCK)
     assert words in str(caught.value.diagnostic)
-    assert table(contents, **option).series("n", CLOCK) == series
+    assert read_series(table(contents, **option), "n", CLOCK) == series
 
 
 @pytest.mark.parametrize(
@@ -88,7 +79,7 @@ def test_an_ambiguous_file_is_refused_until_an_option_settles_it(table, contents
 )
 def test_a_bad_file_is_named_by_its_place(table, contents, words):
     with pytest.raises(Fault) as caught:
-        table(contents).series("n", CLOCK)
+        read_series(table(contents), "n", CLOCK)
     assert words in str(caught.value.diagnostic)
 
 
@@ -142,7 +133,7 @@ def test_numbers_under_the_groups_name_must_be_its_labels(table):
 
 
 def test_calendar_years_may_have_fractions(table):
-    assert table("year,n\n2021,1\n2021.5,2").series("n", CLOCK)[0] == [0, 182.5]
+    assert read_series(table("year,n\n2021,1\n2021.5,2"), "n", CLOCK)[0] == [0, 182.5]
 
 
 def test_a_long_table_gives_labels_and_fills_two_groups(folder):
@@ -166,7 +157,10 @@ def test_a_workbook(tmp_path):
     book.save(tmp_path / "book.xlsx")
     with pytest.raises(Fault, match="several sheets"):
         DataTable(tmp_path / "book.xlsx", ReadOptions())
-    assert DataTable(tmp_path / "book.xlsx", ReadOptions(sheet="Sheet")).series("n", CLOCK) == ([1, 31], [1.234, 3])
+    assert read_series(DataTable(tmp_path / "book.xlsx", ReadOptions(sheet="Sheet")), "n", CLOCK) == (
+        [1, 31],
+        [1.234, 3],
+    )
 
 
 @pytest.mark.parametrize(
@@ -180,5 +174,5 @@ def test_published_outbreak_files_read_as_pandas_reads_them(name, dates, column)
     pandas, path = pytest.importorskip("pandas"), public_data(f"outbreaks/{name}")
     frame = pandas.read_csv(path).dropna(subset=column)
     days = (pandas.to_datetime(frame[dates]) - pandas.Timestamp(CLOCK.origin)) / pandas.Timedelta(days=1)
-    times, values = DataTable(path, ReadOptions()).series(column, CLOCK)
+    times, values = read_series(DataTable(path, ReadOptions()), column, CLOCK)
     assert (times, values) == (pytest.approx(days.tolist()), frame[column].tolist())

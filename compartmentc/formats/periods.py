@@ -1,0 +1,54 @@
+"""Weeks and months as they are written in data files. The time of each is its last day."""
+
+import calendar
+import re
+from datetime import datetime, timedelta
+
+from compartmentc.formats.dates import month_named
+
+WEEK_SYSTEMS = ("iso", "mmwr")
+
+_YEAR = r"(?P<year>(?:1[5-9]|2[0-4])\d\d)"
+_FORMS = [
+    ("week", rf"{_YEAR}[-_/ ]?(?:w|kw|wk|week) ?(?P<number>\d\d?)"),
+    ("week", rf"(?:w|kw|wk|week) ?(?P<number>\d\d?)[-_/, ] ?{_YEAR}"),
+    ("month", rf"{_YEAR}[- ]?m(?P<number>\d\d?)"),
+    ("month", rf"{_YEAR}[-/ ](?P<number>[a-z]{{3,9}})"),
+    ("month", rf"(?P<number>[a-z]{{3,9}})\.?[-/, ] ?{_YEAR}"),
+    ("either", rf"{_YEAR}[-_/](?P<number>\d\d?)"),
+    ("either", rf"(?P<number>\d\d?)[-/]{_YEAR}"),
+    ("digits", rf"{_YEAR}(?P<number>[0-5]\d)(?:\.0)?"),
+]
+_PATTERNS = [(kind, re.compile(form, re.IGNORECASE)) for kind, form in _FORMS]
+
+
+def read_period(text: str) -> tuple[str, int, int] | None:
+    """The kind, the year and the number. `2020-11` is `either` a week or a month, and `202011` is only `digits`."""
+    for kind, pattern in _PATTERNS:
+        if match := pattern.fullmatch(text):
+            if match["number"].isdecimal():
+                return kind, int(match["year"]), int(match["number"])
+            if month := month_named(match["number"]):
+                return kind, int(match["year"]), month
+    return None
+
+
+def is_period(text: str) -> bool:
+    found = read_period(text)
+    return found is not None and found[0] != "digits"
+
+
+def end_of_week(year: int, week: int, system: str) -> datetime | None:
+    """ISO weeks start on a Monday and MMWR weeks on a Sunday. In both, week 1 is the one that has 4 January."""
+
+    def start_of(year: int) -> datetime:
+        fourth = datetime(year, 1, 4)
+        return fourth - timedelta((fourth.weekday() + (system == "mmwr")) % 7)
+
+    if not 1 <= week <= (start_of(year + 1) - start_of(year)).days // 7:
+        return None
+    return start_of(year) + timedelta(7 * week - 1)
+
+
+def end_of_month(year: int, month: int) -> datetime | None:
+    return datetime(year, month, calendar.monthrange(year, month)[1]) if 1 <= month <= 12 else None
