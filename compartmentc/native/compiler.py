@@ -10,9 +10,10 @@ import numpy as np
 
 from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.native import primitives
+from compartmentc.native.duals import FLAT, DualInstructions, partials
 from compartmentc.native.expressions import named
 from compartmentc.native.instructions import Instructions, Value, kind_of, type_text, width_of
-from compartmentc.native.library import REPLACEMENTS, instructions_for
+from compartmentc.native.library import REPLACEMENTS, instructions_for, is_mathematical
 from compartmentc.native.memory import Place, Variable, table_place, table_text
 from compartmentc.native.records import Field, Layout
 from compartmentc.native.statements import Counted, Statements
@@ -28,7 +29,7 @@ def module_text(entries: Sequence[Any], layout: Layout[Any]) -> str:
     """Each entry takes the address of a record, and keeps its name."""
     module = _Module(layout)
     for entry in entries:
-        code = Instructions(module.declarations)
+        code = module.new_code()
         _Function(module, code, 0 if layout.lanes == 1 else None, True).call(entry, [layout])
         code.close("ret void")
         module.parts.append(f"define void @{entry.__name__}(ptr noalias %run) {_ATTRIBUTES} {{\n{code.text()}\n}}")
@@ -49,6 +50,10 @@ class _Module:
         # The name and the result of each function that is called rather than written out.
         self.functions: dict[Any, tuple[str, Value | None]] = {}
         self.tables: dict[int, tuple[Any, Place]] = {}
+
+    def new_code(self) -> Instructions:
+        size = self.layout.dual_size
+        return DualInstructions(self.declarations, size) if size > 1 else Instructions(self.declarations)
 
 
 class _Function(Statements):
@@ -72,6 +77,8 @@ class _Function(Statements):
         is_known = not any(map(_is_of_the_run, arguments))
         if function is range and not is_known:
             return Counted(*[0] * (len(arguments) == 1), *arguments)
+        if isinstance(self.code, DualInstructions) and is_mathematical(function) and self.code.has_tangents(*arguments):
+            return self._differentiated(self.code, function, arguments)
         writer = instructions_for(function)
         if is_known and (writer or not isinstance(function, FunctionType | Built)):
             with np.errstate(all="ignore"):
@@ -85,6 +92,14 @@ class _Function(Statements):
         if getattr(function, "is_outlined", False):
             return self._call_outlined(function, [named(each) for each in arguments])
         return self.write_out(function, arguments)
+
+    def _differentiated(self, code: DualInstructions, function: Any, arguments: list[Any]) -> Any:
+        values = [code.plain(each) for each in arguments]
+        value = code.plain(self.call(function, values))
+        if function.__name__ in FLAT:
+            return value
+        slopes = self.write_out(partials, [function.__name__, value, *[*values, 0.0][:2]])
+        return code.chained(value, [pair for pair in zip(slopes, arguments, strict=False) if code.has_tangents(pair[1])])
 
     def _foreign(self, declared: Field, arguments: list[Any]) -> Any:
         address = self.code.named(f"load ptr, ptr {Place('%run', int, (), offset=declared.slot).pointer(self.code)}")
@@ -147,7 +162,7 @@ class _Function(Statements):
 
     def _define(self, function: Any, parameters: list[Any], width: int) -> tuple[str, Value | None]:
         module = self._module
-        code, context = Instructions(module.declarations), Value(int, width, "%context")
+        code, context = module.new_code(), Value(int, width, "%context")
         if width > 1:
             body = _Function(module, code, None, code.compare(operator.lt, context, 0))
         else:

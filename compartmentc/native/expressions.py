@@ -125,16 +125,17 @@ class Expressions:
         raise Unsupported(ast.dump(node))
 
     def _field(self, declared: Field) -> Place | Field:
-        _, storage, kind, shape, slot, is_scratch = declared
+        _, storage, kind, shape, slot, is_scratch, size = declared
         if storage is Storage.FOREIGN or kind is None:
             return declared
         alias = f", !tbaa !{2 * list(self.layout.fields).index(declared.name) + 2}"
         base = Place(self._own if storage is Storage.OWN else "%run", float, (), offset=slot).pointer(self.code)
+        kind = self.code.real if kind is float and size > 1 else kind
         if storage is Storage.EXTERNAL:
-            return Place(self.code.named(f"load ptr, ptr {base}, !invariant.load !{{}}"), kind, (0,), alias=alias)
+            return Place(self.code.named(f"load ptr, ptr {base}, !invariant.load !{{}}"), kind, (0,), size, alias=alias)
         if storage is Storage.SHARED:
             return Place(base, kind, (), alias=alias)
-        return Place(base, kind, shape, self.layout.lanes, self.width, alias, is_masked=not is_scratch)
+        return Place(base, kind, shape, size, self.width, alias, is_masked=not is_scratch)
 
     def _item(self, holder: Any, index: Any) -> Any:
         indices = index if isinstance(index, tuple) else (index,)

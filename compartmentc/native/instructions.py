@@ -50,6 +50,11 @@ class Value:
         raise Unsupported("a value of the run was used where a constant is needed")
 
 
+def add_kind(kind: type, text: str) -> None:
+    """A kind of floating-point number to which plain ones are promoted."""
+    _TYPES[kind], _RANKS[kind] = text, 3
+
+
 def kind_of(x: Any) -> type:
     return x.kind if isinstance(x, Value) else bool if isinstance(x, bool) else int if isinstance(x, int) else float
 
@@ -79,6 +84,9 @@ class Block:
 
 class Instructions:
     """The body of one function. `declarations` is shared by all the functions of a module."""
+
+    # The kind of a floating-point variable.
+    real: type = float
 
     def __init__(self, declarations: dict[str, None]) -> None:
         self._declarations, self._count = declarations, 0
@@ -215,7 +223,7 @@ class Instructions:
                     return self.converted(other, kind)
                 if kind is bool and not isinstance(one, Value):
                     return one
-        if kind is float and operation in (operator.add, operator.sub):
+        if issubclass(kind, float) and operation in (operator.add, operator.sub):
             sign = self.negative if operation is operator.sub else lambda x: x
             if isinstance(b, Value) and b.factors:
                 return self.intrinsic("fmuladd", sign(b.factors[0]), b.factors[1], a)

@@ -18,13 +18,13 @@ _INTRINSICS = {"sqrt": "sqrt", "floor": "floor", "ceil": "ceil", "copysign": "co
 _LARGEST_COUNT = 2**62
 
 
+def is_mathematical(function: Any) -> bool:
+    return function not in _WRITERS and (isinstance(function, np.ufunc) or getattr(function, "__module__", "") == "math")
+
+
 def instructions_for(function: Any) -> Callable[..., Any] | None:
     """It takes the instructions and the mask of the lanes that are switched on, and then the arguments."""
-    if function in _WRITERS:
-        return _WRITERS[function]
-    if isinstance(function, np.ufunc) or getattr(function, "__module__", "") == "math":
-        return partial(_mathematical, function.__name__)
-    return None
+    return partial(_mathematical, function.__name__) if is_mathematical(function) else _WRITERS.get(function)
 
 
 def _mathematical(name: str, code: Instructions, mask: Any, *arguments: Any) -> Value:
@@ -60,10 +60,12 @@ def _least_of_runs(code: Instructions, mask: Any, count: Any) -> Any:
 
 
 def _to(kind: type) -> Callable[..., Any]:
-    return lambda code, mask, x: code.converted(x, kind)
+    return lambda code, mask, x: x if kind is float and x.kind is code.real else code.converted(x, kind)
 
 
-def _larger(code: Instructions, mask: Any, one: Any, other: Any) -> Value:
+def _larger(code: Instructions, mask: Any, one: Any, other: Any) -> Any:
+    if code.real is not float:
+        return _extreme(operator.gt, code, mask, one, other)
     return code.intrinsic("maxnum", one, other, flags="nnan nsz ")
 
 
@@ -82,7 +84,11 @@ _WRITERS: dict[Any, Callable[..., Any]] = {
     primitives.any_run: lambda code, mask, test: code.any_lane(code.arithmetic(operator.and_, mask, test)),
     primitives.least_of_runs: _least_of_runs,
     primitives.larger: _larger,
-    primitives.bits_of: lambda code, mask, x: code.reinterpreted(x, int if kind_of(x) is float else float),
+    primitives.plain: lambda code, mask, x: x if code.real is float else code.plain(x),
+    primitives.with_unit_tangents: lambda code, mask, x: code.with_unit_tangents(x),
+    primitives.with_ratios: lambda code, mask, x, above, below: code.with_ratios(x, above, below),
+    primitives.largest_tangent: lambda code, mask, x: code.largest_tangent(x),
+    primitives.bits_of: lambda code, mask, x: code.reinterpreted(x, float if kind_of(x) is int else int),
     primitives.from_bits: lambda code, mask, x: code.reinterpreted(x, float),
     primitives.multiply_matrices: lambda code, mask, *given: write_product(code, given[:3], *given[3:]),
 }

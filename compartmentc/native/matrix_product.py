@@ -33,7 +33,7 @@ def write_product(code: Instructions, places: tuple[Place, ...], shape: tuple[in
         for i in range(height):
             for k, size in pieces:
                 width = max(size, out.width)
-                sums[i, k] = Variable(code.slot(float, width), float, width, True)
+                sums[i, k] = Variable(code.slot(code.real, width), code.real, width, True)
                 sums[i, k].store(code, 0.0, True)
         by_row, by_term = (1, rows) if is_transposed else (terms, 1)
         with code.counting(0, terms) as (term, _, _):

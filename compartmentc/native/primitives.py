@@ -69,6 +69,24 @@ def larger(one: Any, other: Any) -> Any:
     return max(one, other)
 
 
+def plain(x: float) -> float:
+    """Without its tangents. This and the next three are for dual numbers, which only native code has."""
+    return x
+
+
+def with_unit_tangents(x: float) -> float:
+    return x
+
+
+def with_ratios(x: float, above: float, below: float) -> float:
+    """Each tangent becomes that of `above` over that of `below`, or 0 where the latter is 0."""
+    return x
+
+
+def largest_tangent(x: float) -> float:
+    return 0.0
+
+
 def bits_of(number: Any) -> int:
     return int(np.float64(number).view(np.int64))
 

@@ -33,6 +33,7 @@ class Declared(NamedTuple):
     shape: Callable[[Any], int | tuple[int, ...]] = lambda model: ()
     is_scratch: bool | Callable[[Any], bool] = False
     returns: type | None = None
+    has_tangents: bool = False
 
 
 def shared() -> Any:
@@ -45,9 +46,9 @@ def array(shape: Callable[[Any], int | tuple[int, ...]], is_scratch: bool | Call
     return Declared(Storage.OWN, shape, is_scratch)
 
 
-def external() -> Any:
+def external(has_tangents: bool = False) -> Any:
     """A flat array outside the record, which all lanes share. Set it with `attach`."""
-    return Declared(Storage.EXTERNAL)
+    return Declared(Storage.EXTERNAL, has_tangents=has_tangents)
 
 
 def foreign(returns: type | None) -> Any:
@@ -62,6 +63,8 @@ class Field(NamedTuple):
     shape: tuple[int, ...]
     slot: int
     is_scratch: bool
+    # The slots that an element takes: one for each lane, or for each part of a dual number.
+    size: int
 
 
 class Record:
@@ -93,31 +96,32 @@ R = TypeVar("R", bound=Record)
 
 
 class Layout(Generic[R]):
-    """Where each field lies. With more than one lane, Python sees only the shared fields."""
+    """Where each field lies. With more than one lane, or with dual numbers, Python sees only the shared fields."""
 
-    def __init__(self, record: type[R], model: Any, lanes: int) -> None:
-        self.model, self.lanes = model, lanes
+    def __init__(self, record: type[R], model: Any, lanes: int, dual_size: int = 1) -> None:
+        self.model, self.lanes, self.dual_size = model, lanes, dual_size
         hints = {name: hint for name, hint in get_type_hints(record).items() if name not in _CONSTANTS}
         declared = {name: getattr(record, name, Declared(Storage.OWN)) for name in hints}
         self.fields: dict[str, Field] = {}
         end = 0
         for name in sorted(hints, key=lambda name: (declared[name].storage is Storage.OWN, hints[name] in _ARRAYS)):
-            storage, shape_for, is_scratch, returns = declared[name]
-            shape = size if isinstance(size := shape_for(model), tuple) else (size,)
+            storage, shape_for, is_scratch, returns, has_tangents = declared[name]
+            shape = length if isinstance(length := shape_for(model), tuple) else (length,)
+            size = lanes * dual_size if storage is Storage.OWN else dual_size if has_tangents else 1
             kind = returns if storage is Storage.FOREIGN else _ARRAYS.get(hints[name], hints[name])
-            end += -end % (max(_SLOTS_IN_A_LINE, lanes) if shape else lanes if storage is Storage.OWN else 1)
+            end += -end % (max(_SLOTS_IN_A_LINE, size) if shape else size if storage is Storage.OWN else 1)
             is_scratch = is_scratch if isinstance(is_scratch, bool) else is_scratch(model)
-            self.fields[name] = Field(name, storage, kind, shape, end, is_scratch)
-            end += math.prod(shape) * (lanes if storage is Storage.OWN else 1)
+            self.fields[name] = Field(name, storage, kind, shape, end, is_scratch, size)
+            end += math.prod(shape) * (size if storage is Storage.OWN else 1)
         self.slots = end
         self._view = self._view_class()
 
     def _view_class(self) -> Any:
         members: list[tuple[str, Any]] = []
-        for name, storage, kind, shape, _, _ in self.fields.values():
+        for name, storage, kind, shape, _, _, size in self.fields.values():
             if storage in (Storage.EXTERNAL, Storage.FOREIGN):
                 members.append((f"{name}_at", ctypes.c_uint64))
-            elif kind and not shape and (self.lanes == 1 or storage is Storage.SHARED):
+            elif kind and not shape and size == 1:
                 members.append((name, _C_TYPES[kind]))
                 members += [(f"{name} padding", ctypes.c_char * (_SLOT - 1))] * (kind is bool)
         return type("View", (ctypes.Structure, Record), {"_fields_": members, "model": self.model, "lanes": self.lanes})
@@ -135,8 +139,8 @@ class Layout(Generic[R]):
         memory = memory[-address_of(memory) // _SLOT % _SLOTS_IN_A_LINE :][: self.slots]
         record: R = self._view.from_buffer(memory)
         record.memory, record.address = memory, address_of(memory)
-        for name, _, kind, shape, slot, _ in self.fields.values():
-            if shape and self.lanes == 1:
+        for name, _, kind, shape, slot, _, size in self.fields.values():
+            if shape and size == 1:
                 values = memory[slot : slot + math.prod(shape)].reshape(shape)
                 setattr(record, name, values if kind is float else values.view(np.int64))
         return record

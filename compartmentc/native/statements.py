@@ -104,7 +104,8 @@ class Statements(Expressions):
     def _variables_for(self, value: Any) -> Any:
         if isinstance(value, tuple):
             return tuple(map(self._variables_for, value))
-        return Variable(self.code.slot(kind_of(value), self.width), kind_of(value), self.width, self.mask)
+        kind = self.code.real if kind_of(value) is float else kind_of(value)
+        return Variable(self.code.slot(kind, self.width), kind, self.width, self.mask)
 
     def _loaded(self, variables: Any) -> Any:
         return (

@@ -47,6 +47,7 @@ class Outputs(NamedTuple):
     finds_zeros: bool = False
     is_batch: bool = False
     has_rows: bool = True
+    dual_size: int = 1
 
 
 class Tier(IntEnum):
@@ -87,10 +88,8 @@ class Kernels:
         with self._lock:
             if (found := self._kernels.get(key)) is None:
                 design, note = self._design(task, outputs, tier, is_tight)
-                _, finds_zeros, is_batch, has_rows = outputs
-                design = replace(
-                    design, is_relative=is_relative, finds_zeros=finds_zeros, is_batch=is_batch, has_rows=has_rows
-                )
+                kept = {name: value for name, value in outputs._asdict().items() if name != "observed"}
+                design = replace(design, is_relative=is_relative, **kept)
                 design = replace(design, after_event=book_changes) if design.n_stays else design
                 entries = [advance_batch] if outputs.is_batch else [advance, *[evaluate_trial] * bool(design.scipy)]
                 found = Kernel(design, Run, entries, note)

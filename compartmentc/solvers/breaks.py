@@ -4,10 +4,10 @@ from math import inf
 
 import numpy as np
 
-from compartmentc.native.primitives import compact, outlined, per_run
+from compartmentc.native.primitives import compact, outlined, per_run, plain
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.run import EPSILON, MEMO_SIZE, TINY, Run
-from compartmentc.solvers.searches import departure, find_root, sign_of
+from compartmentc.solvers.searches import departure, find_root, moving_root, sign_of
 
 MOST_BREAKS = 1_000_000
 # A marker that has turned so often is left to the step-size control.
@@ -47,7 +47,7 @@ def _has_same_timing(run: Run) -> bool:
 @per_run
 def begin_breaks(run: Run) -> None:
     """At the start, and again when a variable that the breaks depend on has been changed."""
-    if not (_has_same_timing(run) and run.memo_key[0] == run.t):
+    if not (_has_same_timing(run) and run.memo_key[0] == run.t) or run.model.dual_size > 1:
         run.memo_key[0], run.n_memorised = run.t, 0
     for j in range(len(run.model.problem.breaks.is_floor)):
         run.n_turns[j] = 0
@@ -134,6 +134,28 @@ def _is_endless(run: Run, j: int, low: float, high: float) -> bool:
     return min(abs(in_middle - run.levels[j]), abs(at_high - in_middle)) > MOST_BREAKS / 2
 
 
+def _aim_at_boundary(run: Run, j: int) -> None:
+    run.side = 1.0 if _level(run, j) > run.levels[j] else -1.0
+    run.boundary = run.levels[j] + max(run.side, 0.0)
+
+
+def _from_boundary(run: Run, j: int, t: float) -> float:
+    _read_markers(run, t)
+    found: float = run.markers[j] - (run.boundary if run.model.problem.breaks.is_floor[j] else 0.0)
+    return found
+
+
+def _with_tangents(run: Run, before: float, high: float) -> float:
+    found, nearest = high, inf
+    for j in range(len(run.model.problem.breaks.is_floor)):
+        _read_markers(run, plain(high))
+        if _level(run, j) != run.levels[j]:
+            _aim_at_boundary(run, j)
+            moving, distance = moving_root(_from_boundary, run, j, before, high)
+            found, nearest = (moving, distance) if distance < nearest else (found, nearest)
+    return found
+
+
 def _search(run: Run, after: float) -> float:
     """A marker that changes and changes back between two samples is caught by the turn in between."""
     breaks = run.model.problem.breaks
@@ -151,11 +173,12 @@ def _search(run: Run, after: float) -> float:
         if changed >= 0 and _is_endless(run, changed, low, high):
             run.n_breaks = MOST_BREAKS
         while changed >= 0:
-            run.side = 1.0 if _level(run, changed) > run.levels[changed] else -1.0
-            run.boundary = run.levels[changed] + max(run.side, 0.0)
+            _aim_at_boundary(run, changed)
             before, high = find_root(_past_boundary, run, changed, low, before, 1e-26 * run.span)
             first, changed = changed, _changed_marker(run, before)
         if first >= 0:
+            if run.model.dual_size > 1:
+                high = _with_tangents(run, before, high)
             # A fixed step is the textbook formula, which stops only at jumps.
             if not breaks.is_turn[_changed_marker(run, high)]:
                 return high

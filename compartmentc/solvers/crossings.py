@@ -2,12 +2,12 @@
 
 from math import inf
 
-from compartmentc.native.primitives import compact, outlined, per_run, where
+from compartmentc.native.primitives import compact, outlined, per_run, plain, where
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.dense_output import interpolate, interpolate_by_a_cubic, need_dense_output, time_at
 from compartmentc.solvers.events import watch
 from compartmentc.solvers.run import EPSILON, Run, between_breaks
-from compartmentc.solvers.searches import departure, find_maximum, find_root, sign_of
+from compartmentc.solvers.searches import departure, find_maximum, find_root, moving_root, sign_of
 from compartmentc.solvers.step_control import SHORT_OF
 
 _SCREENED_SAMPLES, _FEWEST_SAMPLES, _MOST_SAMPLES = 5, 9, 600
@@ -146,7 +146,22 @@ def _narrowed(run: Run, low: float, high: float) -> float:
         j = run.model.n_watched - 1 - k
         if _departure(run, j, just_before) >= 0.0:
             just_before, high = find_root(_departure, run, j, low, just_before, _FINEST)
-    return high
+    return _with_tangents(run, plain(just_before), high) if run.model.dual_size > 1 else high
+
+
+def _watched_value(run: Run, j: int, x: float) -> float:
+    _departure(run, j, x)
+    value: float = run.watched[0, j]
+    return value
+
+
+def _with_tangents(run: Run, before: float, high: float) -> float:
+    found, nearest = high, inf
+    for j in range(run.model.problem.watch.n_conditions, run.model.n_watched):
+        if _departure(run, j, high) >= 0.0:
+            moving, distance = moving_root(_watched_value, run, j, before, high)
+            found, nearest = (moving, distance) if distance < nearest else (found, nearest)
+    return found
 
 
 @compact

@@ -29,6 +29,8 @@ class Design:
     is_batch: bool = False
     has_rows: bool = True
     finds_zeros: bool = False
+    # Above 1, a batch carries forward sensitivities: each number is a value and its tangents, so many in all.
+    dual_size: int = 1
     # For a model with delays: what takes note of the changes that an event has made.
     after_event: Function | None = None
 

@@ -51,7 +51,7 @@ class Solver:
     def __init__(self, kernel: Kernel[Run], task: Task, max_steps: int = NO_LIMIT) -> None:
         self.kernel, self.task, self._max_steps = kernel, task, max_steps
         self.design = design = kernel.design
-        self._step_operations = design.step_operations * max(1.0, design.implicit_cost)
+        self._step_operations = design.step_operations * max(1.0, design.implicit_cost) * design.dual_size
         self._row_operations = (
             2 * len(task.times) * (design.n_columns + 1) * (2 + design.n_dense_terms) * design.has_rows
         )
@@ -126,9 +126,12 @@ class Solver:
         return self.kernel.choose(self.task.engine, math.inf)
 
     def solve_batch(self, y0: Array, p: Array, rows: Array | None) -> Array:
-        """Fills `rows`, which are runs by columns by times. Gives the results that `kernel.py` lists, a row a run."""
+        """Fills `rows`, which are runs by columns by times. Gives the results that `kernel.py` lists, a row a run.
+
+        With dual numbers, every array has one more axis, for a value and its tangents.
+        """
         engine = self.batch_engine
-        run, results = self._record(engine), np.empty((len(y0), n_results(self.design)))
+        run, results = self._record(engine), np.empty((len(y0), n_results(self.design), *y0.shape[2:]))
         run.attach(all_y0=np.ascontiguousarray(y0), all_p=np.ascontiguousarray(p), results=results)
         if rows is not None:
             run.attach(rows=rows)

@@ -77,7 +77,7 @@ class Kernel(Generic[R]):
         design, problem = self.design, self.design.problem
         size = 20 * design.n_columns + problem.n_parameters + problem.n_constants + problem.n_work
         size += problem.jacobian.elimination.n_entries if design.rosenbrock and problem.jacobian else 0
-        if not design.is_batch or design.is_stochastic or design.scipy or size > 40_000:
+        if not design.is_batch or design.is_stochastic or design.scipy or design.dual_size > 1 or size > 40_000:
             return 1
         return min(numbers_in_a_vector, 4) if size > 400 else numbers_in_a_vector * (1 if design.is_adaptive else 2)
 
@@ -90,9 +90,10 @@ class Kernel(Generic[R]):
                 from compartmentc.native.compiler import module_text
 
                 lanes = self.lanes(machine_code.host().numbers_in_a_vector)
-                layout = self.python.layout if lanes == 1 else Layout(self._record, self.design, lanes)
+                is_plain = lanes == self.design.dual_size == 1
+                layout = self.python.layout if is_plain else Layout(self._record, self.design, lanes, self.design.dual_size)
                 names = [each.__name__ for each in self._entries]
-                unrolls = lanes == 1 and self.design.problem.code_size <= _MOST_UNROLLED_CODE
+                unrolls = is_plain and self.design.problem.code_size <= _MOST_UNROLLED_CODE
                 functions = machine_code.functions_of(module_text(self._entries, layout), names, unrolls)
             except (ImportError, OSError) as error:  # no llvmlite, or a system that forbids a program to write code
                 self.refusal = f"{type(error).__name__}: {error}"

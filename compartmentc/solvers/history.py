@@ -38,7 +38,7 @@ def make_room(run: Run) -> None:
     design, delays = run.model, delays_of(run)
     # A stochastic run has a queue for each read instead.
     rings = run.lanes * (len(delays.read_places) if design.is_stochastic else 1)
-    width = QUEUE_WIDTH if design.is_stochastic else column_at(design, len(delays.recorded))
+    width = QUEUE_WIDTH if design.is_stochastic else column_at(design, len(delays.recorded)) * design.dual_size
     capacity = 2 * run.capacity or _FIRST_CAPACITY
     old = run.history.reshape(rings, run.capacity, width) if run.capacity else np.zeros((rings, capacity // 2, width))
     run.attach(history=np.tile(old, (1, 2, 1)))

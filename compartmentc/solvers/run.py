@@ -82,7 +82,7 @@ class Run(Record):
     n_rows: int = shared()
     # The rows' times, followed by infinities.
     times: Array = external()
-    rows: Array = external()
+    rows: Array = external(has_tangents=True)
     # The kernel returns when this many more steps have been tried.
     budget: int = shared()
 
@@ -90,9 +90,9 @@ class Run(Record):
     n_runs: int = shared()
     first_run: int = shared()
     is_loaded: bool = shared()
-    all_y0: Array = external()
-    all_p: Array = external()
-    results: Array = external()
+    all_y0: Array = external(has_tangents=True)
+    all_p: Array = external(has_tangents=True)
+    results: Array = external(has_tangents=True)
     index: int
 
     status: int
@@ -207,7 +207,7 @@ class Run(Record):
     # Delays. Pieces of the history are numbered from the start, and those up to `readable` have their polynomials.
     # Each lag has the piece that it last read, and those that begin at its last and its next discontinuity.
     lags: Array = array(_lags)
-    history: Array = external()
+    history: Array = external(has_tangents=True)
     capacity: int = shared()
     needs_room: bool = shared()
     oldest: int

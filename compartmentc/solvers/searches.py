@@ -5,6 +5,7 @@ Both take `function(run, j, x)`, where j says which of several values is meant.
 
 from collections.abc import Callable
 
+from compartmentc.native.primitives import largest_tangent, plain, with_ratios, with_unit_tangents
 from compartmentc.solvers.run import EPSILON, TINY, Run
 
 Searched = Callable[[Run, int, float], float]
@@ -29,17 +30,18 @@ def find_root(function: Searched, run: Run, j: int, low: float, high: float, fin
     This is regula falsi with the Illinois rule. It bisects when two tries have not halved the bracket, and it probes
     ever further from an end on which the secant has settled.
     """
-    at_low, at_high = function(run, j, low), function(run, j, high)
+    low, high = plain(low), plain(high)
+    at_low, at_high = plain(function(run, j, low)), plain(function(run, j, high))
     last_side, n_slow, width, reach = 0, 0, high - low, 1.0
     while high - low > finest and low < 0.5 * (low + high) < high:
         x = low + (high - low) * (at_low / min(at_low - at_high, -TINY))
-        margin = reach * max(finest, EPSILON * abs(x))
+        margin = reach * max(plain(finest), EPSILON * abs(x))
         is_at_an_end = x < low + margin or x > high - margin
         x = min(max(x, low + margin), high - margin)
         reach *= 8.0 if is_at_an_end else 1.0
         if n_slow > 2 or not low < x < high:
             x = 0.5 * (low + high)
-        value = function(run, j, x)
+        value = plain(function(run, j, x))
         if value < 0.0:
             low, at_low, at_high, last_side = x, value, 0.5 * at_high if last_side < 0 else at_high, -1
         else:
@@ -48,6 +50,17 @@ def find_root(function: Searched, run: Run, j: int, low: float, high: float, fin
         if high - low <= 0.5 * width:
             n_slow, width = 0, high - low
     return low, high
+
+
+def moving_root(function: Searched, run: Run, j: int, low: float, high: float) -> tuple[float, float]:
+    """The upper end of a narrowed bracket with the tangents of the root, and how far a true root would be.
+
+    By the implicit function theorem, a root moves by minus the function's own change, over its slope. A value that
+    only jumps across zero, because another has crossed, is far from a true root.
+    """
+    change = function(run, j, low)
+    slope = function(run, j, with_unit_tangents(low)) - change
+    return with_ratios(high, -change, slope), abs(change) / largest_tangent(slope)
 
 
 def find_maximum(function: Searched, run: Run, j: int, low: float, x: float, high: float) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 from math import inf, sqrt
 
-from compartmentc.native.primitives import any_run, bits_of, compact, from_bits, larger, per_run, where
+from compartmentc.native.primitives import any_run, bits_of, compact, from_bits, larger, largest_tangent, per_run, plain, where
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.dense_output import fit_dense_output
 from compartmentc.solvers.explicit import evaluate, explicit_step, last_stage, rough_error, stage
@@ -20,6 +20,7 @@ _LARGEST_ERROR = 1e9
 # For the lagged states, which are not integrated.
 _NO_TOLERANCE = 1e200
 _MOST_FORCED_STEPS = 300
+_LEEWAY_OF_TANGENTS = 10.0
 _STABLE_SHARE = 0.65
 # On a mode that decays at the rate r, the stretch is about 0.05*(h*r)^2. A state that follows a fast mode hides that
 # from the two estimates, though not from the dense output.
@@ -153,9 +154,14 @@ def _judge(run: Run) -> tuple[float, float, float]:
     m, method = run.model, run.model.explicit
     is_dop853 = len(method.errors) > 1
     worst, roughest, in_state, in_derivative = 0.0, 0.0, 0.0, TINY
+    of_tangents = 0.0
     for i in range(m.n_padded):
         new, derivative = run.new[i], last_stage(run)[i]
-        weight = 1.0 / (run.rtol * max(abs(run.y[i]), abs(new)) + run.state_atol[i])
+        weight = 1.0 / plain(run.rtol * max(abs(run.y[i]), abs(new)) + run.state_atol[i])
+        if m.dual_size > 1:
+            # A state at rest allows steps that are far too long for its sensitivities.
+            allowed = _LEEWAY_OF_TANGENTS * (1.0 / weight + run.rtol * largest_tangent(new))
+            of_tangents = larger(of_tangents, min(_LARGEST_ERROR, largest_tangent(run.errors[i]) / allowed))
         # A state or a derivative that is not finite makes the error NaN.
         worst = larger(worst, min(_LARGEST_ERROR, (run.errors[i] + 0.0 * (new + derivative)) * weight))
         if is_dop853:
@@ -164,6 +170,8 @@ def _judge(run: Run) -> tuple[float, float, float]:
             in_derivative = larger(
                 in_derivative, min(inf, weight * abs(derivative - stage(run, len(method.weights) - 1)[i]))
             )
+    if m.dual_size > 1:
+        worst = larger(worst, of_tangents)
     if not is_dop853:
         return worst, 1.0, inf
     is_explicit = not (m.rosenbrock and run.is_implicit)
@@ -193,8 +201,9 @@ def attempt_adaptive_step(run: Run) -> bool:
     """Accepts it if every state is within its own tolerance, and chooses the length of the next."""
     m = run.model
     shortest = 16 * EPSILON * max(abs(run.t), 1e-10 * min(run.span, 1.0))
-    h = min(run.h, run.max_step)
-    end = run.t + max(h, shortest)
+    # The choice of a step is no part of the model, so it has no tangents.
+    h = plain(min(run.h, run.max_step))
+    end = run.t + max(h, plain(shortest))
     run.step_end = where(end + 0.01 * h >= run.end, run.end, end)
     if m.has_history:
         fit_step_to_lags(run)
