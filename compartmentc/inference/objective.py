@@ -1,18 +1,18 @@
 """The cost of a point: minus its log-likelihood and log priors, with the slope and the curvature of that."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from compartmentc.inference.data import Data
 from compartmentc.inference.families import FAMILIES
+from compartmentc.inference.gradients import LEAST_STEP, Gradients
 from compartmentc.inference.predictor import Predictor
 from compartmentc.ir.expressions import Array
 
-# Central differences err by step² from the curve and by noise/step from the solver, whose noise is well below `rtol`.
-_LEAST_STEP, _STEP_POWER = 1e-5, 0.625
-
+_TINY = 1e-300
 # Gives a number for each row of `z`.
 Quantity = Callable[[Array], Array]
 
@@ -40,10 +40,12 @@ def curvature_of(slopes: Array, informations: Array) -> Array:
 class Objective:
     def __init__(self, predictor: Predictor, data: Data) -> None:
         self.predictor, self.unknowns, self.data = predictor, predictor.unknowns, data
-        task, count = predictor.job.task, len(self.unknowns.each)
-        rtols = {False: task.rtol, True: predictor.rough_rtol}
-        self._steps = {k: _LEAST_STEP if task.dt else max(_LEAST_STEP, rtol**_STEP_POWER) for k, rtol in rtols.items()}
-        self._offsets = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
+        self._gradients = Gradients(predictor)
+
+    @property
+    def without_gradient(self) -> str:
+        """Empty, or why slopes come from differences between runs."""
+        return self._gradients.refusal
 
     def arguments(self, x: Array, is_rough: bool = False) -> list[list[Array]]:
         """For each series and argument, runs by observations."""
@@ -64,33 +66,56 @@ class Objective:
         return self._costs(self.arguments(x, is_rough), self.unknowns.log_priors_at(z))
 
     def with_slope(self, quantity: Quantity, z: Array) -> tuple[float, Array]:
-        values = quantity(z + _LEAST_STEP * self._offsets)
-        return float(values[0]), _slopes(values, _LEAST_STEP)
+        values = quantity(z + LEAST_STEP * self._gradients.offsets)
+        return float(values[0]), _slopes(values, LEAST_STEP)
+
+    def _with_slopes(self, z: Array, is_rough: bool, informs: bool) -> tuple[Array, Array, Array]:
+        around, steps = self._gradients(z, is_rough)
+        log_priors, prior_slopes, informations = self.unknowns.prior_terms(z)
+        costs, slopes, step = -log_priors, -prior_slopes, steps[:, np.newaxis]
+        for series, own in zip(self.data.series, around, strict=True):
+            found, family = [each[..., series.rows] for each in own], FAMILIES[series.kind]
+            log_densities, scores = _scores(partial(family.log_density, series.values), found, step)
+            costs, slopes = costs - log_densities, slopes - scores
+            for values, weights in family.measures(*found) if informs else ():
+                weighted = _slopes(values, step) * np.sqrt(weights[0] if np.ndim(weights) else weights)
+                informations += weighted.transpose(1, 0, 2) @ weighted.transpose(1, 2, 0)
+        if (has_failed := ~np.isfinite(costs + slopes.sum(axis=1) + informations.sum(axis=(1, 2)))).any():
+            costs[has_failed], slopes[has_failed], informations[has_failed] = np.inf, 0.0, np.eye(z.shape[1])
+        return costs, slopes, informations
 
     def at_each(self, z: Array, is_rough: bool = False) -> tuple[Array, Array, Array]:
-        """The costs, slopes and informations of points in rows, from one sweep."""
-        step, (points, count) = self._steps[is_rough], z.shape
-        x = self.unknowns.values_at((z + step * self._offsets[:, np.newaxis]).reshape(-1, count))
-        arguments = self.arguments(x, is_rough)
-        log_priors, prior_slopes, informations = self.unknowns.prior_terms(z)
-        costs = self._costs(arguments, 0.0).reshape(-1, points)
-        for series, found in zip(self.data.series, arguments, strict=True):
-            for values, weights in FAMILIES[series.kind].measures(*found):
-                slopes = _slopes(values.reshape(len(costs), points, -1), step)
-                slopes *= np.sqrt(weights[:points] if np.ndim(weights) else weights)
-                informations += slopes.transpose(1, 0, 2) @ slopes.transpose(1, 2, 0)
-        slopes = _slopes(costs, step).T - prior_slopes
-        costs[0] -= log_priors
-        if (has_failed := ~np.isfinite(costs[0] + informations.sum(axis=(1, 2)))).any():
-            costs[0, has_failed], slopes[has_failed], informations[has_failed] = np.inf, 0.0, np.eye(count)
-        return costs[0], slopes, informations
+        """The costs, slopes and informations of points in rows."""
+        return self._with_slopes(z, is_rough, True)
+
+    def gradient(self, z: Array) -> tuple[float, Array]:
+        """The cost of one point, and its slope."""
+        costs, slopes, _ = self._with_slopes(z[np.newaxis], False, False)
+        return float(costs[0]), slopes[0]
 
     def at(self, z: Array) -> Point:
         costs, slopes, informations = self.at_each(z[np.newaxis])
         return Point(z, float(costs[0]), slopes[0], informations[0])
 
 
-def _slopes(values: Array, step: float) -> Array:
+def _scores(log_density: Callable[..., Array], around: list[Array], step: Array) -> tuple[Array, Array]:
+    """The log-likelihood of each point and its slope, by the chain rule through the distribution's arguments.
+
+    Each argument is moved as far as any unknown moves it, so the cost does not grow with the number of unknowns.
+    """
+    slopes, count = [_slopes(each, step) for each in around], len(around)
+    reaches = [abs(each).max(axis=0) for each in slopes]
+    moved = [each[:1].repeat(1 + 2 * count, axis=0) for each in around]
+    for k, reach in enumerate(reaches):
+        moved[k][1 + k] += LEAST_STEP * reach
+        moved[k][1 + count + k] -= LEAST_STEP * reach
+    log_densities = log_density(*moved)
+    scores = _slopes(log_densities, LEAST_STEP) / np.maximum(reaches, _TINY)
+    total = sum(np.einsum("upr,pr->pu", slope, score) for slope, score in zip(slopes, scores, strict=True))
+    return log_densities[0].sum(axis=1), np.asarray(total)
+
+
+def _slopes(values: Array, step: Any) -> Array:
     """From values at a point, ahead of it and behind it. One side serves where the other has failed."""
     here, (ahead, behind) = values[0], values[1:].reshape(2, -1, *values.shape[1:])
     slopes: Array = (ahead - behind) / (2 * step)

@@ -90,13 +90,16 @@ class Predictor:
         steps = NO_LIMIT if task.dt else _ROUGH_STEPS + 10 * len(self._t)
         return Worker(Job(self.simulator, options, True, self.job.flows), steps)
 
+    def worker(self, is_rough: bool) -> Worker:
+        return self._rough_worker if is_rough else self._worker
+
     def __call__(self, x: Array, is_rough: bool = False) -> list[list[Array]]:
         """For each observation and argument, runs by rows. A run that fails gives NaN."""
         most = max(1, _MOST_NUMBERS // self.job.numbers_in_a_run)
         if len(x) > most:
             parts = [self(x[first : first + most], is_rough) for first in range(0, len(x), most)]
             return [list(map(np.concatenate, zip(*each, strict=True))) for each in zip(*parts, strict=True)]
-        worker = self._rough_worker if is_rough else self._worker
+        worker = self.worker(is_rough)
         rows, p, dropped = worker.rows_of(len(x), self.unknowns.settings_for(x), is_rough or self.drops_stiff)
         self.dropped += dropped * (not is_rough)
         return self.arguments_from(rows, p)

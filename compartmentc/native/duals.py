@@ -7,13 +7,13 @@ direction. Control flow reads the value alone. Constants and tables stay plain n
 import math
 import operator
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from compartmentc.native.instructions import Instructions, Value, add_kind, kind_of, type_text
+from compartmentc.native.instructions import Instructions, Value, add_kind, kind_of
 from compartmentc.native.primitives import where
 
 
@@ -58,7 +58,9 @@ class DualInstructions(Instructions):
             return super().converted(x, float if kind is self.real and not isinstance(x, Value) else kind)
         if kind is not self.real:
             return super().converted(self.plain(x), kind)
-        return self.value(kind, 1, f"insertelement {type_text(kind, 1)} zeroinitializer, {self.typed(x, float, 1)}, i64 0")
+        return self.value(
+            kind, 1, f"insertelement {type_text(kind, 1)} zeroinitializer, {self.typed(x, float, 1)}, i64 0"
+        )
 
     def reinterpreted(self, x: Value, kind: type) -> Value:
         return super().reinterpreted(self.plain(x), kind)
@@ -100,10 +102,10 @@ class DualInstructions(Instructions):
             return self._product(*arguments)
         return super().intrinsic(name, *arguments, flags=flags)
 
-    def chained(self, value: Any, terms: list[tuple[Any, Any]]) -> Value:
+    def chained(self, value: Any, terms: Iterable[tuple[Any, Any]]) -> Value:
         """The chain rule, for pairs of a partial derivative and an argument. A tangent of 0 stays 0 at a cusp."""
         total: Any = 0.0
-        for partial, argument in terms:
+        for partial, argument in (each for each in terms if self.has_tangents(each[1])):
             tangents = self._vector(argument)
             scaled = self.arithmetic(operator.mul, tangents, self.plain(partial))
             total = self.arithmetic(operator.add, total, self.select(self.converted(tangents, bool), scaled, 0.0))

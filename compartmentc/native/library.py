@@ -19,7 +19,9 @@ _LARGEST_COUNT = 2**62
 
 
 def is_mathematical(function: Any) -> bool:
-    return function not in _WRITERS and (isinstance(function, np.ufunc) or getattr(function, "__module__", "") == "math")
+    return function not in _WRITERS and (
+        isinstance(function, np.ufunc) or getattr(function, "__module__", "") == "math"
+    )
 
 
 def instructions_for(function: Any) -> Callable[..., Any] | None:

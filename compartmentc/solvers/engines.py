@@ -90,8 +90,9 @@ class Kernel(Generic[R]):
                 from compartmentc.native.compiler import module_text
 
                 lanes = self.lanes(machine_code.host().numbers_in_a_vector)
-                is_plain = lanes == self.design.dual_size == 1
-                layout = self.python.layout if is_plain else Layout(self._record, self.design, lanes, self.design.dual_size)
+                size = self.design.dual_size
+                is_plain = lanes == size == 1
+                layout = self.python.layout if is_plain else Layout(self._record, self.design, lanes, size)
                 names = [each.__name__ for each in self._entries]
                 unrolls = is_plain and self.design.problem.code_size <= _MOST_UNROLLED_CODE
                 functions = machine_code.functions_of(module_text(self._entries, layout), names, unrolls)

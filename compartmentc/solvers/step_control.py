@@ -2,7 +2,17 @@
 
 from math import inf, sqrt
 
-from compartmentc.native.primitives import any_run, bits_of, compact, from_bits, larger, largest_tangent, per_run, plain, where
+from compartmentc.native.primitives import (
+    any_run,
+    bits_of,
+    compact,
+    from_bits,
+    larger,
+    largest_tangent,
+    per_run,
+    plain,
+    where,
+)
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.dense_output import fit_dense_output
 from compartmentc.solvers.explicit import evaluate, explicit_step, last_stage, rough_error, stage

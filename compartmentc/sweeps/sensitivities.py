@@ -1,5 +1,7 @@
 """Runs with forward sensitivities: the rows, and their derivatives in any directions of the start."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from compartmentc.ir.expressions import Array
@@ -35,15 +37,17 @@ class Sensitivities:
         solver.kernel.choose(None, np.inf)
         return solver.kernel.refusal
 
-    def __call__(self, starts: Start, directions: Start) -> tuple[Array, Array, Array]:
+    def __call__(self, starts: Start, directions: Start, skipped: Sequence[int] = ()) -> tuple[Array, Array, Array]:
         """`directions` has them as its last axis, and so have the tangents. Gives rows, tangents and statuses.
 
-        A run that would have to slide along a switch, or turn to SciPy, is left unfinished.
+        A run that would slide along a switch, or turn to SciPy, is left unfinished. One that cannot start is NEW.
         """
         runs, count, most = len(starts.p), directions.p.shape[-1], self._size - 1
-        self._job.check_timing(part := Part(0, runs), starts.p)
         status = np.full(runs, float(Status.DONE))
-        status[list(part.failures)] = Status.NEW
+        status[list(skipped)] = Status.NEW
+        started = np.flatnonzero(status == Status.DONE)
+        self._job.check_timing(part := Part(0, len(started)), starts.p[started])
+        status[started[list(part.failures)]] = Status.NEW
         aside = [values + tangents @ self._aside for values, tangents in zip(starts, directions, strict=True)]
         passes = []
         for first in range(0, max(count, 1), most):

@@ -26,7 +26,7 @@ class Worker:
     """Threads share one. No choice here depends on the size of a chunk, so neither does a run's answer."""
 
     def __init__(self, job: Job, max_steps: int = NO_LIMIT) -> None:
-        self._job, self._turn = job, threading.Lock()
+        self.job, self.max_steps, self._turn = job, max_steps, threading.Lock()
         self.runs_done = 0  # only those that were run alone, since the others are quick
         self._from_rows = [k for k, each in enumerate(job.summarised) if each.tallies]
         self._observed = [k for k, each in enumerate(job.summarised) if not each.tallies]
@@ -49,7 +49,7 @@ class Worker:
         self.seconds_for_a_run = _SECONDS_WITH_SCIPY if solver.design.scipy else seconds * solver.expected_operations
 
     def __call__(self, first: int, stop: int, settings: Sequence[Setting], rows: Array | None = None) -> Part:
-        part, starts = self._job.begin(first, stop, settings, rows, self._has_rows)
+        part, starts = self.job.begin(first, stop, settings, rows, self._has_rows)
         results = self._run_in_batches(part, starts)
         is_done, kinds = results[:, STATUS] == Status.DONE, results[:, WARNINGS]
         assert part.summary is not None
@@ -62,14 +62,14 @@ class Worker:
             alike = np.flatnonzero(is_done & (kinds == kind))
             self._run_alone(part, starts, int(alike[0]), True, len(alike))
         part.fallback = part.fallback or self._plan.solver(self._plan.tier).kernel.refusal
-        return self._job.finish(part, starts.p, self._from_rows)
+        return self.job.finish(part, starts.p, self._from_rows)
 
     def rows_of(self, runs: int, settings: Sequence[Setting], drops_slow: bool) -> tuple[Array, Array, int]:
         """The rows and the parameters alone, for a caller that has no use for warnings or causes.
 
         Runs that stall are dropped, and with `drops_slow` those that turn to SciPy. Their count comes last.
         """
-        part, starts = self._job.begin(0, runs, settings, None, True)
+        part, starts = self.job.begin(0, runs, settings, None, True)
         assert part.rows is not None
         status, dropped = self._run_in_batches(part, starts)[:, STATUS], 0
         for k in np.flatnonzero(status != Status.DONE).tolist():
@@ -84,7 +84,7 @@ class Worker:
 
     def _run_in_batches(self, part: Part, starts: Start) -> Array:
         """Gives the kernel's results for each run. One that has failed already has the status NEW."""
-        self._job.check_timing(part, starts.p)
+        self.job.check_timing(part, starts.p)
         tier = self._plan.tier
         if not part.failures:
             return self._solve(tier, starts, part.rows)
@@ -98,10 +98,10 @@ class Worker:
         p, y0 = starts.p[runs], starts.y0[runs]
         if tier is Tier.SLIDING:
             stalls = results[runs, -n_stall_numbers(self._plan.solver(tier).design) :]
-            before, p = p, self._plan.kernels.sliding.parameters(self._job.task, y0, p, stalls)
+            before, p = p, self._plan.kernels.sliding.parameters(self.job.task, y0, p, stalls)
             gains_a_ramp = (before != p).any(axis=1) if before.shape == p.shape else slice(None)
             runs, p, y0 = runs[gains_a_ramp], p[gains_a_ramp], y0[gains_a_ramp]
-        own_rows = None if rows is None else self._job.new_rows(len(runs))
+        own_rows = None if rows is None else self.job.new_rows(len(runs))
         results[runs] = self._solve(tier, Start(p, y0), own_rows)
         if rows is not None:
             rows[runs] = own_rows
@@ -124,7 +124,7 @@ class Worker:
         """A run that is done gives only its warnings."""
         if part.first + k in part.failures:
             return
-        job = self._job
+        job = self.job
         stop_if_asked()
         outputs = [] if is_done else [job.summarised[j] for j in self._observed]
         # Threads that are in Python most of the time only slow each other down.

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from compartmentc.ir.functions import FUNCTIONS
+from compartmentc.ir.functions import FUNCTIONS, Trait
 from compartmentc.simulation.start import Start
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.driver import NO_LIMIT
@@ -12,7 +12,10 @@ from compartmentc.sweeps.sensitivities import Sensitivities
 from compartmentc.sweeps.worker import Worker
 from tests.helpers import model_of
 
-SIR = "parameter b = 0.5, g = 0.2, q = {q} | compartment S = 990, I = 10, R | out: I -> R : {out} | S -> I : {rate}*S*I/1000"
+SIR = (
+    "parameter b = 0.5, g = 0.2, q = {q} | compartment S = 990, I = 10, R"
+    " | out: I -> R : {out} | S -> I : {rate}*S*I/1000"
+)
 
 
 def sir(rate="b", out="g*I", q=0.3, more=""):
@@ -48,7 +51,7 @@ MODELS = {
 def both(text, **options):
     """By each parameter's logarithm and the first state's, from sensitivities and from differences."""
     simulator = model_of(text)._simulator
-    options = {"until": 30, "every": 1.5, "engine": "native", **options}
+    options = {"until": 30, "every": 1.5, "engine": "native", **({} if "dt" in options else {"rtol": 1e-8}), **options}
     p, y0 = simulator.start_from(None)
     count, step = len(p) + 1, 1e-5
     directions = Start(np.diag(np.r_[p, 0])[None, :-1], np.zeros((1, len(y0), count)))
@@ -90,9 +93,12 @@ def test_each_kind_of_method_has_sensitivities(name, how):
 
 
 def test_every_function_has_its_derivative():
-    calls = [f"{name}({'x' if each.most_arguments == 1 else 'x, a/3'})" for name, each in FUNCTIONS.items()]
-    calls = [each.replace("acosh(x", "acosh(1 + x").replace("factorial(x", "factorial(ceil(x)") for each in calls]
-    lines = [f"variable v{k} | dv{k}/dt = {call}" for k, call in enumerate([*calls, "x^a", "(0*x)^0.5"])]
+    smooth = {name: each for name, each in FUNCTIONS.items() if not each.traits & Trait.JUMPS}
+    calls = [f"{name}({'x' if each.most_arguments == 1 else 'x, a/3'})" for name, each in smooth.items()]
+    calls = [each.replace("acosh(x", "acosh(1 + x") for each in calls]
+    lines = [
+        f"variable v{k} | dv{k}/dt = {call}" for k, call in enumerate([*calls, "x^a", "mod(t, a + 3)", "(0*x)^0.5"])
+    ]
     tangents, differences = both(" | ".join(["parameter a = 0.9 | compartment x = 0.8 | out: x -> : a*x/20", *lines]))
     assert tangents == pytest.approx(differences, rel=1e-4, abs=1e-4)
 
