@@ -14,6 +14,7 @@ from compartmentc.ir.functions import Trait, has_trait
 from compartmentc.ir.system import Flow, Lagged, Let, Parameter, State, System
 from compartmentc.simulation.plan import STALLS
 from compartmentc.simulation.start import Start
+from compartmentc.simulation.varied_starts import VariedStarts
 from compartmentc.solvers.contract import Status
 from compartmentc.sweeps.sensitivities import Sensitivities
 
@@ -35,6 +36,8 @@ class Gradients:
         read = {each.name for each in system.needed_by(_drivers(system), (Parameter, State, Let, Flow))}
         self._moving = np.flatnonzero([each.target.name in read for each in unknowns.each])
         self._jump = _jump_in_a_rate(predictor.simulator.program.system)
+        targets = [each.target for each in unknowns.each]
+        self._starts = VariedStarts(predictor.simulator, unknowns.given, targets, predictor.job.task.start)
         self._solvers: dict[bool, Sensitivities] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Predictor]]:
@@ -85,14 +88,16 @@ class Gradients:
     def _by_sensitivities(self, z: Array, is_rough: bool) -> tuple[Around, Array]:
         """With the points that need runs after all: at the edge of what is allowed, on a cusp, or sliding."""
         predictor, (points, count), moving = self._predictor, z.shape, self._moving
-        settings, runs = predictor.unknowns.settings_for(self._values(z, LEAST_STEP)), len(self.offsets) * points
-        part, starts = predictor.job.begin(0, runs, settings, None, False)
+        x, runs, failed = self._values(z, LEAST_STEP), len(self.offsets) * points, []
+        if (starts := self._starts(x)) is None:
+            part, starts = predictor.job.begin(0, runs, predictor.unknowns.settings_for(x), None, False)
+            failed = [run % points for run in part.failures]
         p, y0 = (each.reshape(len(self.offsets), points, -1) for each in starts)
         directions = ((each[1 + moving] - each[1 + count + moving]) / (2 * LEAST_STEP) for each in (p, y0))
         here, tangents, status = self._solver(is_rough)(
             Start(p[0], y0[0]),
             Start(*(each.transpose(1, 2, 0) for each in directions)),
-            [run % points for run in part.failures],
+            failed,
         )
         rows = np.empty((len(self.offsets), *here.shape))
         rows[:] = here

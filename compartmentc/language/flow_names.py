@@ -7,7 +7,7 @@ from itertools import groupby
 from compartmentc.diagnostics import Span
 from compartmentc.ir.expressions import Add, Expr, Ref, total
 from compartmentc.ir.groups import Index, Indices, Subscript, subscripts_of
-from compartmentc.ir.system import Let, NameMaker, System
+from compartmentc.ir.system import BranchTotal, Let, NameMaker, System
 from compartmentc.language.ends import Terms
 from compartmentc.language.flows import Route
 
@@ -26,7 +26,7 @@ def sums_of_branches(system: System) -> set[str]:
     return {
         let.name
         for let in (system.lets if ends else ())
-        for name in let.value.names & ends.keys()
+        for name in (let.sum_of_ends if isinstance(let, BranchTotal) else let.value).names & ends.keys()
         if let.span and ends[name].start <= let.span.start < ends[name].end
     }
 

@@ -99,9 +99,7 @@ class _Function(Statements):
         if function.__name__ in FLAT:
             return value
         slopes = self.write_out(partials, [function.__name__, value, *[*values, 0.0][:2]])
-        return code.chained(
-            value, [pair for pair in zip(slopes, arguments, strict=False) if code.has_tangents(pair[1])]
-        )
+        return code.chained(value, zip(slopes, arguments, strict=False))
 
     def _foreign(self, declared: Field, arguments: list[Any]) -> Any:
         address = self.code.named(f"load ptr, ptr {Place('%run', int, (), offset=declared.slot).pointer(self.code)}")

@@ -58,9 +58,7 @@ class DualInstructions(Instructions):
             return super().converted(x, float if kind is self.real and not isinstance(x, Value) else kind)
         if kind is not self.real:
             return super().converted(self.plain(x), kind)
-        return self.value(
-            kind, 1, f"insertelement {type_text(kind, 1)} zeroinitializer, {self.typed(x, float, 1)}, i64 0"
-        )
+        return self._dual(self.with_lane(Value(float, self._size, "zeroinitializer"), 0, x))
 
     def reinterpreted(self, x: Value, kind: type) -> Value:
         return super().reinterpreted(self.plain(x), kind)

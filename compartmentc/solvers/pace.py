@@ -134,8 +134,8 @@ def _excuse_rounding_noise(run: Run, step: float) -> bool:
     while k < _NOISE_SAMPLES:
         k += 1
         for i in range(n):
-            # A state that has been excused passes its noise on to those that it feeds.
-            excused = where(run.base_atol[i] > TINY, run.base_atol[i], 0.0)
+            # A state that has been excused, and holds little but noise, passes that on to those that it feeds.
+            excused = where(abs(run.y[i]) < 1e3 * run.base_atol[i], run.base_atol[i], 0.0)
             run.trial[i] = run.y[i] * (1.0 + EPSILON * _scattered(i, k)) + excused * (0.25 * abs(_scattered(i, k)))
         evaluate(run, t, run.trial, run.probe)
         for i in range(n):

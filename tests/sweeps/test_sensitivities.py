@@ -97,7 +97,7 @@ def test_every_function_has_its_derivative():
     calls = [f"{name}({'x' if each.most_arguments == 1 else 'x, a/3'})" for name, each in smooth.items()]
     calls = [each.replace("acosh(x", "acosh(1 + x") for each in calls]
     lines = [
-        f"variable v{k} | dv{k}/dt = {call}" for k, call in enumerate([*calls, "x^a", "mod(t, a + 3)", "(0*x)^0.5"])
+        f"variable v{k} | dv{k}/dt = {call}" for k, call in enumerate([*calls, "x^a", "mod(t, a + 3.07)", "(0*x)^0.5"])
     ]
     tangents, differences = both(" | ".join(["parameter a = 0.9 | compartment x = 0.8 | out: x -> : a*x/20", *lines]))
     assert tangents == pytest.approx(differences, rel=1e-4, abs=1e-4)
