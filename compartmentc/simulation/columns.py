@@ -140,8 +140,6 @@ def _stand_ins(
     for name, (kind, of) in wanted.items():
         if isinstance(of, str):
             values = np.cumsum(incidence[of], axis=leading - 1) if kind == "cumulative" else incidence[of]
-        elif name not in counts:
-            raise OptionError(Diagnostic("E501", f"only a single run can give `{of.text}`"))
         else:
             values = counts[name]
         known[name] = values.reshape(-1, *values.shape[leading:])
@@ -155,7 +153,7 @@ def output_values(
     y: Array,
     p: Array,
     incidence: Mapping[str, Array],
-    counts: Mapping[str, Array] = {},
+    counts: Mapping[str, Array],
 ) -> list[Array]:
     """For each output, an array of rows by its groups. With a first axis for runs in the arguments, it has one too."""
     system, leading = program.unfolded, y.shape[:-1]

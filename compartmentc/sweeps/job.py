@@ -14,6 +14,7 @@ from compartmentc.ir.expressions import Add, Array, Expr, Ref, reindex
 from compartmentc.ir.system import Flow, Let, System
 from compartmentc.language.outputs import Output
 from compartmentc.simulation.columns import incidence_in, output_values, state_places, tally_places
+from compartmentc.simulation.counting import counts_in
 from compartmentc.simulation.kernels import Outputs
 from compartmentc.simulation.plan import Plan
 from compartmentc.simulation.program import Program
@@ -96,7 +97,7 @@ class Job:
             if fault := part.failures.get(part.first + members[0]):
                 part.failures.update(dict.fromkeys((part.first + k for k in members), fault))
 
-    def finish(self, part: "Part", p: Array, from_rows: list[int]) -> "Part":
+    def finish(self, part: "Part", starts: Start, from_rows: list[int]) -> "Part":
         """`from_rows` are the summarised outputs whose peaks are looked for in the rows."""
         failed = np.array(list(part.failures), dtype=int) - part.first
         assert part.summary is not None
@@ -104,7 +105,7 @@ class Job:
             part.rows[failed] = np.nan
             chosen = range(len(self.summarised)) if self._ends_early else from_rows
             with collected_warnings() as found:
-                series = self.values([self.summarised[j] for j in chosen], part.rows, p) if chosen else []
+                series = self.values([self.summarised[j] for j in chosen], part.rows, starts) if chosen else []
             for diagnostic in found:
                 part.note(Seen(-1, diagnostic, 0))
             for j, values in zip(chosen, series, strict=True):
@@ -117,16 +118,17 @@ class Job:
         part.rows = part.rows if self.gives_rows else None
         return part
 
-    def values(self, outputs: list[Output], rows: Array, p: Array) -> list[Array]:
+    def values(self, outputs: list[Output], rows: Array, starts: Start) -> list[Array]:
         """For each output, an array of runs by rows by its groups."""
         refuse_outputs_without_a_value(self.program.system, self.task, outputs)
-        step = max(1, _VALUES_AT_ONCE // (self.numbers_in_a_run + p.shape[1] * len(self.task.times)))
-        parts = []
+        step = max(1, _VALUES_AT_ONCE // (self.numbers_in_a_run + starts.p.shape[1] * len(self.task.times)))
+        tallies = incidence_in(self.program, self.flows, rows[:, self.states :].swapaxes(1, 2))
+        counts, parts = counts_in(self.simulator, self.task, outputs, starts, tallies), []
         for first in range(0, len(rows), step):
             chosen = first if step == 1 else slice(first, first + step)
-            out = np.swapaxes(rows[chosen], -1, -2)
-            incidence = incidence_in(self.program, self.flows, out[..., self.states :])
-            found = output_values(self.program, outputs, self.task.times, out[..., : self.states], p[chosen], incidence)
+            out = np.swapaxes(rows[chosen, : self.states], -1, -2)
+            own = ({name: values[chosen] for name, values in each.items()} for each in (tallies, counts))
+            found = output_values(self.program, outputs, self.task.times, out, starts.p[chosen], *own)
             parts.append([each[np.newaxis] for each in found] if step == 1 else found)
         values = [np.concatenate(each) for each in zip(*parts, strict=True)]
         for each in values:

@@ -42,7 +42,7 @@ class Rows(NamedTuple):
             first, count = piece.first, len(piece.numbers)
             settings = self.scenarios.settings(first, first + count)
             starts, _ = self.job.simulator.start_from.many(settings, count, self.job.task.start)
-            [values[first - self.first :][:count]] = self.job.values([output], piece.numbers, starts.p)
+            [values[first - self.first :][:count]] = self.job.values([output], piece.numbers, starts)
         return values
 
     def table(self, outputs: list[Output]) -> list[tuple[str, Any]]:

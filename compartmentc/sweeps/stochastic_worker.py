@@ -94,7 +94,7 @@ class StochasticWorker:
             # The engines agree on the time of an event only to rounding.
             digits = 9 - int(np.log10(job.task.until - job.task.start))
             part.summary[:, list(self._tracked), PEAK_TIME] = tracks[..., PEAK_TIME].round(digits)
-        return job.finish(part, starts.p, self._from_rows)
+        return job.finish(part, starts, self._from_rows)
 
     def _make_whole(self, part: Part, counts: Array) -> None:
         with np.errstate(invalid="ignore"):

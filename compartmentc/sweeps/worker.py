@@ -62,7 +62,7 @@ class Worker:
             alike = np.flatnonzero(is_done & (kinds == kind))
             self._run_alone(part, starts, int(alike[0]), True, len(alike))
         part.fallback = part.fallback or self._plan.solver(self._plan.tier).kernel.refusal
-        return self.job.finish(part, starts.p, self._from_rows)
+        return self.job.finish(part, starts, self._from_rows)
 
     def rows_of(self, runs: int, settings: Sequence[Setting], drops_slow: bool) -> tuple[Array, Array, int]:
         """The rows and the parameters alone, for a caller that has no use for warnings or causes.
