@@ -5,6 +5,7 @@ closed formulas are then differenced, so the solver's error is not divided by th
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -85,7 +86,7 @@ class Gradients:
     def _by_runs(self, z: Array, is_rough: bool) -> Around:
         return self._shaped(self._predictor(self._values(z, self._step(is_rough)), is_rough))
 
-    def _by_sensitivities(self, z: Array, is_rough: bool) -> tuple[Around, Array]:
+    def _by_sensitivities(self, z: Array, is_rough: bool) -> tuple[Around, Any]:
         """With the points that need runs after all: at the edge of what is allowed, on a cusp, or sliding."""
         predictor, (points, count), moving = self._predictor, z.shape, self._moving
         x, runs, failed = self._values(z, LEAST_STEP), len(self.offsets) * points, []
