@@ -62,10 +62,14 @@ def follow_state(run: Run) -> None:
         begin_breaks(run)
 
 
+def just_past_break(run: Run) -> float:
+    return max(run.next_break, run.searched_to) + _margin(run, run.next_break)
+
+
 def enter_segment(run: Run) -> None:
     """Passes the breaks up to `t`. Rates are read strictly between two, and breaks whose margins touch are one."""
     while run.model.has_breaks and max(run.t, run.earliest) >= run.latest:
-        run.earliest = max(run.next_break, run.searched_to) + _margin(run, run.next_break)
+        run.earliest = just_past_break(run)
         run.needs_restart = True
         _find_next_break(run)
     run.end, run.attend_at = min(run.next_break, run.halt), min(run.latest, run.halt)

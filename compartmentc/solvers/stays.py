@@ -6,6 +6,7 @@ are divided by the survival, so that thinning a compartment changes one number i
 
 from compartmentc.native.primitives import compact, per_run
 from compartmentc.native.records import Array
+from compartmentc.solvers.breaks import enter_segment
 from compartmentc.solvers.history import (
     FRACTION,
     GENERATION,
@@ -84,6 +85,8 @@ def release_cohorts(run: Run) -> None:
     for k in range(len(stays.due)):
         is_due |= run.leaving[k] != 0.0
     if is_due:
+        # A share that changes at this very time has its new value.
+        enter_segment(run)
         _let_out(run)
         piece(run, run.newest)[GENERATION] = 0.0
         for k in range(len(stays.due)):

@@ -78,3 +78,10 @@ def test_format_2_needs_only_its_spec_and_its_data(folder, monkeypatch):
     for name in ("_EVENTS", "_WORK_SIZE", "_WATCHED", "_STATE_SIZE", "FLOWS", "COMPARTMENTS", "GROUPS"):
         delattr(module, name)
     assert_right(module.simulate())
+
+
+def test_delays_branches_and_noise_of_format_2_keep_their_meaning(folder):
+    expected = {"E": 0, "I": 25, "A": 75, "X": 1.5, "C": 20, "fired": 5}
+    stored = imported("delays", folder, 2).simulate(), unpickled("delays_result", 2)
+    for result in (*stored, compartmentc.load(HERE / "format_2" / "delays.epi").simulate()):
+        assert {name: result[name][-1] for name in expected} == approx(expected, abs=1e-6)

@@ -171,3 +171,12 @@ def test_a_chain_of_stays_fills_each_compartment_from_nothing(method):
     result = model.simulate(until=7, method=method, engine="python")
     # Four stays of 1 and four exponential ones lie behind those who are in the last I.
     assert result["I"][-1, 4] == pytest.approx(5 * 3**4 / 24 * math.exp(-3), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "how", [{}, {"method": "gillespie", "seed": 1}, {"method": "tau", "dt": 0.5, "seed": 1}], ids=str
+)
+def test_a_share_has_its_new_value_for_those_who_leave_at_its_knot(how):
+    model = model_of("compartment E = 100, I, V | E -> I with steps(0: 0, 4: 1) or V : after exactly 4")
+    for engine in ("python", "native"):
+        assert model.simulate(until=5, engine=engine, **how)["I"].ravel()[-1] == 100

@@ -6,7 +6,7 @@ With a fixed step, a lagged state is the one at the end of the step that is near
 from math import inf
 
 from compartmentc.native.primitives import compact, per_run
-from compartmentc.solvers.breaks import snapped
+from compartmentc.solvers.breaks import just_past_break, snapped
 from compartmentc.solvers.contract import Status
 from compartmentc.solvers.history import delays_of
 from compartmentc.solvers.jumps.cohorts import admit, queue_of, thin
@@ -111,8 +111,10 @@ def take_due(run: JumpRun) -> None:
 def _read_shares(run: JumpRun, k: int) -> None:
     """Into `rates`, in proportion: they are the rates of the exits with one person due."""
     m, stays, exits = run.model, delays_of(run).stays, run.model.stay_exits
-    run.time_at_fault = between_breaks(run, run.t)
-    if m.graph and not m.network.drifts:
+    # A share that changes at this very time has its new value.
+    is_at_a_break = m.has_breaks and run.t >= run.latest
+    run.time_at_fault = just_past_break(run) if is_at_a_break else between_breaks(run, run.t)
+    if m.graph and not m.network.drifts and not is_at_a_break:
         run.y[stays.due[k]] = 1.0
         for e in range(exits.starts[k], exits.starts[k + 1]):
             m.graph.node(run, m.flow_nodes[exits.places[e]])
