@@ -8,9 +8,9 @@ import numpy as np
 
 from compartmentc.diagnostics.progress import stop_if_asked
 from compartmentc.inference.checkpoint import State
+from compartmentc.inference.coordinates import Coordinates
 from compartmentc.inference.descent import spread_of
 from compartmentc.inference.objective import Point
-from compartmentc.inference.posterior import Posterior
 from compartmentc.inference.processes import Processes
 from compartmentc.ir.expressions import Array
 
@@ -27,11 +27,11 @@ _WEIGHT_OF_LAST = 3.0
 
 
 class Leg(NamedTuple):
-    """Some steps of one chain. `axes` whiten `z`. The step size is tuned if there is an `acceptance` to aim at."""
+    """Some steps of one chain. `axes` whiten `u`. The step size is tuned if there is an `acceptance` to aim at."""
 
     key: tuple[int, ...]
     steps: range
-    z: Array
+    u: Array
     axes: Array
     step_size: float
     depth: int
@@ -50,33 +50,33 @@ class Walk(NamedTuple):
 
 
 class Walker:
-    def __init__(self, posterior: Posterior) -> None:
-        self._posterior = posterior
+    def __init__(self, coordinates: Coordinates) -> None:
+        self._coordinates = coordinates
 
     def __call__(self, leg: Leg) -> Walk:
         from mici import integrators, states, systems, transitions
 
-        predictor, tried = self._posterior.objective.predictor, 0
+        predictor, tried = self._coordinates.posterior.objective.predictor, 0
 
-        def slope_and_cost(u: Array) -> tuple[Array, float]:
+        def slope_and_cost(w: Array) -> tuple[Array, float]:
             nonlocal tried
             tried += 1
-            cost, slope = self._posterior.gradient(leg.z + leg.axes @ u)
-            return (slope @ leg.axes, cost) if math.isfinite(cost + slope.sum()) else (np.zeros(len(u)), math.inf)
+            cost, slope = self._coordinates.gradient(leg.u + leg.axes @ w)
+            return (slope @ leg.axes, cost) if math.isfinite(cost + slope.sum()) else (np.zeros(len(w)), math.inf)
 
-        system = systems.EuclideanMetricSystem(lambda u: slope_and_cost(u)[1], grad_neg_log_dens=slope_and_cost)
+        system = systems.EuclideanMetricSystem(lambda w: slope_and_cost(w)[1], grad_neg_log_dens=slope_and_cost)
         integrator = integrators.LeapfrogIntegrator(system, leg.step_size)
         transition = transitions.MultinomialDynamicIntegrationTransition(system, integrator, max_tree_depth=leg.depth)
-        state: Any = states.ChainState(pos=np.zeros(len(leg.z)), mom=None, dir=1)
+        state: Any = states.ChainState(pos=np.zeros(len(leg.u)), mom=None, dir=1)
         rows, log_sizes, dropped = [], [math.log(leg.step_size)], predictor.dropped
         with np.errstate(all="ignore"):
             system.grad_neg_log_dens(state)
             for k, step in enumerate(leg.steps):
                 stop_if_asked()
                 random = np.random.default_rng([*leg.key, step])
-                state.mom = random.standard_normal(len(leg.z))
+                state.mom = random.standard_normal(len(leg.u))
                 state, found = transition.sample(state, random)
-                rows.append((leg.z + leg.axes @ state.pos, system.grad_neg_log_dens(state), found["diverging"]))
+                rows.append((leg.u + leg.axes @ state.pos, system.grad_neg_log_dens(state), found["diverging"]))
                 if leg.acceptance:
                     # Robbins and Monro's rule. Unlike dual averaging, it keeps what the last window had found.
                     log_sizes.append(log_sizes[-1] + 2 * (found["accept_stat"] - leg.acceptance) / (k + 2) ** 0.5)
@@ -87,21 +87,23 @@ class Walker:
 
 
 class Nuts:
-    """`state` is all that the next steps follow from."""
+    """`state` is all that the next steps follow from. Its `places` are in `u`, and its `draws` in `z`."""
 
     name = "NUTS"
     first_steps, most_steps, wanted_ess = 500, 5_000, 400
 
-    def __init__(self, posterior: Posterior, state: State, steps: int | None) -> None:
-        self.state = state
+    def __init__(self, coordinates: Coordinates, state: State, steps: int | None) -> None:
+        self._coordinates, self.state = coordinates, state
         trial = Leg((0,), range(1), state["places"][0], state["axes"], 0.1, 2, None)
         steps = sum(_WINDOWS) + (steps or self.first_steps) - len(state["draws"])
-        self.processes = Processes(Walker(posterior), trial, CHAINS, CHAINS * steps // _WINDOWS[0])
+        self.processes = Processes(Walker(coordinates), trial, CHAINS, CHAINS * steps // _WINDOWS[0])
 
     @staticmethod
-    def first_state(posterior: Posterior, peaks: list[Point], seed: int) -> State:
-        places = posterior.first_places(peaks, CHAINS, np.random.default_rng(seed))
-        state = {"seed": str(seed), "places": places, "axes": spread_of(peaks[0], 1.0), "window": 0, "retries": 0}
+    def first_state(coordinates: Coordinates, peaks: list[Point], seed: int) -> State:
+        places = coordinates.posterior.first_places(peaks, CHAINS, np.random.default_rng(seed))
+        places = np.array([coordinates.u_at(z) for z in places])
+        axes = coordinates.stretch_at(peaks[0].z)[:, np.newaxis] * spread_of(peaks[0], 1.0)
+        state = {"seed": str(seed), "places": places, "axes": axes, "window": 0, "retries": 0}
         return state | {"step_size": places.shape[1] ** -0.25, "tried": 0, "dropped": 0, "tree": 0.0} | _unkept(places)
 
     @property
@@ -138,8 +140,8 @@ class Nuts:
             acceptance = (_FIRST_ACCEPTANCE, *_CAREFUL_ACCEPTANCES)[retries]
         seed, depth = int(state["seed"]), _EARLY_DEPTH if window < _EARLY_WINDOWS else _DEPTH
         legs = [
-            Leg((seed, k, retries, window), span, z, state["axes"], float(state["step_size"]), depth, acceptance)
-            for k, z in enumerate(state["places"])
+            Leg((seed, k, retries, window), span, u, state["axes"], float(state["step_size"]), depth, acceptance)
+            for k, u in enumerate(state["places"])
         ]
         detail = f"{done:,} of {steps:,} steps" if self.is_warm else "warming up" + " again" * bool(retries)
         walks = self.processes.map(
@@ -157,7 +159,8 @@ class Nuts:
             state |= {"window": len(_WINDOWS) - 2, "retries": retries + 1, "step_size": 0.6 * state["step_size"]}
             state |= _unkept(state["places"])
         else:
-            state["draws"] = np.concatenate([state["draws"], draws.swapaxes(0, 1)])
+            z = np.apply_along_axis(self._coordinates.z_at, 2, draws.swapaxes(0, 1))
+            state["draws"] = np.concatenate([state["draws"], z])
             state["diverged"] = np.concatenate([state["diverged"], diverged.sum(axis=0)])
         self.state = state
 

@@ -47,6 +47,9 @@ class Posterior:
 
     def peak_near(self, point: Point) -> Point:
         """The density of `z` has its peak inside the range, also where that of the value is on a bound."""
+        if any(tie.has_free_spread for tie in self._unknowns.ties):
+            # The peak of a funnel lies down its neck, where hardly any of the posterior is.
+            return self._at(point.z)
         guess, reach = self._unknowns.guess, 0.8 * _FARTHEST
         return descend(self._at, np.clip(point.z, guess - reach, guess + reach), 1e-2)
 

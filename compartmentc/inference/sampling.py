@@ -8,6 +8,7 @@ import numpy as np
 
 from compartmentc.diagnostics import Diagnostic, counted
 from compartmentc.inference.checkpoint import Checkpoint
+from compartmentc.inference.coordinates import Coordinates
 from compartmentc.inference.ensemble import Ensemble
 from compartmentc.inference.nuts import Nuts
 from compartmentc.inference.objective import Objective, Point
@@ -69,7 +70,8 @@ def sample(objective: Objective, tops: list[Point], seed: int, steps: int | None
     elif are_few and posterior.has_several(peaks):
         reason = "the posterior has several peaks, and NUTS cannot pass between them"
     if not reason:
-        nuts = Nuts(posterior, checkpoint.state_of(Nuts.name) or Nuts.first_state(posterior, peaks, seed), steps)
+        coordinates = Coordinates(posterior, peaks[0])
+        nuts = Nuts(coordinates, checkpoint.state_of(Nuts.name) or Nuts.first_state(coordinates, peaks, seed), steps)
         with nuts.processes:
             for taken in _run(nuts, steps, checkpoint):
                 if are_few and nuts.first_tree_size > _LONG_TREE:
