@@ -9,6 +9,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 import compartmentc
+from compartmentc.inference import processes
 
 SCHOOL = """
 compartment S = 762, I = 1, R = 0
@@ -102,9 +103,21 @@ def other_processes():
     yield "a sweep in spawned processes"
 
 
+def chains_in_other_processes():
+    spec = SCHOOL + "\nobserve in_bed ~ negative_binomial(I, 10)\nestimate beta ~ lognormal(2, 1)"
+    data, fits = {"t": [2, 4, 6, 8], "in_bed": [8, 76, 298, 233]}, []
+    processes._WORTH_SECONDS = 0.0
+    for cores in (1, 2):
+        processes.available_cores = lambda cores=cores: cores
+        fits.append(compartmentc.loads(spec).fit(data, mcmc=True, seed=1))
+    assert_array_equal(*(fit.draws["beta"] for fit in fits))
+    assert fits[0].notes == fits[1].notes
+    yield "NUTS on one core and on two"
+
+
 if __name__ == "__main__":
     print(f"{sys.platform} on {platform.machine()}, Python {platform.python_version()}", flush=True)
     checks = [single_runs_and_sweeps, larger_models, stochastic_runs]
-    for check in checks if "--one-process" in sys.argv else [*checks, other_processes]:
+    for check in checks if "--one-process" in sys.argv else [*checks, other_processes, chains_in_other_processes]:
         for done in check():
             print(f"  agrees with plain Python: {done}", flush=True)

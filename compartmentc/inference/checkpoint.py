@@ -62,7 +62,7 @@ class Checkpoint:
             self._stages = _read(self._path)
             saved = self._stages["compartmentc"]
             if changed := [name for name, digest in fingerprint.items() if str(saved.get(name)) != digest]:
-                raise self.refusal(f"{listed(changed)} {'differs' if len(changed) == 1 else 'differ'}")
+                raise self.refusal(f"{listed(changed)} differ{'s' * (len(changed) == 1 and changed != ['the data'])}")
         elif self._path:
             # A file that cannot be written is better known now than in an hour.
             self._write()

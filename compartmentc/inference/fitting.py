@@ -29,7 +29,7 @@ from compartmentc.inference.predictor import Predictor
 from compartmentc.inference.profiles import RISE, BetterPoint
 from compartmentc.inference.remarks import remarks
 from compartmentc.inference.sampling import divergence_warnings, sample, seed_for
-from compartmentc.inference.search import Found, lie_apart, search
+from compartmentc.inference.search import Found, SearchState, lie_apart, search
 from compartmentc.inference.unknowns import Unknowns
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.groups import size_of
@@ -133,11 +133,13 @@ def _objective(
     except Fault as fault:
         raise (OptionError if fault.diagnostic.code == "E501" else SpecError)(fault.diagnostic) from None
     options = {**without_chance(system, options), "times": data.times}
-    return Objective(Predictor(simulator, system.observations, unknowns, options), data)
+    return Objective(Predictor(simulator, [each.observation for each in data.series], unknowns, options), data)
 
 
 def _searched(objective: Objective, starts: int | None, checkpoint: Checkpoint) -> Found | None:
-    return search(objective, starts)
+    saved = {name: x if np.ndim(x) else np.asarray(x).item() for name, x in checkpoint.state_of("search").items()}
+    resume = SearchState(**saved) if saved else None
+    return search(objective, starts, lambda state: checkpoint.keep("search", state._asdict()), resume)
 
 
 def _rivals(found: Found, rise: float) -> list[Point]:
