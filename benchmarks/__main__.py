@@ -35,7 +35,8 @@ NAMES = (
 )
 USAGE = f"""usage: python -m benchmarks [NAME [PART]...]...
 A NAME is one of {", ".join(NAMES)}, or `targets` for all that have a target.
-Parts choose among the specs of corpus and cold_corpus, and the jobs of cliffs, stiff, delays, noise and fit_portugal."""
+Parts choose among the specs of corpus and cold_corpus, and the jobs of cliffs, stiff, delays and noise,
+and `search` or `chains` of fit_portugal."""
 
 chosen: list[tuple[str, list[str]]] = []
 for word in sys.argv[1:] or NAMES:

@@ -43,7 +43,8 @@ class Ensemble:
 
         state, predictor = self.state, self._posterior.objective.predictor
         places, done, dropped = state["places"], len(state["draws"]), predictor.dropped
-        moves = [(emcee.moves.DEMove(), 0.9), (emcee.moves.StretchMove(), 0.1)]
+        # A step of the whole difference between two walkers leads from one peak to another.
+        moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.DEMove(gamma0=1.0), 0.1), (emcee.moves.StretchMove(), 0.1)]
         sampler = emcee.EnsembleSampler(*places.shape, lambda z: -self._posterior.costs(z), moves=moves, vectorize=True)
         *key, position, has_normal, normal = state["random"]
         random = "MT19937", np.array(key, np.uint32), int(position), int(has_normal), normal

@@ -21,6 +21,8 @@ _WINDOWS, _STEPS_AT_ONCE = (10, 15, 25, 40, 30), 50
 _FIRST_ACCEPTANCE, _CAREFUL_ACCEPTANCES = 0.8, (0.93, 0.985)
 # Until the metric is known, long trees are a waste.
 _EARLY_DEPTH, _DEPTH, _EARLY_WINDOWS = 6, 10, 3
+# The gradients in a step, and the share of steps that meet a wall, past which NUTS is in trouble.
+_LONG_TREE, _MANY_WALLS = 40, 0.02
 _MOST_GRADIENTS = 1_500_000
 # The last metric counts as this many draws.
 _WEIGHT_OF_LAST = 3.0
@@ -39,12 +41,13 @@ class Leg(NamedTuple):
 
 
 class Walk(NamedTuple):
-    """`slopes` are along the leg's axes."""
+    """`slopes` are along the leg's axes. `walls` counts the divergences that came of a point with no density."""
 
     draws: Array
     slopes: Array
     step_size: float
     diverged: Array
+    walls: int
     tried: int
     dropped: int
 
@@ -56,13 +59,16 @@ class Walker:
     def __call__(self, leg: Leg) -> Walk:
         from mici import integrators, states, systems, transitions
 
-        predictor, tried = self._coordinates.posterior.objective.predictor, 0
+        predictor, tried, walls = self._coordinates.posterior.objective.predictor, 0, 0
 
         def slope_and_cost(w: Array) -> tuple[Array, float]:
-            nonlocal tried
+            nonlocal tried, walls
             tried += 1
             cost, slope = self._coordinates.gradient(leg.u + leg.axes @ w)
-            return (slope @ leg.axes, cost) if math.isfinite(cost + slope.sum()) else (np.zeros(len(w)), math.inf)
+            if math.isfinite(cost + slope.sum()):
+                return slope @ leg.axes, cost
+            walls += 1
+            return np.zeros(len(w)), math.inf
 
         system = systems.EuclideanMetricSystem(lambda w: slope_and_cost(w)[1], grad_neg_log_dens=slope_and_cost)
         integrator = integrators.LeapfrogIntegrator(system, leg.step_size)
@@ -79,11 +85,12 @@ class Walker:
                 rows.append((leg.u + leg.axes @ state.pos, system.grad_neg_log_dens(state), found["diverging"]))
                 if leg.acceptance:
                     # Robbins and Monro's rule. Unlike dual averaging, it keeps what the last window had found.
-                    log_sizes.append(log_sizes[-1] + 2 * (found["accept_stat"] - leg.acceptance) / (k + 2) ** 0.5)
+                    excess = found["av_metrop_accept_prob"] - leg.acceptance
+                    log_sizes.append(log_sizes[-1] + 2 * excess / (k + 2) ** 0.5)
                     integrator.step_size = math.exp(log_sizes[-1])
         draws, slopes, diverged = map(np.array, zip(*rows, strict=True))
         step_size = math.exp(np.mean(log_sizes[len(log_sizes) // 2 :]))
-        return Walk(draws, slopes, step_size, diverged, tried, predictor.dropped - dropped)
+        return Walk(draws, slopes, step_size, diverged, walls, tried, predictor.dropped - dropped)
 
 
 class Nuts:
@@ -104,18 +111,23 @@ class Nuts:
         places = np.array([coordinates.u_at(z) for z in places])
         axes = coordinates.stretch_at(peaks[0].z)[:, np.newaxis] * spread_of(peaks[0], 1.0)
         state = {"seed": str(seed), "places": places, "axes": axes, "window": 0, "retries": 0}
-        return state | {"step_size": places.shape[1] ** -0.25, "tried": 0, "dropped": 0, "tree": 0.0} | _unkept(places)
+        return state | {"step_size": places.shape[1] ** -0.25, "tried": 0, "dropped": 0} | _unkept(places)
 
     @property
     def is_warm(self) -> bool:
         return bool(self.state["window"] >= len(_WINDOWS))
 
     @property
-    def first_tree_size(self) -> float:
-        """The gradients that a step takes, late in the first warm-up. At other times it is 0."""
+    def trouble(self) -> str:
+        """What the end of the first warm-up has shown, if anything."""
         state = self.state
-        is_telling = state["window"] >= _EARLY_WINDOWS and not state["retries"] and not len(state["draws"])
-        return float(state["tree"]) if is_telling else 0.0
+        if state["window"] < _EARLY_WINDOWS or state["retries"] or len(state["draws"]):
+            return ""
+        if state["tree"] > _LONG_TREE:
+            return "the posterior is so flat or so bent that NUTS would be slow"
+        if self.is_warm and state["walls"] > _MANY_WALLS:
+            return "NUTS keeps meeting values at which the run fails or the data are impossible"
+        return ""
 
     @property
     def is_spent(self) -> bool:
@@ -147,15 +159,15 @@ class Nuts:
         walks = self.processes.map(
             legs, lambda share: report(min(1, (before + share * len(span)) / (sum(_WINDOWS) + steps)), detail)
         )
-        draws, slopes, sizes, diverged, tried, dropped = map(np.array, zip(*walks, strict=True))
-        state |= {"places": draws[:, -1].copy(), "tree": tried.mean() / len(span)}
+        draws, slopes, sizes, diverged, walls, tried, dropped = map(np.array, zip(*walks, strict=True))
+        state |= {"places": draws[:, -1].copy(), "tree": tried.mean() / len(span), "walls": walls.mean() / len(span)}
         state |= {"tried": state["tried"] + tried.sum(), "dropped": state["dropped"] + dropped.sum()}
         if not self.is_warm:
             state |= {"window": window + 1, "step_size": math.exp(np.median(np.log(sizes)))}
             if window + 1 < len(_WINDOWS):
                 state["axes"] = _better_axes(state["axes"], draws, slopes)
-        elif diverged.any() and retries < len(_CAREFUL_ACCEPTANCES) and done < self.first_steps:
-            # The usual cure is shorter steps, so it is tried before the user is troubled.
+        elif diverged.sum() > walls.sum() and retries < len(_CAREFUL_ACCEPTANCES) and done < self.first_steps:
+            # The usual cure is shorter steps, so it is tried before the user is troubled. It is none for a wall.
             state |= {"window": len(_WINDOWS) - 2, "retries": retries + 1, "step_size": 0.6 * state["step_size"]}
             state |= _unkept(state["places"])
         else:

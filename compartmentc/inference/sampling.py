@@ -19,7 +19,7 @@ from compartmentc.simulation.options import SEED_BITS
 
 WORST_R_HAT, LEAST_ESS = 1.01, 400
 # With more unknowns than this, emcee is too slow to be of help where NUTS is in trouble.
-_FEW_UNKNOWNS, _LONG_TREE = 10, 40
+_FEW_UNKNOWNS = 10
 
 
 class Mixing(NamedTuple):
@@ -74,12 +74,11 @@ def sample(objective: Objective, tops: list[Point], seed: int, steps: int | None
         nuts = Nuts(coordinates, checkpoint.state_of(Nuts.name) or Nuts.first_state(coordinates, peaks, seed), steps)
         with nuts.processes:
             for taken in _run(nuts, steps, checkpoint):
-                if are_few and nuts.first_tree_size > _LONG_TREE:
+                if are_few and (reason := nuts.trouble):
                     break
                 if taken:
                     notes = ["Some cores were not used, since a process on them failed."] * nuts.processes.has_lost_one
                     return _sample_of(nuts, taken, seed, nuts.divergences(taken), notes)
-        reason = "the posterior is so flat or so bent that NUTS would be slow"
     ensemble = Ensemble(posterior, checkpoint.state_of(Ensemble.name) or Ensemble.first_state(posterior, peaks, seed))
     *_, taken = _run(ensemble, steps, checkpoint)
     return _sample_of(ensemble, taken, seed, None, [f"The sampler is emcee, since {reason.rstrip('.')}."])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from compartmentc import CompartmentcError
-from compartmentc.inference import checkpoint, sampling
+from compartmentc.inference import checkpoint, nuts
 from compartmentc.inference.checkpoint import Checkpoint
 from tests.helpers import model_of
 
@@ -31,7 +31,7 @@ def interrupt(monkeypatch, stage, count, kind=KeyboardInterrupt):
 def test_continued_chains_are_the_unbroken_ones(stage, count, folder, monkeypatch, capsys):
     model, options = model_of(SPEC), {"mcmc": True, "steps": 120 if stage == "emcee" else 60}
     if stage == "emcee":
-        monkeypatch.setattr(sampling, "_LONG_TREE", 0)
+        monkeypatch.setattr(nuts, "_LONG_TREE", 0)
     stages = interrupt(monkeypatch, stage, count)
     with pytest.raises(KeyboardInterrupt):
         model.fit(DATA, checkpoint="fit.npz", **options)

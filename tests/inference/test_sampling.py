@@ -11,7 +11,7 @@ from pytest import approx
 from scipy import stats
 
 from compartmentc import ModelWarning
-from compartmentc.inference import processes
+from compartmentc.inference import processes, sampling
 from compartmentc.inference.coordinates import Coordinates
 from compartmentc.inference.nuts import Nuts, _better_axes
 from compartmentc.inference.posterior import Posterior
@@ -89,9 +89,12 @@ def test_tails_that_mix_slowly_lower_the_ess():
 
 
 @short_chains
-def test_divergences_are_reported():
-    """The posterior is highest at a wall, past which the data are impossible."""
+def test_divergences_are_reported(monkeypatch):
+    """The posterior is high at a wall, past which the data are impossible."""
     model = model_of(LEVEL + "observe y ~ normal(5 - m + 0*sqrt(2 - m), 1) | estimate m")
+    notes = model.fit({"t": [1], "y": [3.5]}, mcmc=True, seed=1, steps=50).notes
+    assert any("emcee, since NUTS keeps meeting" in note for note in notes)
+    monkeypatch.setattr(sampling, "_FEW_UNKNOWNS", 0)
     with pytest.warns(ModelWarning, match=r"had \d+ divergences in 400 steps"):
         fit = model.fit({"t": [1], "y": [3.5]}, mcmc=True, seed=1, steps=50)
     assert fit.draws["m"].max() <= 2
@@ -140,7 +143,7 @@ def test_jobs_are_done_here_if_another_process_answers_otherwise(monkeypatch):
 
 def test_a_script_needs_no_main_guard(folder):
     (folder / "script.py").write_text(
-        "from compartmentc.inference import processes\n"
+        "from compartmentc.inference import processes, sampling\n"
         "print('begun')\n"
         "processes.available_cores, processes._WORTH_SECONDS = lambda: 2, -1\n"
         "with processes.Processes(sorted, [], 2, 1) as pool:\n"
