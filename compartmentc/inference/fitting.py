@@ -23,7 +23,7 @@ from compartmentc.inference.checkpoint import Checkpoint, fingerprint_of
 from compartmentc.inference.data import read_data
 from compartmentc.inference.descent import descend, polished
 from compartmentc.inference.estimates import Estimate, from_chains, profiled, values_of
-from compartmentc.inference.families import LEAST_MEAN, centre_of
+from compartmentc.inference.families import FAMILIES, LEAST_MEAN, centre_of
 from compartmentc.inference.objective import Objective, Point
 from compartmentc.inference.predictor import Predictor
 from compartmentc.inference.profiles import RISE, BetterPoint
@@ -133,7 +133,7 @@ def _objective(
     except Fault as fault:
         raise (OptionError if fault.diagnostic.code == "E501" else SpecError)(fault.diagnostic) from None
     options = {**without_chance(system, options), "times": data.times}
-    return Objective(Predictor(simulator, [each.observation for each in data.series], unknowns, options), data)
+    return Objective(Predictor.of_data(simulator, data, unknowns, options), data)
 
 
 def _searched(objective: Objective, starts: int | None, checkpoint: Checkpoint) -> Found | None:
@@ -211,7 +211,7 @@ def _refuse_if_impossible(objective: Objective, z: Array) -> None:
     arguments = objective.arguments(objective.unknowns.values_at(z[np.newaxis]))
     for series, found, densities in zip(data.series, arguments, objective.log_densities(arguments), strict=True):
         is_bad = ~np.isfinite(densities[0])
-        if series.kind != "normal":
+        if FAMILIES[series.kind].is_nothing_at_zero:
             is_bad |= (centre_of(series.kind, found)[0] <= LEAST_MEAN) & (series.values > 0)
         if is_bad.any():
             k = int(is_bad.argmax())
