@@ -17,6 +17,7 @@ from compartmentc.diagnostics import CompartmentcError, Diagnostic, OptionError,
 from compartmentc.formats.files import atomic_writer
 from compartmentc.inference.objective import Objective
 from compartmentc.native import cache
+from compartmentc.simulation.options import SEED_BITS
 from compartmentc.version import __version__
 
 # In seconds. Where no file was named, one is made only once the fit has proved long, or is stopped after a while.
@@ -115,6 +116,17 @@ class Checkpoint:
         with atomic_writer(self._path) as file:
             np.savez(file, **arrays)
         self._has_news = False
+
+
+def seed_for(checkpoint: Checkpoint, asked: int | None) -> int:
+    """A fit that is continued keeps its seed."""
+    if not (saved := checkpoint.state_of("seed")):
+        seed = secrets.randbits(SEED_BITS) if asked is None else int(asked)
+        checkpoint.keep("seed", {"digits": str(seed)})
+        return seed
+    if asked is not None and asked != int(saved["digits"]):
+        raise checkpoint.refusal(f"its seed is {saved['digits']}")
+    return int(saved["digits"])
 
 
 def _unnamed_file() -> Path:

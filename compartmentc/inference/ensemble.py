@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import emcee
 import numpy as np
 
 from compartmentc.inference.checkpoint import State
@@ -39,8 +40,6 @@ class Ensemble:
 
     def advance(self, steps: int, report: Callable[[float, str], None]) -> None:
         """Goes some way toward that many steps."""
-        import emcee
-
         state, predictor = self.state, self._posterior.objective.predictor
         places, done, dropped = state["places"], len(state["draws"]), predictor.dropped
         # A step of the whole difference between two walkers leads from one peak to another.

@@ -19,7 +19,7 @@ from compartmentc.diagnostics import (
 )
 from compartmentc.formats.table import ReadOptions
 from compartmentc.inference import doubts
-from compartmentc.inference.checkpoint import Checkpoint, fingerprint_of
+from compartmentc.inference.checkpoint import Checkpoint, fingerprint_of, seed_for
 from compartmentc.inference.data import read_data
 from compartmentc.inference.descent import descend, polished
 from compartmentc.inference.estimates import Estimate, from_chains, profiled, values_of
@@ -28,7 +28,6 @@ from compartmentc.inference.objective import Objective, Point
 from compartmentc.inference.predictor import Predictor
 from compartmentc.inference.profiles import RISE, BetterPoint
 from compartmentc.inference.remarks import remarks
-from compartmentc.inference.sampling import divergence_warnings, sample, seed_for
 from compartmentc.inference.search import Found, SearchState, lie_apart, search
 from compartmentc.inference.unknowns import Unknowns
 from compartmentc.ir.expressions import Array
@@ -179,6 +178,8 @@ def _optimised(objective: Objective, found: Found, request: Request, checkpoint:
 
 
 def _sampled(objective: Objective, found: Found, request: Request, checkpoint: Checkpoint) -> Outcome:
+    from compartmentc.inference.sampling import divergence_warnings, sample
+
     unknowns, seed = objective.unknowns, int(request.seed or 0)
     unknowns.has_true_priors = True
     drawn = sample(objective, [found.best, *_rivals(found, 2 * RISE)], seed, request.steps, checkpoint)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from mici import integrators, states, systems, transitions
 
 from compartmentc.diagnostics.progress import stop_if_asked
 from compartmentc.inference.checkpoint import State
@@ -57,8 +58,6 @@ class Walker:
         self._coordinates = coordinates
 
     def __call__(self, leg: Leg) -> Walk:
-        from mici import integrators, states, systems, transitions
-
         predictor, tried, walls = self._coordinates.posterior.objective.predictor, 0, 0
 
         def slope_and_cost(w: Array) -> tuple[Array, float]:

@@ -1,10 +1,10 @@
 """Draws from the posterior: picks the sampler, and runs it until its chains have mixed."""
 
-import secrets
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from arviz_stats.base import array_stats
 
 from compartmentc.diagnostics import Diagnostic, counted
 from compartmentc.inference.checkpoint import Checkpoint
@@ -15,7 +15,6 @@ from compartmentc.inference.objective import Objective, Point
 from compartmentc.inference.posterior import Posterior
 from compartmentc.inference.progress import FitProgress
 from compartmentc.ir.expressions import Array
-from compartmentc.simulation.options import SEED_BITS
 
 WORST_R_HAT, LEAST_ESS = 1.01, 400
 # With more unknowns than this, emcee is too slow to be of help where NUTS is in trouble.
@@ -40,24 +39,11 @@ class Sample(NamedTuple):
 
 def mixing_of(chains: Array) -> Mixing:
     """Of steps by chains: the rank-normalised split R-hat, and the lesser of the bulk and the tail ESS."""
-    from arviz_stats.base import array_stats
-
     if not np.ptp(chains):
         return Mixing(1.0, float(chains.size))
     with np.errstate(all="ignore"):
         bulk, tail = array_stats.ess(chains.T), array_stats.ess(chains.T, method="tail", prob=0.05)
         return Mixing(float(array_stats.rhat(chains.T)), float(min(bulk, tail)))
-
-
-def seed_for(checkpoint: Checkpoint, asked: int | None) -> int:
-    """A fit that is continued keeps its seed."""
-    if not (saved := checkpoint.state_of("seed")):
-        seed = secrets.randbits(SEED_BITS) if asked is None else int(asked)
-        checkpoint.keep("seed", {"digits": str(seed)})
-        return seed
-    if asked is not None and asked != int(saved["digits"]):
-        raise checkpoint.refusal(f"its seed is {saved['digits']}")
-    return int(saved["digits"])
 
 
 def sample(objective: Objective, tops: list[Point], seed: int, steps: int | None, checkpoint: Checkpoint) -> Sample:
