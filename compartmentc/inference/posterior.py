@@ -35,7 +35,7 @@ class Posterior:
         return self.objective.costs(z) - self._log_jacobians(z)
 
     def gradient(self, z: Array) -> tuple[float, Array]:
-        cost, slope = self.objective.at(z)[1:3]
+        cost, slope = self.objective.gradient(z)
         at = self._unknowns.mapped(z)
         return cost - float(np.log(at.slope).sum()), slope - at.bend
 

@@ -51,8 +51,8 @@ def sample(objective: Objective, tops: list[Point], seed: int, steps: int | None
     posterior = Posterior(objective)
     peaks = [posterior.peak_near(each) for each in tops]
     are_few, reason = len(peaks[0].z) <= _FEW_UNKNOWNS, ""
-    if without := getattr(objective, "without_gradient", ""):
-        reason = f"there is no gradient: {without}"
+    if objective.without_gradient:
+        reason = f"there is no gradient: {objective.without_gradient}"
     elif are_few and posterior.has_several(peaks):
         reason = "the posterior has several peaks, and NUTS cannot pass between them"
     if not reason:
