@@ -144,7 +144,12 @@ def _matrix(table: DataTable, down: Group, across: Group) -> Array:
     has_header = not any(cell.is_number for cell in top) or (len(rows) > down.size and _ends_with_labels(top, across))
     has_header = has_header or is_unlabelled
     body = table.without_total(rows[1:] if has_header and rows[1:] else rows, down.labels)
-    if len(body) != down.size and has_header and len(top) == 3 and not _ends_with_labels(top, across):
+    if (
+        len(body) != down.size
+        and len(top) == 3
+        and has_header
+        and not (is_unlabelled or _ends_with_labels(top, across))
+    ):
         hint = f'if it lists one pair in each row, name the column of values: `table("{table.name}", "{top[-1].text}")`'
         raise Fault(
             "E403",

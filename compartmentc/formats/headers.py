@@ -27,4 +27,6 @@ def folded(text: str) -> str:
 def speaks_of(header: str, part: str) -> bool:
     """Whether a header says that its column has a `date`, `year`, `month`, `week` or `day`."""
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold())
+    if words[-2:] == ["to", "date"]:
+        return False
     return any(word in _WORDS[part].split() or re.search(f"(?:{_ENDINGS[part]})$", word) for word in words)

@@ -9,12 +9,13 @@ import numpy as np
 from compartmentc.diagnostics import Fault, counted, listed
 from compartmentc.formats.cells import Cell, Row
 from compartmentc.formats.labels import labelled, positions_of
-from compartmentc.formats.table import DataTable, folded, is_missing, is_row_of_units
+from compartmentc.formats.table import DataTable, folded, is_missing, is_numbering, is_row_of_units
 from compartmentc.ir.expressions import Array
 from compartmentc.ir.groups import Group
 
 _ORIGINS = {"from", "origin", "orig", "source", "row", "i"}
 _DESTINATIONS = {"to", "destination", "dest", "target", "column", "col", "j"}
+_NEARLY_ALL = 0.9
 
 
 def order_of(table: DataTable, cells: Sequence[Cell], group: Group) -> list[int]:
@@ -58,7 +59,7 @@ def from_column(
     """`indices` are the names that the spec gives to the array's sides."""
     body = table.without_total(body, (label for group in groups for label in group.labels))
     has_label = any(position is not None for group in groups for position in positions_of(body[0], group))
-    if header and len(body) > 1 and is_row_of_units(body[0]) and not (has_label or is_missing(body[0][place])):
+    if header and len(body) > 1 and is_row_of_units(body[0]) and not has_label and any(map(_is_word, body[0])):
         body = body[1:]
     values = np.array(table.numbers([row[place] for row in body]))
     stated = [table.place_in(header, name.strip()) for name in (table.options.rows or "").split(",") if name.strip()]
@@ -68,6 +69,8 @@ def from_column(
     places = list(stated)
     for group in groups[len(stated) :]:
         free = [k for k in range(table.width) if k != place and k not in places]
+        if len(groups) > 1 and header and not header[0].text and is_numbering(row[0].text for row in body):
+            free = [k for k in free if k or len(free) <= len(groups) - len(places)]
         labels = _headed(header, free, group)
         free = [k for k in free if k not in table.chosen_by or len({row[k].text for row in body}) > 1]
         labels = label_column(body, free, group, is_required=len(groups) > 1) if labels is None else labels
@@ -100,8 +103,12 @@ def from_column(
         if header and not (is_settled or is_symmetric):
             raise _sides_fault(table, titles, a, b)
     if len(groups) == 2 and groups[0] == groups[1]:
-        _warn_of_half_a_matrix(table, set(keys), groups[0])
+        _warn_of_gaps(table, set(keys), groups[0], _runs_from_to(*titles))
     return array
+
+
+def _is_word(cell: Cell) -> bool:
+    return cell.text == "-" or not is_missing(cell)
 
 
 def _runs_from_to(first: str, second: str) -> bool:
@@ -128,14 +135,16 @@ def _repeat_hint(table: DataTable, header: Row | None, one: Row, other: Row, tak
     return f"the column `{header[k].text}` tells them apart: choose with {where}, or {adding}"
 
 
-def _warn_of_half_a_matrix(table: DataTable, keys: set[tuple[int, ...]], group: Group) -> None:
-    between = {key for key in keys if key[0] != key[1]}
-    if (
-        group.size > 2
-        and len(between) == len({frozenset(key) for key in between}) == group.size * (group.size - 1) // 2
-    ):
+def _warn_of_gaps(table: DataTable, keys: set[tuple[int, ...]], group: Group, lists_trips: bool) -> None:
+    """Of pairs that are absent in a way that suggests they are not 0."""
+    between, pairs = {key for key in keys if key[0] != key[1]}, group.size * (group.size - 1)
+    if group.size > 2 and len(between) == len(set(map(frozenset, between))) == pairs // 2:
         problem = "each pair comes in one direction only, so the other direction is 0"
         table.warn(problem, "if the matrix is symmetric, list both directions; if 0 is meant, write it for one pair")
+    elif not lists_trips and _NEARLY_ALL * pairs < len(between) < pairs:
+        absent = next(key for key in np.ndindex(group.size, group.size) if key[0] != key[1] and key not in keys)
+        problem = f"nearly every pair has a row, but `{_label(absent, [group, group])}` has none, so it is 0"
+        table.warn(problem, "if that is meant, write the 0")
 
 
 def _headed(header: Row | None, places: list[int], group: Group) -> int | None:

@@ -33,13 +33,22 @@ def continued(
             found[rows] = counted_on
     starts = np.array([found[rows].min() for rows in runs])
     are_in_order = all((np.diff(numbers[rows]) >= 0).all() or (np.diff(numbers[rows]) <= 0).all() for rows in runs)
-    has_new_year, present = found.max() > highest or (found != numbers).any(), np.unique(numbers)
-    spans_new_year = usual - present[-1] + present[0] <= usual // 6 and np.diff(present).max(initial=0) > usual / 2
-    if np.ptp(starts) > usual / 2 if has_new_year else spans_new_year and not are_in_order:
+    has_new_year = bool((found != numbers).any())
+    is_in_doubt = np.ptp(starts) > usual / 2 if has_new_year else _lie_around_a_new_year(np.unique(numbers), usual)
+    if is_in_doubt:
         hint = f'put the rows in order of time, or name a column of years too: `time = "year, {layout.named(place)}"`'
         problem = f"the {unit} seem to pass a new year, but the order of the rows does not show which come after it"
-        raise table.fault_at(layout.body.columns[place].cell(found.argmin()), problem, hint, "E402")
+        if has_new_year or not are_in_order:
+            raise table.fault_at(layout.body.columns[place].cell(found.argmin()), problem, hint, "E402")
+        table.warn(problem, hint)
     return found
+
+
+def _lie_around_a_new_year(present: Array, usual: int) -> bool:
+    """Whether they run on from the end of a year into its start, with more than half of the year absent."""
+    steps = np.sort(np.diff(present))
+    is_joined = len(steps) > 2 and max(steps[-2], usual - present[-1] + present[0]) <= max(1, usual // 24)
+    return bool(is_joined and steps[-1] > usual / 2)
 
 
 def _counted_on(numbers: Array, usual: int) -> Array | None:

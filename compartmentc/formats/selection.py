@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from compartmentc.formats.headers import folded
 from compartmentc.formats.numerals import read_numeral
 
 _MOST_COMPARED = 20_000
+_DECORATION = re.compile(r"</?[a-z]+>|\x1b\[[\d;]*m|[\s*_`\u0300-\u036f]|[.,]$")
 
 
 class Condition(NamedTuple):
@@ -64,6 +66,18 @@ def _matching(column: Column, value: str) -> NDArray[np.bool_]:
         orders = [order for order in DATE_ORDERS if all(read_date(text, order) for text in dates)]
         found = np.array([{read_date(text, order) for order in orders} == {moment} for text in texts])
     return found[column.codes]
+
+
+def other_spelling(column: Column, value: str) -> str | None:
+    """A text that `value` does not match, though only a full stop, accents, spaces or markup set them apart."""
+
+    def bare(text: str) -> str:
+        return _DECORATION.sub("", unicodedata.normalize("NFKD", text)).casefold()
+
+    if not any(letter.isalpha() for letter in value):
+        return None
+    wanted, texts = bare(value), map(str, column.contents[:_MOST_COMPARED])
+    return next((text for text in texts if bare(text) == wanted and folded(text) != folded(value)), None)
 
 
 def _hint(column: Column, value: str) -> str:

@@ -61,7 +61,6 @@ def timed_rows(
     marked `is_before`; they may lie before `start`. Rows whose cells are missing are kept. There is always a row
     that is not `is_before`. `start` is the start of the run, from which the option `count` lays out its intervals.
     """
-    known = len(table.warnings)
     if table.options.checked().count:
         found = _counted_rows(table, columns, clock, groups, start)
     else:
@@ -74,8 +73,9 @@ def timed_rows(
         )
         year = math.floor(first.time)
         table.warn(problem, f"write `time in years from {year}-01-01`, or start the run at {year}")
-    for diagnostic in {each.hint: each for each in table.warnings[known:]}.values():
+    for diagnostic in {each.hint: each for each in table.warnings}.values():
         warn(diagnostic)
+    table.warnings.clear()
     return found
 
 

@@ -44,7 +44,7 @@ def _without_comments(text: str) -> str:
     # In a column of labels, `#2` is one of them. Among numbers, it is a row that was put aside.
     has_numbers = "#" in text and re.search(r"^[^\S\n]*[-+.]?\d", text, re.MULTILINE)
     comment = r"#(?![A-Z])" if has_numbers else r"#(?![A-Z0-9])"
-    return re.sub(rf"\n(?:[^\S\n]*{comment}.*|[-=|+: ]{{3,}}$)", "\n", "\n" + text, flags=re.MULTILINE)[1:]
+    return re.sub(rf"\n(?:[^\S\n]*{comment}.*|```\w*$|[-=|+: ]{{3,}}$)", "\n", "\n" + text, flags=re.MULTILINE)[1:]
 
 
 def _last_lines(text: str) -> list[str]:

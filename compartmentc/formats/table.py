@@ -16,7 +16,7 @@ from compartmentc.formats.dates import DATE_ORDERS, could_start_with_year, is_da
 from compartmentc.formats.headers import folded as folded
 from compartmentc.formats.numerals import DECIMAL_MARKS, marks_shown_by, read_numeral
 from compartmentc.formats.periods import WEEK_SYSTEMS
-from compartmentc.formats.selection import conditions_in, rows_matching
+from compartmentc.formats.selection import conditions_in, other_spelling, rows_matching
 from compartmentc.formats.splitting import read_grid
 from compartmentc.ir.clock import Clock, unit_named
 
@@ -87,7 +87,7 @@ def is_row_of_units(row: Row) -> bool:
 
 def is_numbering(texts: Iterable[str]) -> bool:
     """Whether they count up from 0 or 1, as pandas and R number rows and columns."""
-    found = list(texts)
+    found = [text.removesuffix(".0") for text in texts]
     return any(found == list(map(str, range(first, first + len(found)))) for first in (0, 1))
 
 
@@ -107,21 +107,21 @@ class DataTable:
         self.conditions = conditions_in(options.where or "")
         self.chosen_by: list[int] = []
         if self.conditions:
-            top = self.header_with(self.conditions[0].column)
-            self.chosen_by = [self.place_in(self.grid.row(top), each.column) for each in self.conditions]
-            self.body_below(top)
-            columns = [self.grid.columns[k][top + 1 :] for k in self.chosen_by]
-            kept = rows_matching(self.conditions, columns, self.name) + top + 1
-            above = (
-                top
-                + 1
-                + (
-                    kept[0] > top + 1
-                    and is_row_of_units(self.grid.row(top + 1))
-                    and self._has_word_above_value(top + 1)
-                )
-            )
-            self.grid = self.grid.part(np.append(np.arange(above), kept))
+            self._keep_matching_rows()
+
+    def _keep_matching_rows(self) -> None:
+        top = self.header_with(self.conditions[0].column)
+        self.chosen_by = [self.place_in(self.grid.row(top), each.column) for each in self.conditions]
+        body = self.body_below(top)
+        columns = [body.columns[k] for k in self.chosen_by]
+        kept = rows_matching(self.conditions, columns, self.name)
+        for (name, values), column in zip(self.conditions, columns, strict=True):
+            for value in values:
+                if (other := other_spelling(column, value)) and folded(other) not in map(folded, values):
+                    problem = f"`{name}` has `{shortened(other, 40)}` as well as `{value}`, and its rows are left out"
+                    self.warn(problem, f"to keep both, write {self.where_with(name, *values, other)}")
+        has_units = kept[0] > 0 and is_row_of_units(body.row(0)) and self._has_word_above_value(top + 1)
+        self.grid = self.grid.part(np.append(np.arange(top + 1 + has_units), kept + top + 1))
 
     def _has_word_above_value(self, place: int) -> bool:
         """Whether a row has a word where the next has a value. A row of data that lacks its numbers has not."""

@@ -146,7 +146,7 @@ def read_times(
         return _on_calendar(table, column, moments, which, clock)
     times = np.array(numbers)[which]
     kind = unit or next((f"{part}s" for part in ("week", "month") if speaks_of(title, part)), clock.unit)
-    if kind in ("weeks", "months") and not table.options.count:
+    if kind in ("weeks", "months"):
         others = [k for k in range(len(layout.body.columns)) if k not in (*places, *taken)]
         written, times = times, continued(table, layout, places[0], others, times, series, kind)
         if clock.origin and 7 < clock.origin.timetuple().tm_yday < 359 and (times != written).any():

@@ -108,3 +108,17 @@ def test_half_a_matrix_is_warned_of(table):
     half = table("from,to,n\na,b,1\na,c,2\nb,c,3")
     read_array(half, "n", [PLACE, PLACE])
     assert "one direction only" in half.warnings[0].message
+
+
+def test_one_pair_missing_from_a_full_matrix_is_warned_of(table):
+    group = Group("age", range(4))
+    nearly = table("age,met,n\n" + "".join(f"{a},{b},1\n" for a in range(4) for b in range(4) if (a, b) != (2, 1)))
+    read_array(nearly, "n", [group, group])
+    assert "`2, 1` has none" in nearly.warnings[0].message
+
+
+def test_a_list_of_pairs_with_row_numbers_and_units(table):
+    group = Group("patch", range(3))
+    expected = [[0, 0, 0], [0, 0, 6], [0, 5, 0]]
+    assert read_array(table(",from,to,n\n0,2,1,5\n1,1,2,6"), "n", [group, group]).tolist() == expected
+    assert read_array(table("from,to,n\n-,-,-\n2,1,5\n1,2,6"), "n", [group, group]).tolist() == expected

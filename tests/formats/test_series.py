@@ -105,6 +105,16 @@ def test_the_weeks_of_the_next_place_are_no_new_year(table, weeks):
         read_series(table(contents), "n", Clock("weeks"))
 
 
+def test_visits_up_to_week_52_are_no_season(table):
+    contents = "week,n\n" + "".join(f"{week},1\n" for week in (1, 2, 4, 8, 52) * 2)
+    assert read_series(table(contents, repeats="sum"), "n", Clock("weeks")) == ([1, 2, 4, 8, 52], [2] * 5)
+
+
+def test_cases_listed_by_the_weeks_of_a_season(table):
+    times, counts = read_series(table("week\n51\n52\n52\n1\n2", count=1, first=51), "count", Clock("weeks"))
+    assert (times, counts) == ([51, 52, 53, 54], [1, 2, 1, 1])
+
+
 def test_weeks_end_where_the_calendars_say():
     for day in (datetime(1990, 1, 7) + timedelta(7 * k) for k in range(2500)):
         assert end_of_week(*day.isocalendar()[:2], "iso") == day
@@ -226,6 +236,8 @@ def test_cases_are_counted_by_element_from_the_start(table):
         (CASES + "4,2021-01-01,child", {"count": 7}, "count", "leaves out 1 case"),
         ("t\n" + "1\n8\n" * 5, {"count": 7}, "count", "may be too low"),
         ("t,p,n\n1,a,1\n1,b,2\n1,US,3\n2,a,5\n2,b,2\n2,US,7", {"repeats": "sum"}, "n", "`US` under `p`"),
+        ("t,p,n\n1,Chad,1\n2,Chad.,2", {"where": "p=Chad"}, "n", "`Chad.` as well as `Chad`"),
+        ("week,n\n1,1\n2,1\n51,1\n52,1", {}, "n", "seem to pass a new year"),
         ("t,p,n\n1,a,1\n1,b,NA\n2,a,5\n2,b,2", {"repeats": "sum"}, "n", "row 3 has no `n`"),
     ],
 )
