@@ -206,6 +206,14 @@ class Model:
         starts: int | None = None,
         steps: int | None = None,
         seed: int | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        where: str | None = None,
+        from_: Time = None,
+        to: Time = None,
+        time: str | None = None,
+        weeks: str | None = None,
+        repeats: str | None = None,
+        count: Time = None,
         decimal: str | None = None,
         dates: str | None = None,
         sheet: str | None = None,
@@ -218,14 +226,26 @@ class Model:
         mcmc       Draw from the posterior, for `steps` or until the chains mix. `seed` repeats them.
         intervals  False leaves out the profile-likelihood intervals, which take most of the time.
         starts     How many searches to make. Default: until they agree.
+        checkpoint A file in which the fit is saved as it goes. If it exists, the fit is continued from it.
+
+        The options of a `data` line replace those in the spec:
+
+        where      The rows to keep, like "state=Ohio; sex=f".
+        from_, to  The first and the last time to fit.
+        time       The column of times, or two columns like "YEAR, WEEK". `weeks` is then "iso" or "mmwr".
+        repeats    What rows with the same time are: parts of a "sum", or "replicates".
+        count      For a list of cases: the length of the intervals in which to count its rows, like "7 days".
         decimal, dates, sheet   Settle what is ambiguous in a table's file.
         """
-        from compartmentc.formats.table import ReadOptions
+        from compartmentc.inference.data import read_options
         from compartmentc.inference.fitting import Request, fit
         from compartmentc.views.fit import Fit
 
-        request = Request(mcmc, intervals, starts, steps, seed)
-        return Fit(fit(self._simulator, data, values, options, ReadOptions(decimal, dates, sheet), request))
+        request = Request(mcmc, intervals, starts, steps, seed, checkpoint)
+        solver: dict[str, Any] = dict(options)
+        given = {"where": where, "from": solver.pop("from", from_), "to": to, "time": time, "weeks": weeks}
+        given |= {"repeats": repeats, "count": count, "decimal": decimal, "dates": dates, "sheet": sheet}
+        return Fit(fit(self._simulator, data, values, solver, read_options(self._simulator, given), request))
 
     def _field(self, values: Mapping[str, Any] | None, start: Time) -> "Field":
         from compartmentc.analysis.field import Field

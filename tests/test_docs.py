@@ -1,4 +1,4 @@
-"""Runs the examples of each page in order, in a folder that has `specs` and `generated`.
+"""Runs the examples of each page in order, in a folder that has `specs`, `generated` and the invented data.
 
 A block marked with a file name is saved under it, and an `epi` block without one must check quietly. In the output
 of `console` and `pycon` blocks, `...` stands for anything.
@@ -31,6 +31,7 @@ def check_console(text):
 def test_examples(page, folder, monkeypatch):
     for name in ("specs", "generated"):
         shutil.copytree(ROOT / name, folder / name)
+    shutil.copytree(ROOT / "docs" / "invented", folder, dirs_exist_ok=True)
     monkeypatch.syspath_prepend(folder)
     names = {}
     for language, file_name, text in blocks(page):

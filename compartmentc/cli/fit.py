@@ -29,12 +29,16 @@ def fit(
     steps: Annotated[int | None, flags.text("The length of the chains. Default: until they mix.", "COUNT")] = None,
     draws: Annotated[str | None, flags.text("Write draws as CSV, for `sweep --table`.", "FILE")] = None,
     starts: Annotated[int | None, flags.text("How many searches. Default: until they agree.", "COUNT")] = None,
+    checkpoint: Annotated[str | None, flags.text("Save the fit here as it goes, or continue it.", "FILE")] = None,
     settings: flags.Settings = None,
     output: Annotated[
         str | None, typer.Option("--output", "-o", help="Write the spec with the estimates put in.", metavar="FILE")
     ] = None,
     *,
     picture: Picture,
+    show: Annotated[
+        str, flags.text("`r` adds R over time to the output, and plots it in place of the `data`.", "KIND")
+    ] = "data",
     until: Annotated[str | None, flags.text("Carry the plot on to this time, as a forecast.", "TIME")] = None,
     log: flags.Log = False,
     start: flags.Start = None,
@@ -45,6 +49,13 @@ def fit(
     rtol: flags.Rtol = None,
     atol: flags.Atol = None,
     engine: flags.Engine = None,
+    where: flags.Where = None,
+    first: flags.From = None,
+    to: flags.To = None,
+    time: flags.TimeColumn = None,
+    weeks: flags.Weeks = None,
+    repeats: flags.Repeats = None,
+    count: flags.Count = None,
     decimal: flags.Decimal = None,
     dates: flags.Dates = None,
     sheet: flags.Sheet = None,
@@ -52,9 +63,12 @@ def fit(
 ) -> None:
     """Estimate parameters from data, with 95% intervals. The spec's `observe` and `estimate` lines say how."""
     from compartmentc.views import fit_text
+    from compartmentc.views.fit import PLOTS
 
     flags.check_outputs([spec_file, data], as_json, draws=draws, output=output if output == "-" else None)
     problems = {
+        "`--checkpoint` needs a file of its own": checkpoint and checkpoint in ("-", output, draws, picture.file),
+        f"`--show` takes `data` or `r`, not `{show}`": show not in PLOTS,
         "`--draws` come from the posterior, and need `--mcmc`": draws and not mcmc,
         "`--until` is the end of the plot, and needs `--plot FILE`": until and not picture.is_wanted,
         f"`-o` writes a spec, so `{output}` should end in .epi": output not in (None, "-")
@@ -63,8 +77,17 @@ def fit(
     for message in filter(problems.get, problems):
         raise wrong_call(Diagnostic("E501", message))
     model, options = read_model(spec_file), {"start": start, "method": method, "dt": dt, "rtol": rtol, "atol": atol}
-    options |= {"engine": engine, "decimal": decimal, "dates": dates, "sheet": sheet}
+    options |= {"engine": engine, "checkpoint": checkpoint, "decimal": decimal, "dates": dates, "sheet": sheet}
+    options |= {"where": where, "from_": first, "to": to}
+    options |= {"time": time, "weeks": weeks, "repeats": repeats, "count": count}
+    sources = [each.folder / each.path for each in model._spec.system.sources]
+    flags.check_outputs(sources, as_json, draws=draws)
     picture.check(model._simulator, log=log)
+    if show == "r":
+        from compartmentc.inference.reproduction import refuse_without_infection
+        from compartmentc.views.reproduction import band_as_json, band_as_text
+
+        refuse_without_infection(model._simulator)
     with flags.named_in_hints():
         found = model.fit(data, flags.values_in(settings), mcmc=mcmc, seed=seed, steps=steps, starts=starts, **options)  # type: ignore[arg-type]
     with reader_may_leave():
@@ -72,8 +95,11 @@ def fit(
             if name:
                 write(sys.stdout if name == "-" else name)
         if picture.is_wanted:
-            found.plot(until=until, log=log, **picture.keywords)
+            found.plot(show, until=until, log=log, **picture.keywords)
+        band, clock = found.reproduction_number() if show == "r" else None, model._spec.system.clock
         if as_json:
-            print(json.dumps(fit_text.as_json(found._outcome), indent=2, ensure_ascii=False))
+            more = {"reproduction_number": band_as_json(band, clock)} if band else {}
+            print(json.dumps(fit_text.as_json(found._outcome) | more, indent=2, ensure_ascii=False))
         elif "-" not in (output, draws):
-            print(found, *(f"wrote {path}" for path in (output, draws, picture.file) if path), sep="\n")
+            table = ["", band_as_text(band, clock)] if band else []
+            print(found, *table, *(f"wrote {path}" for path in (output, draws, picture.file) if path), sep="\n")

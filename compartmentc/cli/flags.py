@@ -15,6 +15,7 @@ from compartmentc.formats.files import is_same_file
 
 _NOT_CSV = (".epi", ".py", ".png", ".svg", ".pdf", ".xlsx", ".json")
 _NEXT_PAIR = re.compile(r"(?<=[\w.)\]])(?:\s*[,;]\s*|\s+)(?=[^\W\d]\w*(?:\[[^\]]*\])?\s*=[^=])(?![^\[]*\])")
+_READ_OPTION = re.compile(r'(`|, )(decimal|dates|sheet|where|from|to|time|weeks|repeats|count) = ("[^"]*"|[^`,]*)')
 
 
 def text(description: str, metavar: str) -> Any:
@@ -50,6 +51,13 @@ Cluster = Annotated[str | None, text("The address of a Dask scheduler, whose wor
 Decimal = Annotated[str | None, text("The table's decimal mark, where that is in doubt: . or ,", "MARK")]
 Dates = Annotated[str | None, text("The order in the table's dates: day-first or month-first.", "ORDER")]
 Sheet = Annotated[str | None, text("The sheet to read, where a workbook has several.", "NAME")]
+Where = Annotated[str | None, text('The rows of the table to keep, like "state=Ohio; sex=f".', "MATCHES")]
+From = Annotated[str | None, typer.Option("--from", help="The first time in the table to fit.", metavar="TIME")]
+To = Annotated[str | None, text("The last time in the table to fit.", "TIME")]
+TimeColumn = Annotated[str | None, text('The column of times, or two like "YEAR, WEEK".', "COLUMN")]
+Weeks = Annotated[str | None, text("How the table numbers its weeks: iso or mmwr.", "KIND")]
+Repeats = Annotated[str | None, text("What rows with the same time are: sum or replicates.", "MEANING")]
+Count = Annotated[str | None, text('Count the rows of a list of cases in intervals, like "7 days".', "TIME")]
 Log = Annotated[bool, typer.Option("--log", help="Plot on a logarithmic scale.")]
 Starts = Annotated[
     list[str] | None,
@@ -110,11 +118,16 @@ def check_outputs(inputs: Iterable[Path | None], as_json: bool, **outputs: str |
         taken.append(Path(name))
 
 
+def _as_flag(option: re.Match[str]) -> str:
+    lead, name, value = option.groups()
+    return f"{lead.lstrip(',')}--{name} " + (f'"{value}"' if " " in value and value[0] != '"' else value)
+
+
 @contextmanager
 def named_in_hints() -> Iterator[None]:
-    """A hint about a table names the keyword, and here it is a flag."""
+    """A hint about a table names the keyword, and here it is a flag, unless the error shows a line of the spec."""
     try:
         yield
     except CompartmentcError as error:
-        hints = (re.sub(r"`(decimal|dates|sheet) = ", r"`--\1 ", each.hint) for each in error.diagnostics)
+        hints = (each.hint if each.span else _READ_OPTION.sub(_as_flag, each.hint) for each in error.diagnostics)
         raise type(error)(replace(d, hint=hint) for d, hint in zip(error.diagnostics, hints, strict=True)) from None

@@ -1,42 +1,37 @@
-"""Reads the observed columns of a file or a frame."""
+"""Finds the observed columns in the files of a fit, or in a frame, and puts them on one list of times."""
 
 import os
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from compartmentc.diagnostics import Diagnostic, Fault, shortened, warn
-from compartmentc.formats.cells import Row, grid_of_columns
-from compartmentc.formats.table import DataTable, ReadOptions, is_missing, without_total
-from compartmentc.inference.families import FAMILIES
+from compartmentc.diagnostics import Diagnostic, Fault, Note, OptionError, Span, did_you_mean, listed, shortened, warn
+from compartmentc.formats.cells import grid_of_columns
+from compartmentc.formats.series import TimedRow, has_column, timed_rows
+from compartmentc.formats.table import TIME_OPTIONS, DataTable, ReadOptions
+from compartmentc.inference.counting import counting_warnings
+from compartmentc.inference.series import Column, Series, column_of
+from compartmentc.ir.clock import Clock
+from compartmentc.ir.data import DataSource
 from compartmentc.ir.expressions import Array
+from compartmentc.ir.groups import Group
 from compartmentc.ir.statistics import Observation
 from compartmentc.ir.system import System
+from compartmentc.simulation.options import time_given
+from compartmentc.simulation.simulator import Simulator
 
-
-class Series(NamedTuple):
-    """`rows` are the places among the data's times at which there is a value.
-
-    `since` is the time at which each value's interval starts. It is one of the data's times, or the start of the run.
-    """
-
-    observation: Observation
-    rows: Any
-    values: Array
-    cells: Row
-    since: Array
-
-    @property
-    def kind(self) -> str:
-        return self.observation.distribution.kind
-
-    def counts(self, tally: str) -> bool:
-        return any(kind == tally for _, (kind, _) in self.observation.tallies)
+__all__ = ["Data", "Series", "read_data", "read_options"]
 
 
 class Data(NamedTuple):
-    """`times` rise, and include the rows that are empty."""
+    """`times` rise, and include the rows that are empty. An element that has no values has no series.
+
+    `reading` has the options that the fit was given, and `path` is that of its first file.
+    """
 
     name: str
     times: Array
@@ -46,44 +41,86 @@ class Data(NamedTuple):
     path: Path
 
     def place(self, series: Series, k: int) -> str:
-        return f"{self.name}, row {series.cells[k].row}, column {series.cells[k].column}"
+        return f"{series.file}, row {series.cells[k].row}, column {series.cells[k].column}"
+
+
+class _File(NamedTuple):
+    """`span` is the `data` line, if there is one."""
+
+    table: DataTable
+    span: Span | None
+
+
+class _Part(NamedTuple):
+    """What one reading of a file gives."""
+
+    columns: list[Column]
+    times: Array
+    time_header: str
+
+
+def read_options(simulator: Simulator, given: Mapping[str, Any]) -> ReadOptions:
+    """From the flags or the keywords of a fit, under the names that a `data` line gives them."""
+    options: dict[str, Any] = {}
+    for name, value in ((name, value) for name, value in given.items() if value is not None):
+        if name in TIME_OPTIONS:
+            value = time_given(simulator.spec.system, simulator.reader, name, value)
+            if not np.isfinite(value):
+                raise OptionError(Diagnostic("E501", f"`{name}` must be a finite number, not {value}"))
+        elif not isinstance(value, str):
+            hint = 'write it like "state=Ohio; sex=f"' * (name == "where")
+            raise OptionError(Diagnostic("E501", f"`{name}` must be text, not {shortened(repr(value), 40)}", hint=hint))
+        options[TIME_OPTIONS.get(name, name)] = value
+    return ReadOptions(**options)
 
 
 def read_data(given: Any, options: ReadOptions, system: System, start: float) -> Data:
-    if given is None:
-        if not system.sources:
-            raise Fault("E501", "the fit has no data", hint='give it a file, or add `data "cases.csv"` to the spec')
-        if len(system.sources) > 1:
-            raise Fault("E202", "a fit reads one file", system.sources[1].span)
-        given = system.sources[0].folder / system.sources[0].path
-    table = _table(given, options.checked())
-    found = []
+    """`given` and `options` replace the file and the options of the spec."""
+    files = _files(given, options.checked(), system.sources)
+    file_of: dict[str, _File] = {}
+    alike: dict[tuple[_File, tuple[Group, ...]], list[Observation]] = defaultdict(list)
     for observation in system.observations:
-        try:
-            found.append(table.column(observation.column))
-        except Fault as fault:
-            raise Fault(
-                fault.diagnostic.code, fault.diagnostic.message, observation.span, fault.diagnostic.hint
-            ) from None
-    header, body, _ = found[0]
-    if any(other is not header for other, _, _ in found):
-        raise Fault("E403", f"the observed columns of {table.name} are not headed in one row")
-    body, places = without_total(body), [place for _, _, place in found]
-    times, time_cells = table.times(header, body, places, system.clock)
-    order = table.in_order_of_time(range(len(body)), times, time_cells)
-    if times[order[0]] < start:
-        cell = time_cells[order[0]]
-        problem = f"`{cell.text}` comes before the start of the run, at {system.clock.describe(start)}"
-        raise table.fault_at(cell, problem, "start earlier, with `start` or the date after `from`", "E602")
-    if times[order[-1]] == start:
-        raise Fault("E602", f"{table.name} has no row after the start of the run")
-    pairs = zip(system.observations, places, strict=True)
-    since = np.append(start, np.array(times)[order[:-1]])
-    series = [_series(table, observation, [body[r][place] for r in order], since) for observation, place in pairs]
-    time_header = next((cell.text for cell in header or () if cell.column == time_cells[0].column), "")
-    data = Data(table.name, np.array(times)[order], series, options, time_header, table.path)
-    _warn_of_a_long_first_interval(data, start)
-    return data
+        header, groups = observation.measure.header, tuple(group for group, _ in observation.measure.element)
+        file_of[header] = file_of.get(header) or _file_with(observation, files)
+        alike[file_of[header], groups].append(observation)
+    parts = [_read(file, groups, each, system.clock, start) for (file, groups), each in alike.items()]
+    columns = {column.observation.column: column for part in parts for column in part.columns}
+    starts = [each.since[each.since > start] for each in columns.values() if each.observation.tallies]
+    times = np.unique(np.concatenate([*(part.times for part in parts), *starts]))
+    series = [columns[each.column].among(times, start) for each in system.observations if each.column in columns]
+    tables = [file.table for file in dict.fromkeys(file_of.values())]
+    name, headers = listed(dict.fromkeys(table.name for table in tables)), {part.time_header for part in parts}
+    return Data(name, times, series, options, headers.pop() if len(headers) == 1 else "", tables[0].path)
+
+
+@contextmanager
+def _pointing_at(span: Span | None) -> Iterator[None]:
+    try:
+        yield
+    except Fault as fault:
+        found = fault.diagnostic
+        raise Fault(found.code, found.message, found.span or span, found.hint) from None
+
+
+def _files(given: Any, options: ReadOptions, sources: Sequence[DataSource]) -> list[_File]:
+    if given is None and not sources:
+        raise Fault("E501", "the fit has no data", hint='give it a file, or add `data "cases.csv"` to the spec')
+    if given is not None and len(sources) > 1:
+        message = f"the spec has {len(sources)} `data` lines, so it is not clear which of them the given data replace"
+        raise Fault("E501", message, hint="name the file in its `data` line, and give the fit none")
+    changes = {name: value for name, value in options._asdict().items() if value is not None}
+    files = []
+    for source in sources:
+        with _pointing_at(source.span):
+            own = ReadOptions(**dict(source.options) | changes).checked()
+            files.append(_File(_table(_path(source) if given is None else given, own), source.span))
+    return files or [_File(_table(given, options), None)]
+
+
+def _path(source: DataSource) -> Path:
+    """A spec from Windows finds its file elsewhere too."""
+    path = source.folder / source.path
+    return path if path.exists() else source.folder / source.path.replace("\\", "/")
 
 
 def _table(given: Any, options: ReadOptions) -> DataTable:
@@ -100,31 +137,55 @@ def _table(given: Any, options: ReadOptions) -> DataTable:
     return DataTable(Path("the data"), options, grid=grid_of_columns(given.items()))
 
 
-def _series(table: DataTable, observation: Observation, column: Row, since: Array) -> Series:
-    rows, kind = [r for r, cell in enumerate(column) if not is_missing(cell)], observation.distribution.kind
-    if not rows:
-        raise Fault("E401", f"the column `{observation.column}` of {table.name} holds no numbers", observation.span)
-    cells = [column[r] for r in rows]
-    values = table.numbers(cells)
-    for cell, value in zip(cells, values, strict=True):
-        problem = hint = ""
-        if FAMILIES[kind].is_for_counts and (value < 0 or value % 1):
-            problem = f"is {'negative' if value < 0 else 'not a whole number'}, but `{kind}` is for counts"
-            hint = "correct it or leave the cell empty; for measurements or averages, use `normal`"
-        elif kind == "lognormal" and value <= 0:
-            problem, hint = "is not above 0, as `lognormal` needs", "for counts, use `negative_binomial`"
-        if problem:
-            found = table.fault_at(cell, f"`{cell.text}` {problem}").diagnostic
-            raise Fault("E602", found.message, observation.span, hint)
-    return Series(observation, np.array(rows), np.array(values), cells, since[rows])
+def _file_with(observation: Observation, files: list[_File]) -> _File:
+    header = observation.measure.header
+    having = [file for file in files if len(files) == 1 or has_column(file.table, header)]
+    if not having:
+        headers = [cell.text for file in files for cell in file.table.header_and_body()[0] or () if not cell.is_value]
+        message = f"there is no column `{header}` in {listed((file.table.name for file in files), 'or')}"
+        raise Fault("E403", message, observation.span, did_you_mean(header, headers) or f"they have {listed(headers)}")
+    if len(having) > 1:
+        message = f"{listed(file.table.name for file in having)} each have a column `{header}`"
+        notes = tuple(Note(file.span, "one of them") for file in having if file.span)
+        raise Fault("E402", message, observation.span, "rename the column in the file that is not meant", notes)
+    return having[0]
 
 
-def _warn_of_a_long_first_interval(data: Data, start: float) -> None:
-    first, usual = data.times[0] - start, np.diff(data.times).max(initial=0.0)
-    for series in data.series:
-        if series.counts("incidence") and series.rows[0] == 0 and 0 < 1.5 * usual < first:
-            message = (
-                f"this counts all since the start, over a time of {first:g}, and no later row covers over {usual:g}"
-            )
-            hint = "if it counts less, put a row with an empty cell before it, at the time when counting began"
-            warn(Diagnostic("W605", f"{data.place(series, 0)}: {message}", series.observation.span, hint))
+def _read(file: _File, groups: tuple[Group, ...], observations: list[Observation], clock: Clock, start: float) -> _Part:
+    table, headers = file.table, list(dict.fromkeys(each.measure.header for each in observations))
+    lacking = {header for header in headers if not has_column(table, header)}
+    with _pointing_at(next((each.span for each in observations if each.measure.header in lacking), file.span)):
+        rows, time_header = timed_rows(table, headers, clock, groups, start)
+        times = _times_within_the_run(table, [row for row in rows if not row.is_before], clock, start)
+        rows_of: dict[tuple[int, ...], list[TimedRow]] = defaultdict(list)
+        for row in rows:
+            rows_of[row.elements].append(row)
+        columns = []
+        for each in observations:
+            own = rows_of[tuple(k for _, k in each.measure.element)]
+            columns.append(column_of(table, each, own, headers.index(each.measure.header), start))
+    columns = [column for column in columns if len(column.values)]
+    spans = {column.observation.span for column in columns}
+    if empty := next((each for each in observations if each.span not in spans), None):
+        problem = "has no rise from one row to the next" if empty.measure.is_new else "holds no numbers"
+        raise Fault("E401", f"the column `{empty.measure.header}` of {table.name} {problem}", empty.span)
+    warnings = [each for column in columns for each in counting_warnings(column, times, start, clock)]
+    # The elements of one `observe` tend to share a fault, and the first stands for them all.
+    for diagnostic in reversed({(each.span, each.hint): each for each in reversed(warnings)}.values()):
+        warn(diagnostic)
+    return _Part(columns, times, time_header)
+
+
+def _times_within_the_run(table: DataTable, rows: list[TimedRow], clock: Clock, start: float) -> Array:
+    if rows[0].time < start:
+        cell = rows[0].time_cell
+        problem = f"`{cell.text}` comes before the start of the run, at {clock.describe(start)}"
+        hint = "start earlier, with `start`" + " or the date in the `time` line" * bool(clock.origin)
+        moment = clock.moment_of(start)
+        hint += (
+            f", or leave such rows out with `from = {moment.date() if moment and not moment.hour else f'{start:g}'}`"
+        )
+        raise table.fault_at(cell, problem, hint, "E602")
+    if rows[-1].time == start:
+        raise Fault("E602", f"{table.name} has no row after the start of the run")
+    return np.unique([row.time for row in rows])

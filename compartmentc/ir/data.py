@@ -22,6 +22,8 @@ class Measure(NamedTuple):
     """The left side of an `observe`. In a long table, `element` picks the rows: a place in each group."""
 
     header: str = ""
+    # The header with its quotes and its groups.
+    written: str = ""
     element: tuple[tuple[Group, int], ...] = ()
     is_new: bool = False
     skips_falls: bool = False

@@ -377,7 +377,7 @@ class System:
 
     @property
     def statistical_expressions(self) -> list[Expr]:
-        observed = [expr for each in self.observations for expr in each.distribution.arguments]
+        observed = [expr for each in self.observations for expr in each.expressions]
         return [*observed, *(expr for each in self.estimated for expr in each.expressions)]
 
     @cached_property

@@ -29,7 +29,7 @@ from compartmentc.language.indexing import resolve_reference
 from compartmentc.language.items import Item
 from compartmentc.language.literals import CLOCK_IN_DOUBT
 from compartmentc.language.noise import lower_noise
-from compartmentc.language.observations import lower_observation, lower_source
+from compartmentc.language.observations import lower_observations, lower_source
 from compartmentc.language.parser import Node, name_in, parse, subtrees, tokens_in
 from compartmentc.language.pasted_numbers import pasted_numbers
 from compartmentc.language.scope import AlreadyReported, Scope, Symbol
@@ -147,7 +147,9 @@ class _Lowering:
             system,
             lets=tuple(lets),
             sources=self._each(partial(lower_source, scope), self._of_kind("data")),
-            observations=self._each(partial(lower_observation, scope, system), self._of_kind("observe")),
+            observations=tuple(
+                chain(*self._each(partial(lower_observations, scope, system), self._of_kind("observe")))
+            ),
             estimated=self._each(partial(lower_estimated, scope), unknowns),
         )
 

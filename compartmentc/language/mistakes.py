@@ -28,7 +28,7 @@ _FORMS = {
     "FUNCTION": "write `function hill(x, k) = x/(x + k)`",
     "CONSERVE": "write `conserve S + I + R`",
     "INFECTED": "write `infected E, I`",
-    "DATA": 'write `data "cases.csv"`',
+    "DATA": 'write `data "cases.csv"`, or `data "states.csv", where = "state=Ohio", from = 2020-03-01`',
     "OBSERVE": "write `observe cases ~ poisson(I)`, and quote a header that is no name",
     "ESTIMATE": "write `estimate beta`, or `estimate beta ~ normal(2, 1) in 0..10`; its first guess is its default",
     "SIMULATE": "write `simulate until = 30, method = euler, dt = 0.1`",
@@ -177,11 +177,14 @@ def _no_statement(place: _Place) -> Iterator[Diagnostic]:
                 span,
                 _FORMS[STATEMENT_WORDS[first.lower()]],
             )
+        if first.lower() == "data" and "dt" not in place.tokens[:8]:
+            yield Diagnostic("E101", "`data` takes the name of a file, in quotes", span, _FORMS["DATA"])
         if "dt" in place.tokens[:8]:
             yield Diagnostic("E101", "this is not quite an equation", span, _FORMS["DERIVATIVE"])
         kinds = [each.type for each in place.tokens]
         words = place.tokens[: next((k for k, kind in enumerate(kinds) if kind != "NAME"), len(kinds))]
-        near = did_you_mean(first, STATEMENT_WORDS) if len(words) < 4 and first not in ("where", "with", "and") else ""
+        known = [*STATEMENT_WORDS, *["data"] * (kinds[1:2] == ["STRING"])]
+        near = did_you_mean(first, known) if len(words) < 4 and first not in ("where", "with", "and") else ""
         if not near and len(words) in (2, 3) and kinds[len(words) :][:1] == ["EQUALS"]:
             hint = f"write `{'_'.join(words)}` for one name, or `{words[-1]}` alone"
             yield Diagnostic("E101", "a name cannot hold a space", place.span(first, words[-1]), hint)
@@ -251,7 +254,11 @@ def _missing_operator(place: _Place) -> Iterator[Diagnostic]:
         yield Diagnostic("E101", f"`{before}` takes no `(t)`", place.span(bad), f"write `{before}` alone")
     if before.type not in OPERAND_ENDS or bad.type not in ("NAME", "NUMBER", "OPEN", "PER"):
         return
-    if place.kind in ("MODEL", "TIME", "GROUP", "INFECTED") or (place.kind in ("OBSERVE", "ESTIMATE") and place.k < 4):
+    if place.kind == "DATA" and place.at(1).type == "EQUALS":
+        yield Diagnostic("E101", f"a comma is missing before `{bad}`", place.span(bad), _FORMS["DATA"])
+    if place.kind in ("MODEL", "TIME", "GROUP", "INFECTED", "DATA") or (
+        place.kind in ("OBSERVE", "ESTIMATE") and place.k < 4
+    ):
         return
     span = place.span(before, bad)
     left, right = place.span(before).text, place.span(bad).text

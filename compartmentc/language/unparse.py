@@ -46,7 +46,7 @@ def unparse(system: System) -> str:
     lines += [f"conserve {show(expr)}" for expr in system.conserved]
     lines += [f"infected {', '.join(system.infected)}"] if system.infected else []
     lines += [each.span.text for each in system.sources]
-    lines += [each.span.text for each in system.observations]
+    lines += [span.text for span in dict.fromkeys(each.span for each in system.observations)]
     lines += [f"estimate {each.span.text}" for each in system.estimated]
     for name, value in system.settings:
         lines.append(f"simulate {name} = {value if isinstance(value, str) else number_text(value)}")
