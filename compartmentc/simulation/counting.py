@@ -90,7 +90,8 @@ class Counter:
         counts = np.full((len(series), len(self.t)), np.nan)
         for values, places in self._kinds(arguments):
             convolution = self._convolution(panels, values[0] if first else 0.0)
-            counts[places] = convolution(series[places], *((delay.kind, values[first:]) if delay else ("fixed", [0.0])))
+            kind, own = (delay.kind, tuple(values[first:])) if delay else ("fixed", (0.0,))
+            counts[places] = convolution(series[places], kind, own)
         return self._finished(counts, len(cells))
 
     def _finished(self, counts: Array, runs: int) -> Array:

@@ -5,7 +5,8 @@ awaited. Of a later panel only those that came early are counted. So small count
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -120,22 +121,32 @@ class Convolution:
         self._times, places = np.unique(np.append(since, until), return_inverse=True)
         self._since, self._until = places.reshape(2, -1)
         self._lags: dict[int, _Lags] = {}
+        self._step = max(1, _MOST_PAIRS // len(panels))
+        # In a fit, a delay that is not estimated comes again with every run.
+        self._kept_weights = lru_cache(maxsize=8)(lambda kind, arguments: list(self._weights(kind, arguments)))
 
-    def __call__(self, cells: Array, kind: str, arguments: Array) -> Array:
-        """`cells` has a row for each series of moves. All have the same delay."""
-        panels, per_unit = self._panels, self._panels.ticks.per_unit
+    def _weights(self, kind: str, arguments: tuple[float, ...]) -> Iterator[tuple[float, _Lags, Array]]:
+        """For each part of the times: the median delay, the lags, and the weight of each cell at each lag."""
+        panels = self._panels
         with np.errstate(all="ignore"):
             delay = None if kind == "fixed" else _DELAYS[kind](*arguments)
             median, longest = delay.quantiles[[_MIDDLE, -1]] if delay else (arguments[0],) * 2
-            # A power of 2, so that delays which differ a little share their lags.
-            reach = 2 ** math.ceil(math.log2(1 + np.fmin(longest * per_unit, panels.ends[-1] - panels.ends[0])))
-            parts = []
-            for lags in self._lags_within(reach):
+            longest = np.fmin(longest * panels.ticks.per_unit, panels.ends[-1] - panels.ends[0])
+        # A power of 2, so that delays which differ a little share their lags.
+        for lags in self._lags_within(2 ** math.ceil(math.log2(1 + longest))):
+            with np.errstate(all="ignore"):
                 near, far = lags.near, lags.far
                 moments = _moments(delay, near, far) if delay else _fixed_moments(median, near, far)
-                parts.append(lags.weigh(cells, moments @ POWERS_FROM_CELLS))
+            yield median, lags, moments @ POWERS_FROM_CELLS
+
+    def __call__(self, cells: Array, kind: str, arguments: tuple[float, ...]) -> Array:
+        """`cells` has a row for each series of moves. All have the same delay."""
+        panels, weights_of = self._panels, self._kept_weights if self._step >= len(self._times) else self._weights
+        medians, parts = zip(
+            *((m, lags.weigh(cells, each)) for m, lags, each in weights_of(kind, arguments)), strict=True
+        )
         rest = np.concatenate(parts, axis=1)
-        old = np.searchsorted(panels.ends[1:], self._times - _first_tick_from(median, panels), "right")
+        old = np.searchsorted(panels.ends[1:], self._times - _first_tick_from(medians[0], panels), "right")
         whole = sums_between(cells.reshape(len(cells), -1, CELLS) @ np.ones(CELLS), old[self._since], old[self._until])
         counts: Array = whole + (rest[:, self._until] - rest[:, self._since])
         # Where a flow sets in, its polynomial dips a little below 0.
@@ -145,8 +156,7 @@ class Convolution:
         return counts
 
     def _lags_within(self, reach: int) -> Any:
-        step = max(1, _MOST_PAIRS // len(self._panels))
-        if step < len(self._times):
+        if (step := self._step) < len(self._times):
             return (_Lags(self._panels, self._times[k : k + step], reach) for k in range(0, len(self._times), step))
         if reach not in self._lags:
             self._lags[reach] = _Lags(self._panels, self._times, reach)
