@@ -5,8 +5,9 @@ import pytest
 from pytest import approx
 from scipy import optimize, stats
 
+import compartmentc
 from compartmentc.inference.forecast import forecasts
-from tests.helpers import model_of
+from tests.helpers import lines, model_of
 
 DECAY = "time in days | compartment X = 1e5 | parameter k = 0.1 | onset: X -> : k*X | estimate k | "
 DAYS = np.arange(1.0, 43)
@@ -92,3 +93,28 @@ def test_the_newer_distributions_reach_scipys_optimum(distribution):
     [ahead] = forecasts(fit._outcome, 42)
     low, high = (np.interp(DAYS, ahead.t, each) for each in ahead.data_band)
     assert ((low - 0.5 <= y) & (y <= high + 0.5)).mean() > 0.85
+
+
+def test_each_file_counts_over_its_own_intervals(folder):
+    for name, t in (("weekly", DAYS[6::7]), ("daily", DAYS[:20] + 0.5)):
+        rows = zip(t, np.diff(decayed(t - 2), prepend=0), np.diff(decayed(t), prepend=0), strict=True)
+        (folder / f"{name}.csv").write_text(f"t,late_{name},{name}\n" + "".join(f"{a},{b},{c}\n" for a, b, c in rows))
+    forms = ("{0} ~ normal(incidence(onset), 1)", "late_{0} ~ normal(incidence(onset, delay = 2), 1)")
+    observed = [f"observe {form.format(name)}" for name in ("weekly", "daily") for form in forms]
+    (folder / "m.epi").write_text(lines(DECAY + " | ".join(['data "weekly.csv"', 'data "daily.csv"', *observed])))
+    fit = compartmentc.load(folder / "m.epi").fit()
+    assert estimates(fit) == approx({"k": 0.2}, rel=1e-6)
+    assert fit.log_likelihood == approx(52 * stats.norm.logpdf(0), abs=1e-3)
+    weekly = forecasts(fit._outcome, 56)[0]
+    assert weekly.t == approx(np.arange(7, 57, 7))
+    assert weekly.curve == approx(np.diff(decayed(weekly.t), prepend=0), rel=1e-5)
+
+
+def test_a_delay_for_each_group():
+    model = model_of(
+        "group age = young, old | compartment X[age] = 1e5 | parameter a[age] = 1 | onset: X -> : 0.2*X | estimate a"
+        " | observe y[age] ~ normal(incidence(onset, delay = gamma(a, 0.2)), 1)"
+    )
+    y = [1e5 * np.diff(stats.gamma.cdf(DAYS, a + 1, scale=5), prepend=0) for a in (0.5, 2)]
+    fit = model.fit({"t": np.tile(DAYS, 2), "age": np.repeat(["young", "old"], 42), "y": np.concatenate(y)})
+    assert estimates(fit) == approx({"a[young]": 0.5, "a[old]": 2}, rel=1e-5)
