@@ -14,7 +14,7 @@ from compartmentc.ir.expressions import Array
 from compartmentc.simulation.options import refuse_if_too_big
 
 _QUICK_RUNS, _SLOW_RUNS, _NOISE_DRAWS = 1000, 100, 8000
-_FINE_ROWS = 200
+_FINE_ROWS, _SERIES_AT_ONCE = 200, 24
 _LEVELS = (0.025, 0.975)
 
 
@@ -32,16 +32,23 @@ def forecasts(outcome: Outcome, until: Any) -> list[Forecast]:
     objective, random = outcome.objective, np.random.default_rng(outcome.seed or 0)
     predictor, unknowns = objective.predictor, objective.unknowns
     task = predictor.simulator.plan({**predictor.options, "until": until}).task
-    found = []
+    series, found = objective.data.series, {}
+    intervals = [np.array(_intervals(each, objective.data.times, task.start, task.until)) for each in series]
+    # The series of a group mostly have the same rows, and then share their runs.
+    alike: dict[tuple[int, bytes], list[int]] = {}
+    for k, each in enumerate(intervals):
+        alike.setdefault((k // _SERIES_AT_ONCE, each.tobytes()), []).append(k)
     with np.errstate(all="ignore"):
         x = np.vstack([outcome.values, unknowns.values_at(np.vstack([*outcome.extremes, _plausible(outcome, random)]))])
-        for series, fitted in zip(objective.data.series, objective.arguments(x[:1]), strict=True):
-            t, since = _intervals(series, objective.data.times, task.start, task.until)
+        fitted = objective.arguments(x[:1])
+        for members in alike.values():
+            (t, since), observations = intervals[members[0]], [series[k].observation for k in members]
             options = predictor.options | {"times": t}
-            [arguments] = Predictor(predictor.simulator, [series.observation], unknowns, options, [since], x[0])(x)
-            lines = _curve_and_bands(outcome, series.kind, arguments, random)
-            found.append(Forecast(t, *lines, FAMILIES[series.kind].residuals(series.values, *fitted)[0]))
-    return found
+            ahead = Predictor(predictor.simulator, observations, unknowns, options, [since] * len(members), x[0])
+            for k, arguments in zip(members, ahead(x), strict=True):
+                residuals = FAMILIES[series[k].kind].residuals(series[k].values, *fitted[k])[0]
+                found[k] = Forecast(t, *_curve_and_bands(outcome, series[k].kind, arguments, random), residuals)
+    return [found[k] for k in range(len(series))]
 
 
 def _curve_and_bands(
