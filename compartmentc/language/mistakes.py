@@ -29,7 +29,7 @@ _FORMS = {
     "CONSERVE": "write `conserve S + I + R`",
     "INFECTED": "write `infected E, I`",
     "DATA": 'write `data "cases.csv"`, or `data "states.csv", where = "state=Ohio", from = 2020-03-01`',
-    "OBSERVE": "write `observe cases ~ poisson(I)`, and quote a header that is no name",
+    "OBSERVE": "write `observe cases ~ poisson(I)` or `observe new(cases[age]) ~ ...`; quote a header that is no name",
     "ESTIMATE": "write `estimate beta`, or `estimate beta ~ normal(2, 1) in 0..10`; its first guess is its default",
     "SIMULATE": "write `simulate until = 30, method = euler, dt = 0.1`",
     "AT": "write `at 30 : contact = 0.4`, or `at 30 every 365 : S -> R : 0.2*S`",
