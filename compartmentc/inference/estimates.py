@@ -1,5 +1,6 @@
 """Estimates with intervals, of the unknowns and of what follows from them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -7,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from compartmentc.diagnostics.progress import Progress
-from compartmentc.inference.objective import Objective, Point
-from compartmentc.inference.profiles import End, profile_end
+from compartmentc.inference.cutoffs import Cutoffs
+from compartmentc.inference.ends import quick_ends
+from compartmentc.inference.objective import Objective, Point, Quantity
+from compartmentc.inference.profiles import End, Goal, origin_for, profile_end
 from compartmentc.ir.expressions import Array, Ref
 from compartmentc.ir.system import Definition
 from compartmentc.language.outputs import scalars_of
@@ -45,7 +48,7 @@ def derived_in(objective: Objective) -> dict[str, Derived]:
     chosen: list[Definition] = [each for each in system.parameters if each.name not in settled and varies(each)]
     chosen += [each for each in system.lets if system.is_constant(each.ref) and each.name not in system.follows_noise]
     return {
-        name: Derived(target, varies(each))
+        name: Derived(target, bool(unknowns.behind(each.ref)))
         for each in chosen
         if each.size <= MOST_ELEMENTS
         for name, target in scalars_of(system, each.ref).items()
@@ -61,45 +64,69 @@ def values_of(objective: Objective, z: Array) -> dict[str, Array]:
 
 def profiled(objective: Objective, best: Point, rivals: list[Point]) -> tuple[dict[str, Estimate], list[list[End]]]:
     """With the two ends of each unknown's profile."""
-    unknowns, derived = objective.unknowns, derived_in(objective)
+    unknowns, derived, cutoffs = objective.unknowns, derived_in(objective), Cutoffs(objective, best)
     values = {name: float(each[0]) for name, each in values_of(objective, best.z[np.newaxis]).items()}
-    estimates, all_ends = {}, []
+    limits = {name: [np.nan if each.varies else values[name]] * 2 for name, each in derived.items()}
+    varying = {name: each.target for name, each in derived.items() if each.varies and np.isfinite(values[name])}
+    scales = {name: _scale_of(objective, best, target) for name, target in varying.items()}
+    coordinates: list[Quantity] = [partial(np.take, indices=k, axis=1) for k in range(len(best.z))]
     with Progress("finding intervals") as progress:
-        for k, unknown in enumerate(unknowns.each):
-            progress.update(k / len(values))
-            ends = [profile_end(objective, best, rivals, partial(np.take, indices=k, axis=1), side) for side in (-1, 1)]
-            pairs = zip(ends, unknown.belief[:2], strict=True)
-            limits = [bound if end.is_open else float(unknown.value_at(end.level)) for end, bound in pairs]
-            estimates[unknown.name] = Estimate(values[unknown.name], *limits)
-            all_ends.append(ends)
+
+        def pairs_of(quantities: list[Quantity], rivals: list[Point], before: int) -> list[list[End]]:
+            def report(share: float) -> None:
+                progress.update((before + share * len(quantities)) / (len(coordinates) + len(scales)))
+
+            slopes = [(each, objective.with_slope(each, best.z)[1]) for each in quantities]
+            goals = [Goal(each, side, cutoffs.root(slope, side)) for each, slope in slopes for side in (-1, 1)]
+            ends = _ends(objective, best, rivals, goals, report)
+            return [ends[k : k + 2] for k in range(0, len(ends), 2)]
+
+        all_ends = pairs_of(coordinates, rivals, 0)
+        for unknown, ends in zip(unknowns.each, all_ends, strict=True):
+            sides = zip(ends, unknown.belief[:2], strict=True)
+            limits[unknown.name] = [
+                bound if end.is_open else float(unknown.value_at(end.level)) for end, bound in sides
+            ]
         # These points fit well enough too, and may lie where a profile from the best point would not lead.
         reached = [end.point for ends in all_ends for end in ends if end.is_open]
-        for name, (target, varies) in derived.items():
-            progress.update(len(estimates) / len(values))
-            limits = _derived_limits(objective, best, rivals + reached, target) if varies else [values[name]] * 2
-            estimates[name] = Estimate(values[name], *limits)
-    return estimates, all_ends
+        found = pairs_of([each.level_at for each in scales.values()], rivals + reached, len(coordinates))
+        for (name, scale), ends in zip(scales.items(), found, strict=True):
+            levels = [side * np.inf if end.is_open else end.level for side, end in zip((-1, 1), ends, strict=True)]
+            limits[name] = [float(scale.value_at(level)) for level in levels]
+    return {name: Estimate(value, *limits[name]) for name, value in values.items()}, all_ends
 
 
-def _derived_limits(objective: Objective, best: Point, rivals: list[Point], target: Ref) -> list[float]:
+def _ends(
+    objective: Objective, best: Point, rivals: list[Point], goals: list[Goal], report: Callable[[float], None]
+) -> list[End]:
+    origins = [origin_for(goal, best, rivals) for goal in goals]
+    near = [k for k, origin in enumerate(origins) if origin is best]
+    quick = quick_ends(objective, best, [goals[k] for k in near], lambda share: report(share / 2))
+    ends = {k: end for k, end in zip(near, quick, strict=True) if end}
+    left = [k for k in range(len(goals)) if k not in ends]
+    for done, k in enumerate(left):
+        report(0.5 + done / len(left) / 2)
+        ends[k] = profile_end(objective, best, origins[k], goals[k])
+    return [ends[k] for k in range(len(goals))]
+
+
+class _Scale(NamedTuple):
+    """The logarithm of a derived quantity, or the like for one that may have either sign; and the way back."""
+
+    level_at: Quantity
+    value_at: Callable[[float], Any]
+
+
+def _scale_of(objective: Objective, best: Point, target: Ref) -> _Scale:
     def value_at(z: Array) -> Array:
         return objective.unknowns.evaluator_at(z)(target)
 
     guess = objective.unknowns.guess
     probes = value_at(np.vstack([best.z, guess + 3 * np.random.default_rng(0).standard_normal((_PROBES, len(guess)))]))
-    if not np.isfinite(probes[0]):
-        return [np.nan, np.nan]
-    is_positive, unit = not (probes <= 0).any(), np.nanmedian(np.abs(probes)) or 1.0
-
-    def level_at(z: Array) -> Any:
-        return np.log(value_at(z)) if is_positive else np.arcsinh(value_at(z) / unit)
-
-    limits = []
-    for side in (-1, 1):
-        end = profile_end(objective, best, rivals, level_at, side)
-        level = side * np.inf if end.is_open else end.level
-        limits.append(float(np.exp(level) if is_positive else unit * np.sinh(level)))
-    return limits
+    if not (probes <= 0).any():
+        return _Scale(lambda z: np.log(value_at(z)), np.exp)
+    unit = np.nanmedian(np.abs(probes)) or 1.0
+    return _Scale(lambda z: np.arcsinh(value_at(z) / unit), lambda level: unit * np.sinh(level))
 
 
 def from_chains(objective: Objective, chains: Array) -> dict[str, Estimate]:

@@ -2,6 +2,7 @@
 
 A spring ties the quantity to an anchor. Wherever the descent then ends, it is the best point that has its own value of
 the quantity, and so lies on the profile. The anchor moves out until the cost has risen enough.
+This is slow and sure, and serves where `ends.py` gives up.
 """
 
 import math
@@ -9,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compartmentc.inference.cutoffs import ROOT
 from compartmentc.inference.descent import descend, off_the_plateau
 from compartmentc.inference.objective import Objective, Point, Quantity
 from compartmentc.ir.expressions import Array
 
-# The 97.5% point of the normal distribution. At the end of a 95% interval, the cost has risen by half its square.
-_ROOT = 1.959963984540054
-RISE = _ROOT**2 / 2
+# With many data, the cost has risen by this much at the end of a 95% interval.
+RISE = ROOT**2 / 2
 # Quantities are on a logarithmic scale, so this far is a factor of 20,000.
 _FARTHEST = 10.0
 _LONGEST_STEP, _MOST_STEPS = 2.0, 60
-_FINEST_ERROR = 1e-6
-_BETTER = 0.01
+FINEST_ERROR = 1e-6
+BETTER = 0.01
 
 
 class End(NamedTuple):
@@ -43,33 +44,46 @@ class _Stop(NamedTuple):
     point: Point
 
 
-def profile_end(objective: Objective, best: Point, rivals: list[Point], quantity: Quantity, side: int) -> End:
+class Goal(NamedTuple):
+    """The end on one `side` of a quantity's profile, where the root of twice the rise is `root`."""
+
+    quantity: Quantity
+    side: int
+    root: float
+
+
+def origin_for(goal: Goal, best: Point, rivals: list[Point]) -> Point:
     """`rivals` are other valleys that fit nearly as well. The interval takes them in."""
-    candidates = [best, *rivals]
-    origin = candidates[int(np.nan_to_num(side * quantity(np.array([c.z for c in candidates])), nan=-np.inf).argmax())]
+    candidates = [best, *(each for each in rivals if each.cost < best.cost + goal.root**2 / 2)]
+    levels = goal.side * goal.quantity(np.array([each.z for each in candidates]))
+    return candidates[int(np.nan_to_num(levels, nan=-np.inf).argmax())]
+
+
+def profile_end(objective: Objective, best: Point, origin: Point, goal: Goal) -> End:
+    quantity, side, root = goal
     level, slope = objective.with_slope(quantity, origin.z)
     error = math.sqrt(abs(slope @ np.linalg.solve(origin.curvature, slope)))
-    if error < _FINEST_ERROR:
+    if error < FINEST_ERROR:
         # So close to the best point the solver's noise hides the profile, which is a parabola there anyway.
-        return End(level + side * _ROOT * error, origin)
+        return End(level + side * root * error, origin)
 
     def stop_at(anchor: float, point: Point) -> _Stop:
-        if point.cost < best.cost - _BETTER:
+        if point.cost < best.cost - BETTER:
             raise BetterPoint(point)
-        root = math.sqrt(2 * max(0.0, point.cost - best.cost))
-        return _Stop(anchor, float(quantity(point.z[np.newaxis])[0]), root, point)
+        reached = math.sqrt(2 * max(0.0, point.cost - best.cost))
+        return _Stop(anchor, float(quantity(point.z[np.newaxis])[0]), reached, point)
 
-    inside, outside, step = stop_at(level, origin), None, min(_ROOT * error, 0.5)
+    inside, outside, step = stop_at(level, origin), None, min(root * error, 0.5)
     # An estimate that has run toward a bound has further to come back.
     farthest = _FARTHEST + max(0.0, side * (float(quantity(objective.unknowns.guess[np.newaxis])[0]) - level))
     for count in range(_MOST_STEPS):
-        anchor = _between(inside, outside, count) if outside else inside.anchor + side * step
+        anchor = _between(inside, outside, root, count) if outside else inside.anchor + side * step
         slack = 0.02 * min(abs(anchor - level), 1.0)
         dropped = objective.predictor.dropped
         stop = stop_at(anchor, _tied(objective, quantity, inside.point, anchor, slack))
-        if abs(stop.root - _ROOT) < 2e-3:
-            return End(level + (stop.level - level) * (_ROOT / stop.root if origin is best else 1.0), stop.point)
-        if stop.root > _ROOT:
+        if abs(stop.root - root) < 2e-3:
+            return End(level + (stop.level - level) * (root / stop.root if origin is best else 1.0), stop.point)
+        if stop.root > root:
             outside = stop
         else:
             advance = side * (stop.level - inside.level)
@@ -78,16 +92,16 @@ def profile_end(objective: Objective, best: Point, rivals: list[Point], quantity
             if not outside and (advance < 1e-3 * step or is_too_stiff or is_far):
                 return End(stop.level, stop.point, is_open=is_too_stiff or is_far)
             gain = stop.root - inside.root
-            wanted = step * (_ROOT - stop.root) / gain if gain > 0 else math.inf
+            wanted = step * (root - stop.root) / gain if gain > 0 else math.inf
             inside, step = stop, min(1.05 * wanted, 2.5 * step, _LONGEST_STEP)
         if outside and abs(outside.anchor - inside.anchor) < 1e-4 * abs(outside.anchor - level):
             break
     return End(inside.level, inside.point, is_open=not outside)
 
 
-def _between(inside: _Stop, outside: _Stop, count: int) -> float:
+def _between(inside: _Stop, outside: _Stop, root: float, count: int) -> float:
     """By the secant, which is nearly exact as the root is nearly straight. Halving keeps it from crawling."""
-    share = (_ROOT - inside.root) / (outside.root - inside.root) if count % 3 < 2 and outside.root < np.inf else 0.5
+    share = (root - inside.root) / (outside.root - inside.root) if count % 3 < 2 and outside.root < np.inf else 0.5
     return inside.anchor + share * (outside.anchor - inside.anchor)
 
 

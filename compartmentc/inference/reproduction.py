@@ -11,9 +11,9 @@ from compartmentc.analysis.infection import Infection, find_infection
 from compartmentc.diagnostics import Diagnostic, OptionError
 from compartmentc.diagnostics.errors import collected_warnings
 from compartmentc.diagnostics.progress import Progress
+from compartmentc.inference.cutoffs import Cutoffs
 from compartmentc.inference.descent import spread_of
 from compartmentc.inference.fitting import Outcome
-from compartmentc.inference.profiles import RISE
 from compartmentc.ir.expressions import Array
 from compartmentc.simulation.simulator import Simulator
 from compartmentc.simulation.trajectory import Trajectory
@@ -76,7 +76,8 @@ def reproduction_band(outcome: Outcome, times: Any = None) -> Band:
         if outcome.draws is not None:
             return Band(t, *np.quantile(numbers, [0.5, 0.025, 0.975], axis=0))
         # The delta method on the logarithm. Where the likelihood is far from normal, the profiles reach further.
-        errors = np.linalg.norm(np.nan_to_num(np.log(numbers[1:needed] / numbers[0])), axis=0) / _STEP
-        factors = np.exp(math.sqrt(2 * RISE) * errors)
+        moves, cutoffs = np.nan_to_num(np.log(numbers[1:needed] / numbers[0])), Cutoffs(outcome.objective, outcome.best)
+        roots = [cutoffs.root(slope) for slope in np.linalg.solve(z[1:needed] - z[0], moves).T]
+        factors = np.exp(roots * np.linalg.norm(moves, axis=0) / _STEP)
         reached = np.vstack([numbers[0] / factors, numbers[0] * factors, numbers[needed:]])
     return Band(t, numbers[0], np.fmin.reduce(reached), np.fmax.reduce(reached))

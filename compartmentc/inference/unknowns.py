@@ -164,8 +164,8 @@ class Unknowns:
             total += self.marginal.log_volumes(z)
         return total
 
-    def prior_terms(self, z: Array) -> Terms:
-        """The log prior density of the values, its gradient in `z`, and a matrix of information, for points in rows."""
+    def fixed_terms(self, z: Array) -> Terms:
+        """Of the priors that tie no unknowns together."""
         points, count = z.shape
         total, gradient, information = np.zeros(points), np.zeros(z.shape), np.zeros((points, count, count))
         if not self.has_priors:
@@ -177,6 +177,13 @@ class Unknowns:
             total += log_densities.sum(axis=1)
             gradient[:, places] = first = first * slope
             information[:, places, places] = np.fmax(-second * slope**2 - first * at.bend[:, places], 0.0)
+        return Terms(total, gradient, information)
+
+    def prior_terms(self, z: Array) -> Terms:
+        """The log prior density of the values, its gradient in `z`, and a matrix of information, for points in rows."""
+        if not self.ties:
+            return self.fixed_terms(z)
+        (total, gradient, information), at = self.fixed_terms(z), self.mapped(z)
         all_links = [tie.links(at) for tie in self.ties]
         weights: list[Any] = [1.0 + _HOLD * self._holds(tie) for tie in self.ties]
         if self.marginal and not self.has_true_priors:
