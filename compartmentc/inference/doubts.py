@@ -17,7 +17,7 @@ from compartmentc.ir.expressions import Array
 _FLAT, _LEVEL = 1e-3, 0.1
 # An interval is vague if it spans a factor of 20, and tangled if it is 10 times what it would be were the rest known.
 _VAGUE, _TANGLED = math.log(20), 10.0
-_WORST_R_HAT, _LEAST_ESS = 1.02, 400
+_WORST_R_HAT, _LEAST_ESS = 1.01, 400
 _FAR_WORSE, _MOST_DROPPED = 5.0, 0.02
 _MORE = "fix it, give it a prior, or add data that bear on it"
 

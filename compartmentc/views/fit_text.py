@@ -68,6 +68,8 @@ def as_text(outcome: Outcome) -> str:
         *aligned(table(outcome)),
     ]
     lines += ["", scores(outcome)]
+    if outcome.divergences is not None:
+        lines.append(f"sampled by {outcome.sampler}, with {counted(outcome.divergences, 'divergence')}")
     lines += [line for note in outcome.notes for line in textwrap.wrap(f"note: {note}", 116, subsequent_indent=" " * 6)]
     return "\n".join(map(printable, lines))
 
@@ -84,4 +86,5 @@ def as_json(outcome: Outcome) -> dict[str, Any]:
         "notes": outcome.notes,
     }
     document["warnings"] = [{"code": each.code, "message": each.message} for each in outcome.warnings]
-    return document | ({} if outcome.seed is None else {"seed": outcome.seed})
+    of_chains = {"seed": outcome.seed, "sampler": outcome.sampler, "divergences": outcome.divergences}
+    return document | {key: x for key, x in of_chains.items() if x is not None}
