@@ -18,7 +18,7 @@ _FLAT, _LEVEL = 1e-3, 0.1
 # An interval is vague if it spans a factor of 20, and tangled if it is 10 times what it would be were the rest known.
 _VAGUE, _TANGLED = math.log(20), 10.0
 _WORST_R_HAT, _LEAST_ESS = 1.01, 400
-_FAR_WORSE, _MOST_DROPPED = 5.0, 0.02
+_FAR_WORSE, _MOST_DROPPED, _COMPARED_DRAWS = 5.0, 0.02, 40
 _MORE = "fix it, give it a prior, or add data that bear on it"
 
 
@@ -49,7 +49,10 @@ def bound_warnings(objective: Objective, best: Point) -> dict[str, Diagnostic]:
             f"sits on its bound, {bound:g}" if math.isfinite(bound) else "grows without bound"
         )
         hint = "go by its interval; widen the range if values past it make sense, or else check the model"
-        found[unknown.name] = Diagnostic("W606", message, unknown.span, hint if math.isfinite(bound) else _MORE)
+        hint = hint if math.isfinite(bound) else _MORE
+        if k in objective.unknowns.spreads and bound in (0, math.inf):
+            hint = "the data show no differences beyond chance, but may hide some: go by the intervals, or use `mcmc`"
+        found[unknown.name] = Diagnostic("W606", message, unknown.span, hint)
     return found
 
 
@@ -93,7 +96,10 @@ def _tangled(group: list[Unknown]) -> Diagnostic:
 def draw_warnings(objective: Objective, best: Point, chains: Array, share_dropped: float) -> Iterator[Diagnostic]:
     """Unknowns are tangled if their draws are vague, and the others nearly fix each."""
     z, each = chains.reshape(-1, chains.shape[2]), objective.unknowns.each
-    if np.median(objective.costs(chains[-1])) > best.cost + len(each) + _FAR_WORSE:
+    compared = np.vstack([best.z, z[:: max(1, len(z) // _COMPARED_DRAWS)]])
+    # The density of a walk or a pool changes by much with its spread, and says nothing of the fit.
+    costs = objective.costs(compared) + (objective.unknowns.log_priors_at(compared) if objective.unknowns.ties else 0)
+    if np.median(costs[1:]) > costs[0] + len(each) + _FAR_WORSE:
         message = "most draws fit the data far worse than the best fit does, so the priors have swamped the data"
         yield Diagnostic("W608", message, hint="give each estimate a prior or a range that rules out absurd values")
     elif share_dropped > _MOST_DROPPED:

@@ -92,7 +92,6 @@ def _may_stir(objective: Objective, point: Point) -> bool:
     for k in np.flatnonzero(point.information.diagonal() < _FLAT):
         line = np.tile(point.z, (_PLATEAU_POINTS, 1))
         line[:, k] = np.linspace(point.z[k], guess[k] - 3 * np.sign(point.z[k]), len(line))
-        is_spread = any(k in tie.parents for tie in objective.unknowns.ties)
-        if is_spread or objective.costs(line).min() < point.cost - _SMALL_GAIN:
+        if k in objective.unknowns.spreads or objective.costs(line).min() < point.cost - _SMALL_GAIN:
             return True
     return False

@@ -5,6 +5,8 @@ approximation weighs each spread by the volume that it leaves them. For a linear
 restricted maximum likelihood (REML).
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
@@ -30,8 +32,7 @@ class Marginal:
         unknowns, self._design = objective.unknowns, Design(objective, z)
         self._ties, self._lift = unknowns.ties, float(is_lifted)
         all_links = [tie.links(unknowns.mapped(z[np.newaxis])) for tie in self._ties]
-        is_inside = ~np.any([links.log_spread_slopes[0].any(axis=0) for links in all_links], axis=0)
-        is_inside[self._design.dispersions] = False
+        is_inside = ~np.isin(np.arange(len(z)), [*unknowns.spreads, *self._design.dispersions])
         known = np.diag(np.sqrt(unknowns.fixed_terms(z[np.newaxis]).information[0].diagonal() + _LEAST_INFORMATION))
         blocks = [*(links.gap_slopes[0] for links in all_links), self._design.rows, known]
         self._rows, self._ends = np.vstack(blocks)[:, is_inside], np.cumsum([len(each) for each in blocks[:-1]])
@@ -46,10 +47,9 @@ class Marginal:
         return float(self._lift * lifts - np.log(np.abs(root.diagonal())).sum())
 
     def log_volumes(self, z: Array) -> Array:
-        """The rows are factorised, since their squares would lose a small spread's digits."""
         found = []
         for log_gains, *spreads in zip(self._design.log_gains(z), *(tie.spreads(z) for tie in self._ties), strict=True):
-            found.append(self._log_volume(np.linalg.qr(self._weighted(spreads, log_gains), "r"), spreads))
+            found.append(self._log_volume(_root_of(self._weighted(spreads, log_gains)), spreads))
         return np.array(found)
 
     def terms(self, z: Array, all_links: list[Links]) -> tuple[Array, Array, list[Array]]:
@@ -58,7 +58,7 @@ class Marginal:
         weights = [np.zeros(links.spread.shape) for links in all_links]
         for k, log_gains in enumerate(self._design.log_gains(z)):
             spreads = [links.spread[k] for links in all_links]
-            root = np.linalg.qr(rows := self._weighted(spreads, log_gains), "r")
+            root = _root_of(rows := self._weighted(spreads, log_gains))
             if not (np.isfinite(root).all() and root.diagonal().all()):
                 continue
             leverages = (solve_triangular(root, rows.T, trans="T") ** 2).sum(axis=0)
@@ -69,6 +69,11 @@ class Marginal:
                 gradients[k] += (shares + self._lift / len(shares)) @ links.log_spread_slopes[k]
                 weight[k] = (1 - shares) ** 2
         return volumes, gradients, weights
+
+
+def _root_of(rows: Array) -> Any:
+    """Of their information, which would lose the data's digits beside those of a small spread."""
+    return np.linalg.qr(rows, "r")
 
 
 def with_spreads_freed(objective: Objective, found: Found, is_for_sampling: bool) -> Found:

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
+from compartmentc.diagnostics import listed
 from compartmentc.inference.data import Data, Series
 from compartmentc.inference.families import FAMILIES
 from compartmentc.inference.objective import Objective
@@ -12,11 +15,14 @@ from compartmentc.ir.expressions import Array
 
 _WIDEST_SCATTER = 2.0
 _FEWEST_FOR_A_PATTERN = 10
+# A correlation of 0.25 makes intervals a quarter too narrow. The false alarms are those of a whole fit.
+_LEAST_CORRELATION, _FALSE_ALARMS, _WILD = 0.25, 0.01, 5.0
 
 
 def remarks(objective: Objective, arguments: list[list[Array]]) -> Iterator[str]:
     """`arguments` are those of the best fit."""
     unknowns = objective.unknowns
+    correlations = {}
     for series, found in zip(objective.data.series, arguments, strict=True):
         yield from _on_counting(objective.data, series)
         spare, residuals = (
@@ -29,10 +35,53 @@ def remarks(objective: Objective, arguments: list[list[Array]]) -> Iterator[str]
                 f"`{series.observation.column}` varies about the fit {scatter:.2g} times as much as its `{series.kind}`"
                 f" allows, so the intervals are too narrow. {remedy}, or check the model and the first guesses."
             )
+        if correlation := serial_correlation(series.rows, residuals[0], _FALSE_ALARMS / len(arguments)):
+            correlations[series.observation.column] = correlation
+    if correlations:
+        yield _on_correlation(correlations)
+    system = objective.predictor.simulator.spec.system
+    if names := [f"`{each.name}`" for each in system.noises]:
+        yield (
+            f"The fit holds the noise in {listed(names)} at its mean. It takes all scatter to be error of observation,"
+            " so the intervals may be too narrow."
+        )
+    if unknowns.spreads and not unknowns.has_true_priors:
+        spreads = listed(dict.fromkeys(f"`{unknowns.each[k].target.name}`" for k in unknowns.spreads))
+        tied = [unknowns.each[tie.places[0]].target.name for tie in unknowns.ties if tie.has_free_spread]
+        yield (
+            f"For the estimate of {spreads}, {listed(f'`{name}`' for name in dict.fromkeys(tied))} was integrated out"
+            " by Laplace's approximation. MCMC needs no such approximation."
+        )
     guessed = {each.target for each in unknowns.given}
-    for each in objective.predictor.simulator.spec.system.estimated:
+    for each in system.estimated:
         if each.target in guessed:
             yield f"`{each.target.name}` is estimated, so the value set for it was only a first guess."
+
+
+def serial_correlation(rows: Any, residuals: Array, false_alarms: float) -> float | None:
+    """That of neighbouring residuals, if it is beyond chance and large enough to matter. Replicates count as one.
+
+    The products of neighbours are judged against their own scatter, since those of small counts are far from normal.
+    """
+    _, places, counts = np.unique(rows, return_inverse=True, return_counts=True)
+    errors = np.bincount(places, np.clip(np.nan_to_num(residuals), -_WILD, _WILD)) / np.sqrt(counts)
+    products = errors[1:] * errors[:-1]
+    if products.sum() <= -ndtri(false_alarms) * np.linalg.norm(products):
+        return None
+    correlation = float(products.sum() / (errors @ errors))
+    # Data that scatter far less than their distribution allows, as made-up ones may, have room for it.
+    has_room = np.mean(errors**2) * (1 + correlation) / (1 - correlation) < 1
+    return None if has_room or correlation < _LEAST_CORRELATION else correlation
+
+
+def _on_correlation(correlations: dict[str, float]) -> str:
+    worst = sorted(correlations, key=lambda column: -correlations[column])
+    named = listed((f"`{column}` ({correlations[column]:.2f})" for column in worst), most=5)
+    factor = math.sqrt((1 + correlations[worst[0]]) / (1 - correlations[worst[0]]))
+    return (
+        f"The residuals of {named} are correlated from one row to the next, so the intervals are too narrow, perhaps"
+        f" {factor:.2g} times. Let a rate vary with time, as a `random_walk` does, or fit rows that are further apart."
+    )
 
 
 def _on_counting(data: Data, series: Series) -> Iterator[str]:

@@ -98,6 +98,13 @@ class Unknowns:
         self.marginal: Any = None
         self.has_priors = bool(self.ties or self._fixed[True])
 
+    @property
+    def spreads(self) -> list[int]:
+        """The places of the unknowns that set how tightly a tie holds."""
+        at = self.mapped(self.guess[np.newaxis])
+        moves = [tie.links(at).log_spread_slopes[0].any(axis=0) for tie in self.ties]
+        return np.flatnonzero(np.any(moves, axis=0)).tolist()
+
     def behind(self, expr: Expr) -> set[str]:
         return unknowns_behind(self._simulator.spec.system, [expr], self._settled)
 
@@ -142,9 +149,6 @@ class Unknowns:
 
     def evaluator_at(self, z: Array) -> Evaluator:
         return self._simulator.start_from.evaluator_for(self.settings_for(self.values_at(z)), len(z))
-
-    def log_priors(self, x: Array) -> Any:
-        return self.log_priors_at(self._scales.z_at(x)) if self.has_priors else np.zeros(len(x))
 
     def log_priors_at(self, z: Array) -> Array:
         """As `prior_terms` gives them, for less work."""
@@ -251,13 +255,6 @@ class _Scales:
             x[..., places], slope[..., places] = self._unit * np.sinh(own), self._unit * np.cosh(own)
             bend[..., places] = np.tanh(own)
         return Mapped(z, x + self._end, slope, bend)
-
-    def z_at(self, x: Array) -> Array:
-        gaps = x - self._end
-        z: Array = self._sign * np.log(self._sign * gaps)
-        z[..., self._between] = logit(gaps[..., self._between] / self._width)
-        z[..., self._free] = np.arcsinh(x[..., self._free] / self._unit)
-        return z
 
 
 class _Arguments:

@@ -8,7 +8,7 @@ from typing import Any
 from compartmentc.diagnostics import aligned, counted, listed
 from compartmentc.diagnostics.record import printable
 from compartmentc.formats.json_output import finite
-from compartmentc.inference.estimates import Estimate
+from compartmentc.inference.estimates import Estimate, derived_in
 from compartmentc.inference.fitting import Outcome
 from compartmentc.ir.expressions import Number
 
@@ -39,11 +39,17 @@ def _cells(estimate: Estimate) -> list[str]:
     return numbers + ([] if r_hat is None else [f"{r_hat:.3f}", f"{ess:,.0f}"])
 
 
+def _constants(outcome: Outcome) -> list[str]:
+    return [name for name, each in derived_in(outcome.objective).items() if not each.varies]
+
+
 def table(outcome: Outcome) -> list[list[str]]:
     system = outcome.objective.predictor.simulator.spec.system
     header = ["estimate", "95% from", "to"] if outcome.draws is None else ["mean", "95% from", "to", "R-hat", "ESS"]
-    rows = [[name, *_cells(each)] for name, each in outcome.estimates.items()]
-    for row, estimate in zip(rows, outcome.estimates.values(), strict=True):
+    constants = _constants(outcome)
+    estimates = {name: each for name, each in outcome.estimates.items() if name not in constants}
+    rows = [[name, *_cells(each)] for name, each in estimates.items()]
+    for row, estimate in zip(rows, estimates.values(), strict=True):
         # A parameter that was written as a date is shown as one.
         default = getattr(system.definitions.get(row[0]), "value", None)
         if isinstance(default, Number) and default.written.count("-") == 2:
@@ -79,6 +85,9 @@ def as_json(outcome: Outcome) -> dict[str, Any]:
         name: {key: finite(x) for key, x in asdict(each).items() if x is not None}
         for name, each in outcome.estimates.items()
     }
+    # Scripts may read these, so they keep their keys.
+    for name in _constants(outcome):
+        estimates[name]["constant"] = True
     document = {
         "estimates": estimates,
         "log_likelihood": outcome.log_likelihood,
