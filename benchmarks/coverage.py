@@ -1,4 +1,4 @@
-"""How often the 95% intervals hold the truth, in 200 simulated outbreaks."""
+"""How often the 95% intervals hold the truth, in 200 simulated outbreaks, and how often the fit raises no alarm."""
 
 import warnings
 from collections import Counter
@@ -23,11 +23,12 @@ KINDS = {
     "parameter size\nestimate size",
 }
 DAYS = np.arange(61.0)
+QUIET = "no note on correlation"
 
 
-def coverage(kind: str, outbreaks: int) -> dict[str, float]:
+def coverage(kind: str, outbreaks: int, seed: int = 0) -> dict[str, float]:
     """SciPy makes the data, from values that differ in each outbreak. The first guesses are always the same."""
-    model, random, held = compartmentc.loads(SPEC + KINDS[kind]), np.random.default_rng(0), Counter()
+    model, random, held = compartmentc.loads(SPEC + KINDS[kind]), np.random.default_rng(seed), Counter()
     for _ in range(outbreaks):
         R0, gamma, I0, size = random.uniform([1.8, 0.15, 3, 5], [3.5, 0.3, 20, 20])
         truth = {"beta": R0 * gamma, "gamma": gamma, "I0": I0, "size": size, "R0": R0}
@@ -42,10 +43,11 @@ def coverage(kind: str, outbreaks: int) -> dict[str, float]:
             warnings.simplefilter("ignore", compartmentc.ModelWarning)
             fit = model.fit({"day": DAYS[1:], "count": counts})
         held.update({name: int(each.low <= truth[name] <= each.high) for name, each in fit.estimates.items()})
+        held[QUIET] += not any("correlated" in note for note in fit.notes)
     return {name: count / outbreaks for name, count in held.items()}
 
 
 def main() -> None:
-    names, shares = ["beta", "gamma", "I0", "size", "R0"], {kind: coverage(kind, 200) for kind in KINDS}
+    names, shares = ["beta", "gamma", "I0", "size", "R0", QUIET], {kind: coverage(kind, 200) for kind in KINDS}
     rows = [[kind, *(f"{found[n]:.1%}" if n in found else "" for n in names)] for kind, found in shares.items()]
     print_table(["data", *names], rows)

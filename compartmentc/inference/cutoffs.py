@@ -51,5 +51,7 @@ class Cutoffs:
         values = 2 / max(effects @ self._doubt @ effects, 2 / _MOST_VALUES)
         degrees = max(values * (1 + min(effects @ self._bias, 0.0)), _FEWEST_DEGREES)
         root = math.sqrt(max(values, degrees) * math.log1p(stdtrit(degrees, 0.975) ** 2 / degrees))
-        shift = np.clip(-own @ self._bias / math.sqrt(variance), -_MOST_SHIFT, _MOST_SHIFT)
+        # A dispersion's own profile leans to one side, by its bias and by the skewness of a sum of squares.
+        skewness = ((own @ self._doubt @ self._gains / math.sqrt(variance)) ** 3).sum()
+        shift = np.clip(-own @ self._bias / math.sqrt(variance) - skewness / 6, -_MOST_SHIFT, _MOST_SHIFT)
         return float(max(root + side * shift, _LEAST_ROOT))

@@ -64,7 +64,10 @@ def profile_warnings(objective: Objective, best: Point, all_ends: list[list[End]
             continue
         points = (low.point, best, high.point)
         z = np.array([point.z for point in points])
-        errors_alone = np.exp(unknowns.log_slopes(z)) / np.sqrt([point.information.diagonal() for point in points])
+        # That a walk or a pool moves as one is no fault of the data.
+        tied = unknowns.prior_terms(z).information - unknowns.fixed_terms(z).information
+        informations = (np.array([point.information for point in points]) - tied).diagonal(0, 1, 2)
+        errors_alone = np.exp(unknowns.log_slopes(z)) / np.sqrt(np.maximum(informations, 0.0))
         x = unknowns.values_at(z)
         errors = np.nanmin(errors_alone, axis=0)
         has_moved = (np.ptp(x, axis=0) > 2 * _TANGLED * errors) & (np.ptp(z, axis=0) > 0.1)
@@ -99,7 +102,7 @@ def draw_warnings(objective: Objective, best: Point, chains: Array, share_droppe
     compared = np.vstack([best.z, z[:: max(1, len(z) // _COMPARED_DRAWS)]])
     # The density of a walk or a pool changes by much with its spread, and says nothing of the fit.
     costs = objective.costs(compared) + (objective.unknowns.log_priors_at(compared) if objective.unknowns.ties else 0)
-    if np.median(costs[1:]) > costs[0] + len(each) + _FAR_WORSE:
+    if np.median(costs[1:]) > (costs[0] if objective.unknowns.ties else best.cost) + len(each) + _FAR_WORSE:
         message = "most draws fit the data far worse than the best fit does, so the priors have swamped the data"
         yield Diagnostic("W608", message, hint="give each estimate a prior or a range that rules out absurd values")
     elif share_dropped > _MOST_DROPPED:

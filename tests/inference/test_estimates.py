@@ -53,20 +53,30 @@ def test_slopes_agree_with_the_formula():
         assert point.information[0, 0] == approx(((k * t) ** 2 * mean).sum(), rel=1e-6)
 
 
-def test_profiles_of_a_normal_mean_its_spread_and_their_ratio():
-    y, cut = np.array(COUNTS["y"]), stats.chi2(1).ppf(0.95)
-    found = (
-        model_of(LEVEL + "let c = s/m | observe y ~ normal(m, s) | estimate m in -inf..inf, s").fit(COUNTS).estimates
-    )
-    half = y.std() * math.sqrt(math.exp(cut / 5) - 1)
+def test_profiles_of_a_normal_mean_and_its_spread():
+    y = np.array(COUNTS["y"])
+    found = model_of(LEVEL + "observe y ~ normal(m, s) | estimate m in -inf..inf, s").fit(COUNTS).estimates
+    half = stats.t(4).ppf(0.975) * stats.sem(y)
     assert (found["m"].low, found["m"].value, found["m"].high) == approx(
         y.mean() + half * np.array([-1, 0, 1]), rel=1e-3
     )
-    best = stats.norm(y.mean(), y.std()).logpdf(y).sum()
-    for c, s in zip((found["c"].low, found["c"].high), (found["s"].low, found["s"].high), strict=True):
-        assert 2 * (best - stats.norm(y.mean(), s).logpdf(y).sum()) == approx(cut, abs=0.01)
-        tied = optimize.minimize_scalar(lambda m, c=c: -stats.norm(m, c * m).logpdf(y).sum(), bounds=(1, 20))
-        assert 2 * (best + tied.fun) == approx(cut, abs=0.01)
+    # With five values, the spread's interval is only roughly that from the chi-squared distribution.
+    assert (found["s"].low, found["s"].high) == approx(
+        np.sqrt(5 * y.var() / stats.chi2(4).isf([0.025, 0.975])), rel=0.05
+    )
+
+
+def test_the_profile_of_a_ratio():
+    y, t = np.array(COUNTS["y"]), np.array(COUNTS["t"])
+    ratio = model_of(LEVEL + "let c = s/m | observe y ~ poisson(m*exp(-s*t)) | estimate m, s in -inf..inf").fit(COUNTS)
+
+    def cost_at(c):
+        return optimize.minimize_scalar(
+            lambda m: -stats.poisson(m * np.exp(-c * m * t)).logpmf(y).sum(), bounds=(1, 20)
+        ).fun
+
+    for c in (ratio.estimates["c"].low, ratio.estimates["c"].high):
+        assert 2 * (ratio.log_likelihood + cost_at(c)) == approx(stats.chi2(1).ppf(0.95), abs=0.01)
 
 
 @pytest.mark.parametrize(
