@@ -124,7 +124,7 @@ class _Chase:
                 return
             edge = off_the_plateau(objective, point, np.arange(len(point.z)) == k)
             line = edge - _INWARD * np.clip(edge - point.z, -_FARTHEST, _FARTHEST)
-            if (costs := objective.costs(line)).min() < point.cost - _SMALL_GAIN:
+            if objective.costs(line).min() < point.cost - _SMALL_GAIN:
                 if not self._inward.any():
                     self._start_over(edge)
                 return
