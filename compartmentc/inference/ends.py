@@ -32,38 +32,38 @@ class _Chase:
     each such unknown, `_inward` has the direction in which it came.
     """
 
-    def __init__(self, objective: Objective, best: Point, goal: Goal, excess: Array) -> None:
-        self._objective, self._best, self._goal, self._excess = objective, best, goal, excess
-        self._base, self._miss, self._inward = best, np.inf, np.zeros(len(best.z))
+    def __init__(self, objective: Objective, bottom: Point, goal: Goal, excess: Array) -> None:
+        self._objective, self._bottom, self._goal, self._excess = objective, bottom, goal, excess
+        self._base, self._miss, self._inward = bottom, np.inf, np.zeros(len(bottom.z))
         self._pairs: list[tuple[Point, Point]] = []
         self.end: End | None = None
         self.trial: Array | None = None
-        self._first, slope = objective.with_slope(goal.quantity, best.z)
+        self._first, slope = objective.with_slope(goal.quantity, bottom.z)
         if not np.isfinite(slope).all():
             return
-        if (is_own := flat_in(best) & (np.abs(slope) > 0.01)).any():
+        if (is_own := flat_in(bottom) & (np.abs(slope) > 0.01)).any():
             self._leave_the_plateau(goal.side * slope * is_own)
             return
-        way = np.linalg.solve(self._curvature_at(best), slope)
+        way = np.linalg.solve(self._curvature_at(bottom), slope)
         if FINEST_ERROR < (error := np.sqrt(slope @ way)) < _FARTHEST / goal.root:
             self._go(goal.side * goal.root * way / error)
 
     def _leave_the_plateau(self, way: Array) -> None:
         """The quantity follows an unknown that makes no difference, as one does that is far out toward a bound."""
-        objective, best, (quantity, side, root) = self._objective, self._best, self._goal
-        z = off_the_plateau(objective, best, way != 0)
+        objective, bottom, (quantity, side, root) = self._objective, self._bottom, self._goal
+        z = off_the_plateau(objective, bottom, way != 0)
         if side * ((level := float(quantity(z[np.newaxis])[0])) - self._first) > 0:
             self._first = level - side * _LONGEST_STEP
             self._start_over(z)
             return
-        far = objective.at(best.z + _TO_THE_BOUND * np.sign(way))
+        far = objective.at(bottom.z + _TO_THE_BOUND * np.sign(way))
         level = float(quantity(far.z[np.newaxis])[0])
-        if far.cost < best.cost + root**2 / 2 and side * (level - self._first) > 0.99 * _TO_THE_BOUND:
+        if far.cost < bottom.cost + root**2 / 2 and side * (level - self._first) > 0.99 * _TO_THE_BOUND:
             self.end = End(level, far, is_open=True)
 
     def _start_over(self, z: Array) -> None:
         self._inward, self._excess = np.sign(z - self._base.z), 0 * self._excess
-        self.trial, self._base, self._miss, self._pairs = z, self._best, np.inf, []
+        self.trial, self._base, self._miss, self._pairs = z, self._bottom, np.inf, []
 
     def _curvature_at(self, point: Point) -> Array:
         curvature = curvature_of(point.slope * (self._inward == 0), point.information)
@@ -86,19 +86,18 @@ class _Chase:
             self.trial = self._base.z + np.where(inward, inward * np.log1p(inward * step), step)
 
     def take(self, point: Point) -> None:
-        if point.cost < self._best.cost - BETTER:
-            raise BetterPoint(point)
         self.trial, (quantity, side, wanted) = None, self._goal
         level, slope = self._objective.with_slope(quantity, point.z)
-        if not (point.cost < np.inf and 0 < side * (level - self._first) < _FARTHEST * (1 + self._inward.any())):
+        is_near = 0 < side * (level - self._first) < _FARTHEST * (1 + self._inward.any())
+        if not (is_near and self._bottom.cost - BETTER < point.cost < np.inf):
             return
-        if self._base is not self._best:
+        if self._base is not self._bottom:
             self._pairs.append((self._base, point))
         downhill, way = np.linalg.solve(self._curvature_at(point), np.column_stack([-point.slope, slope])).T
         # The slope of the profile at this level, the step that fits all else again, and what that gains.
         steepness = point.slope @ way / (slope @ way)
         refit = downhill + steepness * way
-        gain, rise = max(-0.5 * point.slope @ refit, 0.0), point.cost - self._best.cost
+        gain, rise = max(-0.5 * point.slope @ refit, 0.0), point.cost - self._bottom.cost
         root = np.sqrt(2 * max(rise - gain, 0.0))
         miss = abs(root - wanted) + np.sqrt(gain)
         if miss >= self._miss:
@@ -132,11 +131,11 @@ class _Chase:
 
 
 def quick_ends(
-    objective: Objective, best: Point, goals: list[Goal], report: Callable[[float], None]
+    objective: Objective, best: Point, bottom: Point, goals: list[Goal], report: Callable[[float], None]
 ) -> list[End | None]:
-    """There is none for a profile that is far from a parabola."""
-    excess = _excess_at(objective, best) if goals else best.information
-    chases = [_Chase(objective, best, goal, excess) for goal in goals]
+    """Those of the valley with this `bottom`. There is none for a profile that is far from a parabola."""
+    excess = _excess_at(objective, bottom) if goals else bottom.information
+    chases = [_Chase(objective, bottom, goal, excess) for goal in goals]
     for _ in range(_MOST_STEPS):
         if not (going := [each for each in chases if each.trial is not None]):
             break
@@ -144,14 +143,16 @@ def quick_ends(
         report(1 - len(going) / len(chases))
         z = np.array([each.trial for each in going])
         for chase, *parts in zip(going, z, *objective.at_each(z), strict=True):
-            chase.take(Point(*parts))
+            if (point := Point(*parts)).cost < best.cost - BETTER:
+                raise BetterPoint(point)
+            chase.take(point)
     return [each.end for each in chases]
 
 
-def _excess_at(objective: Objective, best: Point) -> Array:
+def _excess_at(objective: Objective, bottom: Point) -> Array:
     """The true curvature less Fisher's information. The two differ where a model does not quite fit its data."""
-    steps, is_live = _PROBE * spread_of(best, 1.0).T, ~flat_in(best)
-    costs, slopes, _ = objective.at_each(best.z + steps)
-    curvature = np.linalg.solve(steps, slopes - best.slope)
-    excess: Array = ((curvature + curvature.T) / 2 - best.information) * np.outer(is_live, is_live)
+    steps, is_live = _PROBE * spread_of(bottom, 1.0).T, ~flat_in(bottom)
+    costs, slopes, _ = objective.at_each(bottom.z + steps)
+    curvature = np.linalg.solve(steps, slopes - bottom.slope)
+    excess: Array = ((curvature + curvature.T) / 2 - bottom.information) * np.outer(is_live, is_live)
     return excess if np.isfinite(costs).all() else np.zeros_like(excess)

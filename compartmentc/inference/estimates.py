@@ -11,13 +11,13 @@ from compartmentc.diagnostics.progress import Progress
 from compartmentc.inference.cutoffs import Cutoffs
 from compartmentc.inference.ends import quick_ends
 from compartmentc.inference.objective import Objective, Point, Quantity
-from compartmentc.inference.profiles import End, Goal, origin_for, profile_end
+from compartmentc.inference.profiles import End, Goal, is_a_valley, origin_for, profile_end
 from compartmentc.ir.expressions import Array, Ref
 from compartmentc.ir.system import Definition
 from compartmentc.language.outputs import scalars_of
 
 MOST_ELEMENTS = 20
-_PROBES = 200
+_PROBES, _MOST_VALLEYS = 200, 6
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,7 @@ def profiled(objective: Objective, best: Point, rivals: list[Point]) -> tuple[di
     varying = {name: each.target for name, each in derived.items() if each.varies and np.isfinite(values[name])}
     scales = {name: _scale_of(objective, best, target) for name, target in varying.items()}
     coordinates: list[Quantity] = [partial(np.take, indices=k, axis=1) for k in range(len(best.z))]
+    valleys = [each for each in rivals if is_a_valley(best, each)][:_MOST_VALLEYS]
     with Progress("finding intervals") as progress:
 
         def pairs_of(quantities: list[Quantity], rivals: list[Point], before: int) -> list[list[End]]:
@@ -79,6 +80,8 @@ def profiled(objective: Objective, best: Point, rivals: list[Point]) -> tuple[di
             slopes = [(each, objective.with_slope(each, best.z)[1]) for each in quantities]
             goals = [Goal(each, side, cutoffs.root(slope, side)) for each, slope in slopes for side in (-1, 1)]
             ends = _ends(objective, best, rivals, goals, report)
+            for valley in valleys:
+                ends = _widened(objective, best, valley, goals, ends, report)
             return [ends[k : k + 2] for k in range(0, len(ends), 2)]
 
         all_ends = pairs_of(coordinates, rivals, 0)
@@ -101,13 +104,31 @@ def _ends(
 ) -> list[End]:
     origins = [origin_for(goal, best, rivals) for goal in goals]
     near = [k for k, origin in enumerate(origins) if origin is best]
-    quick = quick_ends(objective, best, [goals[k] for k in near], lambda share: report(share / 2))
+    quick = quick_ends(objective, best, best, [goals[k] for k in near], lambda share: report(share / 2))
     ends = {k: end for k, end in zip(near, quick, strict=True) if end}
     left = [k for k in range(len(goals)) if k not in ends]
     for done, k in enumerate(left):
         report(0.5 + done / len(left) / 2)
         ends[k] = profile_end(objective, best, origins[k], goals[k])
     return [ends[k] for k in range(len(goals))]
+
+
+def _widened(
+    objective: Objective,
+    best: Point,
+    valley: Point,
+    goals: list[Goal],
+    ends: list[End],
+    report: Callable[[float], None],
+) -> list[End]:
+    """If the truth lies in another valley, it is that valley's own interval that covers it 95% of the time."""
+    places = [k for k, end in enumerate(ends) if not end.is_open]
+    found = quick_ends(objective, best, valley, [goals[k] for k in places], lambda _: report(1.0))
+    ends = list(ends)
+    for k, end in zip(places, found, strict=True):
+        end = end or End(float(goals[k].quantity(valley.z[np.newaxis])[0]), valley)
+        ends[k] = end if goals[k].side * (end.level - ends[k].level) > 0 else ends[k]
+    return ends
 
 
 class _Scale(NamedTuple):

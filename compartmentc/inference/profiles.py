@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from compartmentc.inference.cutoffs import ROOT
-from compartmentc.inference.descent import descend, off_the_plateau
+from compartmentc.inference.descent import descend, flat_in, off_the_plateau
 from compartmentc.inference.objective import Objective, Point, Quantity
 from compartmentc.ir.expressions import Array
 
 # With many data, the cost has risen by this much at the end of a 95% interval.
 RISE = ROOT**2 / 2
+# Whatever the data, a wrong valley beats the true one by this much in about 0.5% of fits at most, and by RISE in 2.5%.
+_OUTDONE = 2.5758**2 / 2
 # Quantities are on a logarithmic scale, so this far is a factor of 20,000.
 _FARTHEST = 10.0
 _LONGEST_STEP, _MOST_STEPS = 2.0, 60
@@ -50,6 +52,17 @@ class Goal(NamedTuple):
     quantity: Quantity
     side: int
     root: float
+
+
+def is_a_valley(best: Point, other: Point) -> bool:
+    """Whether it is a true bottom, and not a place on a plateau or a slope where a descent gave up."""
+    gain = 0.5 * other.slope @ np.linalg.solve(other.curvature, other.slope)
+    return bool(gain < BETTER and not (flat_in(other) & ~flat_in(best)).any())
+
+
+def is_a_rival(best: Point, other: Point) -> bool:
+    """Whether the intervals must take in this end of another descent."""
+    return other.cost < best.cost + (_OUTDONE if is_a_valley(best, other) else RISE)
 
 
 def origin_for(goal: Goal, best: Point, rivals: list[Point]) -> Point:
