@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +17,6 @@ from compartmentc.formats.numerals import DECIMAL_MARKS, marks_shown_by, read_nu
 from compartmentc.formats.periods import WEEK_SYSTEMS
 from compartmentc.formats.selection import conditions_in, other_spelling, rows_matching
 from compartmentc.formats.splitting import read_grid
-from compartmentc.ir.clock import Clock, unit_named
 
 # The options that are text, each with its choices, if it has any.
 READ_CHOICES = {
@@ -103,7 +101,6 @@ class DataTable:
         self.width = len(self.grid.columns)
         self.missing: list[Cell] = []
         self.warnings: list[Diagnostic] = []
-        self._headers: dict[int, Row] = {}
         self.conditions = conditions_in(options.where or "")
         self.chosen_by: list[int] = []
         if self.conditions:
@@ -247,7 +244,7 @@ class DataTable:
             header, body = self.header_and_body()
             return header, body, self.place_in(header, wanted)
         top = self.header_with(wanted)
-        header = self._headers.setdefault(top, self.grid.row(top))
+        header = self.grid.row(top)
         place = self.place_in(header, wanted)
         return header, _rows_of(self.checked_body(top)), place
 
@@ -332,72 +329,6 @@ class DataTable:
         if not self.options.dates and all(could_start_with_year(cell.text) for cell in cells):
             raise self.fault_at(cells[0], f"`{cells[0].text}` is ambiguous: either end could be the year", hint, "E402")
         return whole[0]
-
-    def times(
-        self, header: Row | None, body: list[Row], value_places: list[int], clock: Clock
-    ) -> tuple[list[float], Row]:
-        """The time of each row in the model's unit, and the cells that it was read from."""
-        titles = [folded(cell.text) for cell in header] if header else [""] * self.width
-        place, holds_dates = self._time_column(titles, body, value_places)
-        cells = [row[place] for row in body]
-        if holds_dates:
-            if not clock.origin:
-                hint = f"give the date of t = 0, as in `time in {clock.unit or 'days'} from 2021-01-01`"
-                raise self.fault_at(cells[0], "the file has dates, but the model has no calendar", hint, "E206")
-            return [clock.time_of(moment) for moment in self.dates(cells)], cells
-        if titles[place] in ("date", "dates"):
-            problem = f"`{shortened(cells[0].text, 40)}` is not a date"
-            raise self.fault_at(cells[0], problem, "write dates like 2021-01-31, or head a column of numbers `t`")
-        times = self.numbers(cells)
-        unit = next(filter(None, map(unit_named, re.findall("[a-z]+", titles[place]))), None)
-        if unit == "years" and clock.origin and all(_CALENDAR_YEARS[0] <= t <= _CALENDAR_YEARS[1] for t in times):
-            return [clock.time_of(_in_year(t)) for t in times], cells
-        length = clock.length_of(unit) if unit and clock.unit else 1
-        return [t * length.numerator / length.denominator for t in times], cells
-
-    def _time_column(self, titles: list[str], body: list[Row], value_places: list[int]) -> tuple[int, bool]:
-        """The column of dates, else the one named for time, else the first."""
-        places = [k for k in range(self.width) if k not in value_places]
-        dated = [k for k in places if 2 * sum(is_date(row[k].text) for row in body[:20]) >= len(body[:20])]
-        named = [k for k in places if re.fullmatch(r"(t|time|dates?)(\W.*)?", titles[k])]
-        named = named or [k for k in places if unit_named(titles[k])]
-        # pandas and R put row numbers first, under no header. Beside another column of numbers they are in doubt.
-        is_numbering = any(titles) and not titles[0] and [row[0].text for row in body] in _numberings(len(body))
-        firsts = [k for k in places if k == 0 or (is_numbering and all(row[k].is_number for row in body))]
-        candidates = [k for k in dated if k in named] or dated or named or firsts
-        if not candidates:
-            raise Fault("E403", f"{self.name} has no column of times or dates", hint="head it `t` or `date`")
-        if len(candidates) > 1:
-            names = listed(f"`{titles[k] or k + 1}`" for k in candidates)
-            hint = f"head the right one `{'date' if dated else 't'}`"
-            raise Fault("E402", f"several columns of {self.name} could give the times: {names}", hint=hint)
-        return candidates[0], bool(dated)
-
-    def in_order_of_time(self, rows: Iterable[int], times: list[float], time_cells: Row) -> list[int]:
-        order = sorted(rows, key=times.__getitem__)
-        for earlier, later in pairwise(order):
-            if times[earlier] == times[later]:
-                cell = time_cells[later]
-                raise self.fault_at(cell, f"the time `{cell.text}` is also in row {time_cells[earlier].row}")
-        return order
-
-
-def without_total(body: list[Row], labels: Iterable[str] = ()) -> list[Row]:
-    """A last row called `total` is no data, unless that is one of the labels."""
-    words = {folded(cell.text) for cell in body[-1]} & {"total", "sum"}
-    return body[:-1] if len(body) > 1 and words and words.isdisjoint(map(folded, labels)) else body
-
-
-def _numberings(count: int) -> list[list[str]]:
-    return [list(map(str, range(first, first + count))) for first in (0, 1)]
-
-
-def _in_year(year: float) -> datetime:
-    start = datetime(int(year), 1, 1)
-    return start + (year % 1) * (start.replace(year=start.year + 1) - start)
-
-
-_CALENDAR_YEARS = (1500, 2500)
 
 
 def _rows_of(grid: Grid) -> list[Row]:
