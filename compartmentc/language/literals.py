@@ -97,25 +97,33 @@ def file_request(scope: Scope, call: Node, others: tuple[str, ...] = ()) -> File
         [token] = tokens_in(plain[1], "STRING", "NUMBER")
         column = str(token) if token.type == "STRING" else whole_number(scope, token, "a column's number", 1)
     known = [*_FOR_EVERY_FILE, *(_FOR_ARRAYS if function == "table" else _FOR_TIMES)]
-    options: dict[str, Any] = {}
-    for option in (each for each in subtrees(call) if each.data == "option" and name_in(each) not in others):
-        name, [value] = name_in(option), subtrees(option)
-        if name not in known:
-            hint = did_you_mean(name, [*known, *others]) or f"the options are {listed([*known, *others])}"
-            raise Fault("E205", f"`{function}` has no option `{name}`", scope.span(option), hint)
-        if (field := TIME_OPTIONS.get(name, name)) in options:
-            hint = 'put `;` between conditions, as in `where = "state=Ohio; sex=f"`' if name == "where" else ""
-            raise Fault("E202", f"`{name}` is set twice", scope.span(option), hint)
-        options[field] = _time_option(scope, name, value) if name in TIME_OPTIONS else _text_option(scope, name, value)
+    options = read_options(scope, call, function, known, others)
     return FileRequest(function, str(plain[0].children[0]), column, ReadOptions(**options), span)
 
 
-def _text_option(scope: Scope, name: str, value: Node) -> str:
+def read_options(scope: Scope, node: Node, word: str, known: list[str], others: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The options of a call or of a `data` line, by their fields in `ReadOptions`."""
+    options: dict[str, Any] = {}
+    for option in (each for each in subtrees(node) if each.data == "option" and name_in(each) not in others):
+        name, [value] = name_in(option), subtrees(option)
+        if name not in known:
+            hint = did_you_mean(name, [*known, *others]) or f"the options are {listed([*known, *others])}"
+            raise Fault("E205", f"`{word}` has no option `{name}`", scope.span(option), hint)
+        if (field := TIME_OPTIONS.get(name, name)) in options:
+            hint = 'put `;` between conditions, as in `where = "state=Ohio; sex=f"`' if name == "where" else ""
+            raise Fault("E202", f"`{name}` is set twice", scope.span(option), hint)
+        is_time = name in TIME_OPTIONS
+        options[field] = _time_option(scope, name, value) if is_time else _text_option(scope, name, value, word)
+    return options
+
+
+def _text_option(scope: Scope, name: str, value: Node, word: str) -> str:
     # Only a fit can use several values at one time.
-    allowed = ("sum",) if name == "repeats" else READ_CHOICES.get(name, ())
+    allowed = ("sum",) if name == "repeats" and word != "data" else READ_CHOICES.get(name, ())
     if value.data != "string" or (allowed and value.children[0] not in allowed):
         choices = listed((f'"{each}"' for each in allowed), "or") or "text in quotes"
-        raise Fault("E205", f"`{name}` must be {choices}", scope.span(value))
+        hint = f'write `{name} = "{scope.span(value).text}"`' if value.data != "string" else ""
+        raise Fault("E205", f"`{name}` must be {choices}", scope.span(value), hint)
     return str(value.children[0])
 
 

@@ -1,65 +1,35 @@
 """Lowers `data` and `observe`."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 
-from compartmentc.diagnostics import Fault, did_you_mean, listed
+from compartmentc.diagnostics import Fault
 from compartmentc.formats.table import READ_CHOICES, TIME_OPTIONS, ReadOptions
 from compartmentc.ir.data import DataSource, Measure
-from compartmentc.ir.evaluate import Evaluator
 from compartmentc.ir.expansion import each_element
-from compartmentc.ir.expressions import FAULTY, Expr
+from compartmentc.ir.expressions import Expr
 from compartmentc.ir.groups import Indices, current_indices, element_names, size_of
 from compartmentc.ir.statistics import OF_DATA, Distribution, Observation
 from compartmentc.ir.system import System
 from compartmentc.language.axes import at_elements
-from compartmentc.language.expressions import lower_value, within
+from compartmentc.language.expressions import within
+from compartmentc.language.literals import read_options
 from compartmentc.language.outputs import OutputLowering
 from compartmentc.language.parser import Node, name_in, subtrees, tokens_in
-from compartmentc.language.scope import AlreadyReported, Scope
+from compartmentc.language.scope import Scope
 from compartmentc.language.statistics import arguments_of
 
 _MOST_SERIES = 10_000
 
 
 def lower_source(scope: Scope, node: Node) -> DataSource:
-    options: dict[str, str | float] = {}
-    for option in subtrees(node):
-        name, [value] = name_in(option), subtrees(option)
-        if name not in (known := [*READ_CHOICES, *TIME_OPTIONS]):
-            hint = did_you_mean(name, known) or f"the options are {listed(known, most=len(known))}"
-            raise Fault("E205", f"`data` has no option `{name}`", scope.span(option), hint)
-        if (field := TIME_OPTIONS.get(name, name)) in options:
-            raise Fault("E202", f"`{name}` is set twice", scope.span(option))
-        options[field] = _time(scope, name, value) if name in TIME_OPTIONS else _text(scope, name, value)
+    options = read_options(scope, node, "data", [*READ_CHOICES, *TIME_OPTIONS])
     try:
-        ReadOptions(**options).checked()  # type: ignore[arg-type]
+        ReadOptions(**options).checked()
     except Fault as fault:
         raise Fault("E205", fault.diagnostic.message, scope.span(node), fault.diagnostic.hint) from None
     folder = Path(scope.source.name).parent.absolute()
     return DataSource(str(node.children[1]), tuple(sorted(options.items())), folder, scope.span(node))
-
-
-def _text(scope: Scope, name: str, node: Node) -> str:
-    if node.data != "string":
-        span = scope.span(node)
-        raise Fault("E205", f"`{name}` takes text in quotes", span, f'write `{name} = "{span.text}"`')
-    return str(node.children[0])
-
-
-def _time(scope: Scope, name: str, node: Node) -> float:
-    if node.data == "string":
-        raise Fault(
-            "E205", f"`{name}` takes a time, with no quotes", scope.span(node), f"write `{name} = {node.children[0]}`"
-        )
-    expr = lower_value(scope, node, ())
-    if FAULTY.name in expr.names:
-        raise AlreadyReported
-    if expr.names or not math.isfinite(value := float(Evaluator(System())(expr)[0])):
-        message = f"`{name}` must be a finite number, and cannot use names"
-        raise Fault("E209", message, scope.span(node), "a unit or a date may be used")
-    return value
 
 
 def lower_observations(scope: Scope, system: System, node: Node) -> list[Observation]:
