@@ -36,10 +36,18 @@ class Gradients:
         self.offsets = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
         read = {each.name for each in system.needed_by(_drivers(system), (Parameter, State, Let, Flow))}
         self._moving = np.flatnonzero([each.target.name in read for each in unknowns.each])
+        arguments = [expr for each in system.observations for expr in each.distribution.arguments]
+        states = [system.slices[each.name] for each in system.needed_by(arguments) if isinstance(each, State)]
+        tallies = slice(predictor.job.states, predictor.job.states + len(predictor.job.tallied))
+        # The first state shows the predictor whether a run has failed.
+        self._columns = np.unique(np.r_[(0, *states, tallies)]).tolist()
         self._jump = _jump_in_a_rate(predictor.simulator.program.system)
         targets = [each.target for each in unknowns.each]
         self._starts = VariedStarts(predictor.simulator, unknowns.given, targets, predictor.job.task.start)
         self._solvers: dict[bool, Sensitivities] = {}
+        # The GNU C library maps large arrays afresh each time, until one as large has been freed (see `man mallopt`).
+        # That would take a third of each gradient.
+        np.empty(4 * _MOST_NUMBERS)
 
     def __reduce__(self) -> tuple[type, tuple[Predictor]]:
         return Gradients, (self._predictor,)
@@ -47,7 +55,7 @@ class Gradients:
     def _solver(self, is_rough: bool) -> Sensitivities:
         if is_rough not in self._solvers:
             worker = self._predictor.worker(is_rough)
-            self._solvers[is_rough] = Sensitivities(worker.job, len(self._moving), worker.max_steps)
+            self._solvers[is_rough] = Sensitivities(worker.job, len(self._moving), self._columns, worker.max_steps)
         return self._solvers[is_rough]
 
     @cached_property
@@ -100,14 +108,17 @@ class Gradients:
             Start(*(each.transpose(1, 2, 0) for each in directions)),
             failed,
         )
-        rows = np.empty((len(self.offsets), *here.shape))
-        rows[:] = here
-        change = LEAST_STEP * tangents.transpose(3, 0, 1, 2)
-        rows[1 + moving] += change
-        rows[1 + count + moving] -= change
+        rows = np.zeros((len(self.offsets), points, *predictor.job.new_rows(0).shape[1:]))
+        change = np.zeros((count, *here.shape))
+        change[moving] = tangents.transpose(3, 0, 1, 2)
+        change *= LEAST_STEP
+        for k, column in enumerate(self._columns):
+            rows[0, :, column] = here[:, k]
+            np.add(here[:, k], change[:, :, k], out=rows[1 : 1 + count, :, column])
+            np.subtract(here[:, k], change[:, :, k], out=rows[1 + count :, :, column])
         is_lost = (status[:, np.newaxis] == _LOST).any(axis=1)
         needs_runs = is_lost | ((status == Status.DONE) & ~np.isfinite(change.sum(axis=(0, 2, 3))))
-        return self._shaped(predictor.arguments_from(rows.reshape(runs, *here.shape[1:]), starts.p)), needs_runs
+        return self._shaped(predictor.arguments_from(rows.reshape(runs, *rows.shape[2:]), starts.p)), needs_runs
 
 
 def _drivers(system: System) -> list[Expr]:

@@ -20,9 +20,10 @@ _ASIDE = 2e-8
 
 
 class Sensitivities:
-    """`refusal` is empty, or says why this job has none."""
+    """Of the given `columns` of a job's rows. `refusal` is empty, or says why this job has none."""
 
-    def __init__(self, job: Job, n_directions: int, max_steps: int) -> None:
+    def __init__(self, job: Job, n_directions: int, columns: Sequence[int], max_steps: int) -> None:
+        self._columns = columns
         self._job, passes = job, -(-max(n_directions, 1) // (_SIZES[-1] - 1))
         self._size = next(size for size in _SIZES if (size - 1) * passes >= n_directions)
         outputs = Outputs(is_batch=True, dual_size=self._size)
@@ -54,7 +55,7 @@ class Sensitivities:
             p, y0 = (np.zeros((*values.shape, self._size)) for values in starts)
             for duals, values, tangents in zip((p, y0), aside, directions, strict=True):
                 duals[..., 0], duals[..., 1 : 1 + count - first] = values, tangents[..., first : first + most]
-            passes.append(self._solve(self._plan.tier, y0, p, status))
+            passes.append(self._solve(self._plan.tier, y0, p, status)[:, self._columns])
         found = [rows[..., 1:] for rows in passes]
         tangents = (np.concatenate(found, axis=-1) if count > most else found[0])[..., :count]
         return passes[0][..., 0] - tangents @ self._aside, tangents, status

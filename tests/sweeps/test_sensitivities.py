@@ -56,7 +56,7 @@ def both(text, **options):
     count, step = len(p) + 1, 1e-5
     directions = Start(np.diag(np.r_[p, 0])[None, :-1], np.zeros((1, len(y0), count)))
     directions.y0[0, 0, -1] = y0[0]
-    exact = Sensitivities(Job(simulator, options, True, ("out",)), count, NO_LIMIT)
+    exact = Sensitivities(Job(simulator, options, True, ("out",)), count, range(len(y0) + 1), NO_LIMIT)
     rows, tangents, status = exact(Start(p[None], y0[None]), directions)
     assert not exact.refusal
     assert status.tolist() == [Status.DONE]
