@@ -80,7 +80,7 @@ def default_fits() -> None:
     print_table(["default fit", "time", "log-likelihood", "speed-up", "target"], cells)
 
 
-def peer_cost(solver: Any, adjoint: Any, rtol: float, atol: float) -> Callable[[Any], Any]:
+def peer_cost(solver: Any, adjoint: Any, tolerance: float) -> Callable[[Any], Any]:
     """Minus the log density of the logarithms, and of the logits of the shares. Those are our coordinates too."""
     import diffrax
     import jax
@@ -103,7 +103,7 @@ def peer_cost(solver: Any, adjoint: Any, rtol: float, atol: float) -> Callable[[
     def cost(z: Any) -> Any:
         x = jnp.concatenate([jnp.exp(z[:16]), jax.nn.sigmoid(z[16:])])
         y0 = jnp.zeros(8).at[0].set(10.3e6 - x[10]).at[1].set(x[10])
-        control = diffrax.PIDController(rtol, atol, step_ts=knots)
+        control = diffrax.PIDController(tolerance, tolerance, step_ts=knots)
         options = {"saveat": diffrax.SaveAt(ts=days), "stepsize_controller": control, "adjoint": adjoint}
         term = diffrax.ODETerm(slope)
         y = diffrax.diffeqsolve(term, solver, 0.0, days[-1], None, y0, x, max_steps=1024, throw=False, **options).ys
@@ -116,17 +116,16 @@ def peer_cost(solver: Any, adjoint: Any, rtol: float, atol: float) -> Callable[[
 
 
 def by_numpyro(fit: Any, chains: int, warm_up: int, steps: int) -> tuple[str, float, Any]:
-    """It has our tolerances, and starts at our best fit with our first metric. Compiling is not timed."""
+    """It has our tolerance, and starts at our best fit with our first metric. Compiling is not timed."""
     import diffrax
     import jax
     from numpyro.infer import MCMC, NUTS
 
     objective, best = fit._outcome.objective, fit._outcome.best
     task, posterior = objective.predictor.job.task, Posterior(objective)
-    atol = task.atol if task.atol is not None and np.isscalar(task.atol) and task.atol > 0 else task.rtol
     adjoints = {"reverse": diffrax.RecursiveCheckpointAdjoint(checkpoints=1024), "forward": diffrax.ForwardMode()}
     costs = {
-        f"{type(solver).__name__}, {mode}": peer_cost(solver, adjoint, task.rtol, atol)
+        f"{type(solver).__name__}, {mode}": peer_cost(solver, adjoint, task.rtol)
         for solver in (diffrax.Tsit5(), diffrax.Dopri8())
         for mode, adjoint in adjoints.items()
     }

@@ -19,7 +19,7 @@ from compartmentc.ir.expressions import Array
 CHAINS = 8
 # Steps of each chain in the windows of the warm-up. The metric changes after each but the last.
 _WINDOWS, _STEPS_AT_ONCE = (10, 15, 25, 40, 30), 50
-_FIRST_ACCEPTANCE, _CAREFUL_ACCEPTANCES = 0.8, (0.93, 0.985)
+_ACCEPTANCE, _SHORTER, _MOST_RETRIES = 0.8, 0.7, 3
 # Until the metric is known, long trees are a waste.
 _EARLY_DEPTH, _DEPTH, _EARLY_WINDOWS = 6, 10, 3
 # The gradients in a step, and the share of steps that meet a wall, past which NUTS is in trouble.
@@ -110,7 +110,8 @@ class Nuts:
         places = np.array([coordinates.u_at(z) for z in places])
         axes = coordinates.stretch_at(peaks[0].z)[:, np.newaxis] * spread_of(peaks[0], 1.0)
         state = {"seed": str(seed), "places": places, "axes": axes, "window": 0, "retries": 0}
-        return state | {"step_size": places.shape[1] ** -0.25, "tried": 0, "dropped": 0} | _unkept(places)
+        state |= {"step_size": places.shape[1] ** -0.25, "tried": 0, "dropped": 0}
+        return state | {"draws": np.empty((0, *places.shape)), "diverged": np.empty(0, int)}
 
     @property
     def is_warm(self) -> bool:
@@ -118,7 +119,7 @@ class Nuts:
 
     @property
     def trouble(self) -> str:
-        """What the end of the first warm-up has shown, if anything."""
+        """What the end of the warm-up has shown, if anything."""
         state = self.state
         if state["window"] < _EARLY_WINDOWS or state["retries"] or len(state["draws"]):
             return ""
@@ -147,14 +148,13 @@ class Nuts:
             # Legs are whole whatever `steps` is, so that chains that are made longer later are the same chains.
             span, acceptance, before = range(done, done + _STEPS_AT_ONCE), None, sum(_WINDOWS) + done
         else:
-            span, before = range(_WINDOWS[window]), sum(_WINDOWS[:window])
-            acceptance = (_FIRST_ACCEPTANCE, *_CAREFUL_ACCEPTANCES)[retries]
+            span, acceptance, before = range(_WINDOWS[window]), _ACCEPTANCE, sum(_WINDOWS[:window])
         seed, depth = int(state["seed"]), _EARLY_DEPTH if window < _EARLY_WINDOWS else _DEPTH
         legs = [
             Leg((seed, k, retries, window), span, u, state["axes"], float(state["step_size"]), depth, acceptance)
             for k, u in enumerate(state["places"])
         ]
-        detail = f"{done:,} of {steps:,} steps" if self.is_warm else "warming up" + " again" * bool(retries)
+        detail = f"{done:,} of {steps:,} steps" if self.is_warm else "warming up"
         walks = self.processes.map(
             legs, lambda share: report(min(1, (before + share * len(span)) / (sum(_WINDOWS) + steps)), detail)
         )
@@ -165,19 +165,16 @@ class Nuts:
             state |= {"window": window + 1, "step_size": math.exp(np.median(np.log(sizes)))}
             if window + 1 < len(_WINDOWS):
                 state["axes"] = _better_axes(state["axes"], draws, slopes)
-        elif diverged.sum() > walls.sum() and retries < len(_CAREFUL_ACCEPTANCES) and done < self.first_steps:
-            # The usual cure is shorter steps, so it is tried before the user is troubled. It is none for a wall.
-            state |= {"window": len(_WINDOWS) - 2, "retries": retries + 1, "step_size": 0.6 * state["step_size"]}
-            state |= _unkept(state["places"])
+        elif diverged.sum() > walls.sum() and retries < _MOST_RETRIES:
+            # The usual cure is shorter steps, so it is tried before the user is troubled, and this leg counts as
+            # warm-up. It is no cure for a wall.
+            state |= {"retries": retries + 1, "step_size": _SHORTER * state["step_size"]}
+            state["axes"] = _better_axes(state["axes"], draws, slopes)
         else:
             z = np.apply_along_axis(self._coordinates.z_at, 2, draws.swapaxes(0, 1))
             state["draws"] = np.concatenate([state["draws"], z])
             state["diverged"] = np.concatenate([state["diverged"], diverged.sum(axis=0)])
         self.state = state
-
-
-def _unkept(places: Array) -> State:
-    return {"draws": np.empty((0, *places.shape)), "diverged": np.empty(0, int)}
 
 
 def _better_axes(axes: Array, draws: Array, slopes: Array) -> Array:

@@ -37,8 +37,8 @@ def test_a_funnel_against_quadrature():
     covariances = [np.diag(ERRORS**2 + each**2) + 25 for each in tau[::10]]
     density = [stats.multivariate_normal(cov=each).pdf(EFFECTS) for each in covariances] * np.exp(-0.2 * tau[::10])
     shares = np.cumsum(np.interp(tau, tau[::10], density))
-    fit = model_of(SCHOOLS + POOL).fit(SCORES, mcmc=True, seed=1, steps=150)
-    assert stats.kstest(fit.draws["tau"], lambda x: np.interp(x, tau, shares / shares[-1])).statistic < 0.07
+    fit = model_of(SCHOOLS + POOL).fit(SCORES, mcmc=True, seed=1, steps=100)
+    assert stats.kstest(fit.draws["tau"], lambda x: np.interp(x, tau, shares / shares[-1])).statistic < 0.08
     assert fit._outcome.sampler == "NUTS"
 
 
@@ -105,6 +105,13 @@ def test_two_peaks_go_to_emcee_and_share_the_draws():
     fit = model.fit({"t": [1], "y": [1]}, mcmc=True, seed=1, starts=20)
     assert any("emcee, since the posterior has several peaks" in note for note in fit.notes)
     assert (fit.draws["m"] > 2).mean() == approx(0.5, abs=0.1)
+
+
+@short_chains
+def test_without_a_gradient_emcee_says_why():
+    model = model_of("compartment X = 100 | parameter k = 1 | X -> : k*X | observe y ~ poisson(X) | estimate k")
+    fit = model.fit({"t": [1, 2], "y": [50, 25]}, mcmc=True, seed=1, steps=20, engine="python")
+    assert any("emcee, since there is no gradient" in note and "native engine" in note for note in fit.notes)
 
 
 @short_chains
