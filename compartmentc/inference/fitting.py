@@ -24,9 +24,10 @@ from compartmentc.inference.data import read_data
 from compartmentc.inference.descent import descend, polished
 from compartmentc.inference.estimates import Estimate, from_chains, profiled, values_of
 from compartmentc.inference.families import FAMILIES, LEAST_MEAN, centre_of
+from compartmentc.inference.marginal import with_spreads_freed
 from compartmentc.inference.objective import Objective, Point
 from compartmentc.inference.predictor import Predictor
-from compartmentc.inference.profiles import RISE, BetterPoint
+from compartmentc.inference.profiles import RISE, BetterPoint, is_a_rival
 from compartmentc.inference.remarks import remarks
 from compartmentc.inference.search import Found, SearchState, lie_apart, search
 from compartmentc.inference.unknowns import Unknowns
@@ -87,6 +88,7 @@ def fit(
             if not found:
                 raise _why_nothing_fits(objective)
             _refuse_if_impossible(objective, found.best.z)
+            found = with_spreads_freed(objective, found, request.mcmc)
             outcome = (_sampled if request.mcmc else _optimised)(objective, found, request, checkpoint)
     objective.predictor.run_aloud(outcome.values)
     for diagnostic in outcome.warnings:
@@ -146,6 +148,10 @@ def _rivals(found: Found, rise: float) -> list[Point]:
     return [each for each in found.others if each.cost < found.best.cost + rise and lie_apart(found.best, each)]
 
 
+def _close_rivals(found: Found) -> list[Point]:
+    return [each for each in _rivals(found, 2 * RISE) if is_a_rival(found.best, each)]
+
+
 def _outcome(objective: Objective, found: Found, estimates: dict[str, Estimate], warnings: list[Diagnostic]) -> Outcome:
     unknowns = objective.unknowns
     arguments = objective.arguments(unknowns.values_at(found.best.z[np.newaxis]))
@@ -159,7 +165,7 @@ def _optimised(objective: Objective, found: Found, request: Request, checkpoint:
     ends = None
     for _ in range(_MOST_RESTARTS if request.intervals else 0):
         try:
-            estimates, ends = profiled(objective, found.best, _rivals(found, RISE))
+            estimates, ends = profiled(objective, found.best, _close_rivals(found))
             break
         except BetterPoint as better:
             best, has_converged = polished(objective, descend(objective.at, better.point.z))
@@ -170,8 +176,8 @@ def _optimised(objective: Objective, found: Found, request: Request, checkpoint:
     on_bounds = doubts.bound_warnings(objective, found.best)
     vague = doubts.profile_warnings(objective, found.best, ends, set(on_bounds)) if ends else []
     outcome = _outcome(objective, found, estimates, [*doubts.search_warnings(found), *on_bounds.values(), *vague])
-    if _rivals(found, RISE) and not any(each.code == "W607" for each in vague):
-        values = objective.unknowns.values_at(_rivals(found, RISE)[0].z)
+    if _close_rivals(found) and not any(each.code == "W607" for each in vague):
+        values = objective.unknowns.values_at(_close_rivals(found)[0].z)
         others = listed(f"{each.name} = {x:.4g}" for each, x in zip(objective.unknowns.each, values, strict=True))
         outcome.notes.append(f"{others} fit nearly as well{', and the intervals span both' * bool(ends)}.")
     return outcome._replace(extremes=tuple(end.point.z for pair in ends or () for end in pair))

@@ -220,10 +220,6 @@ class Unknowns:
         if each := next((each for each in self.each if not each.has_a_mode), None):
             message = f"the prior of `{each.name}` is infinite at a bound, so the posterior has no peak to find"
             raise SpecError(Diagnostic("E601", message, each.span, "use `mcmc`, or give the prior shapes of 1 or more"))
-        if tie := next((tie for tie in self.ties if tie.has_free_spread), None):
-            each = self.each[tie.places[0]]
-            message = f"the spread of the prior of `{each.target.name}` is estimated, so the posterior has no peak"
-            raise SpecError(Diagnostic("E601", message, each.span, "use `mcmc`, or fix the spread"))
 
     def log_slopes(self, z: Array) -> Array:
         return np.column_stack([each.log_slope(z[:, k]) for k, each in enumerate(self.each)])
