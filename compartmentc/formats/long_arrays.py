@@ -101,7 +101,7 @@ def from_column(
         is_settled = a < len(stated) or ((is_named or _runs_from_to(titles[a], titles[b])) and not is_crossed)
         is_symmetric = groups[a].elements == groups[b].elements and np.array_equal(array, array.swapaxes(a, b))
         if header and not (is_settled or is_symmetric):
-            raise _sides_fault(table, titles, a, b)
+            _warn_of_the_sides(table, titles, a, b)
     if len(groups) == 2 and groups[0] == groups[1]:
         _warn_of_gaps(table, set(keys), groups[0], _runs_from_to(*titles))
     return array
@@ -116,11 +116,12 @@ def _runs_from_to(first: str, second: str) -> bool:
     return bool(words[0] & _ORIGINS and words[1] & _DESTINATIONS)
 
 
-def _sides_fault(table: DataTable, titles: list[str], a: int, b: int) -> Fault:
+def _warn_of_the_sides(table: DataTable, titles: list[str], a: int, b: int) -> None:
+    """It is no error, since stored specs rely on the order of the file."""
     swapped = [titles[{a: b, b: a}.get(k, k)] for k in range(len(titles))]
     choices = [f'`rows = "{", ".join(each[: a + 1])}"`' for each in (titles, swapped)]
-    message = f"either `{titles[a]}` or `{titles[b]}` of {table.name} could give the rows of the matrix"
-    return Fault("E402", message, hint=f"say which is the first index: add {listed(choices, 'or')}")
+    problem = f"either `{titles[a]}` or `{titles[b]}` could give the rows of the matrix, and `{titles[a]}` was taken"
+    table.warn(problem, f"say which is the first index: add {listed(choices, 'or')}")
 
 
 def _repeat_hint(table: DataTable, header: Row | None, one: Row, other: Row, taken: list[int]) -> str:

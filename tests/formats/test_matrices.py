@@ -3,7 +3,7 @@ import pytest
 from compartmentc.diagnostics import Fault
 from compartmentc.formats.arrays import read_array
 from compartmentc.ir.groups import Group
-from tests.helpers import model_of, only_error
+from tests.helpers import diagnostics_of, model_of
 
 AGE = Group("age", ("child", "adult"))
 PLACE = Group("place", ("a", "b", "c"))
@@ -76,11 +76,11 @@ def test_a_list_of_pairs_leaves_out_zeros(table, header, options):
 
 
 @pytest.mark.parametrize(("first", "second"), [("work", "home"), ("to", "from")])
-def test_the_order_of_columns_does_not_choose_the_rows(table, first, second):
+def test_the_order_of_columns_does_not_choose_the_rows_in_silence(table, first, second):
     contents = f"{first},{second},n\n{PAIRS}"
-    with pytest.raises(Fault) as caught:
-        read_array(table(contents), "n", [PLACE, PLACE])
-    assert f'`rows = "{first}"` or `rows = "{second}"`' in caught.value.diagnostic.hint
+    unsettled = table(contents)
+    assert read_array(unsettled, "n", [PLACE, PLACE]).tolist() == TRIPS
+    assert f'`rows = "{first}"` or `rows = "{second}"`' in unsettled.warnings[0].hint
     assert read_array(table(contents, rows=second), "n", [PLACE, PLACE]).T.tolist() == TRIPS
 
 
@@ -93,7 +93,7 @@ def test_the_names_of_the_indices_say_which_column_is_the_row(folder):
     (folder / "trips.csv").write_text(f"home,work,n\n{PAIRS}")
     spec = 'group place = a, b, c | variable M[{} in place, {} in place] = table("trips.csv", "n")'
     assert model_of(spec.format("home", "work")).simulate(until=1)["M"][0].tolist() == TRIPS
-    assert "rows =" in only_error(spec.format("work", "home")).hint
+    assert "rows =" in diagnostics_of(spec.format("work", "home"))[0].hint
 
 
 def test_other_long_tables_must_be_whole(table):
