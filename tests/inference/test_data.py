@@ -275,3 +275,10 @@ def test_published_files_give_what_pandas_finds(name, options, left, expected):
     spec = STEADY.replace("2021", "1890") + f'data "{path}", {options} | observe {left} ~ poisson(X)'
     [series] = read(spec)[0].series
     assert series.values.tolist() == expected(pandas.read_csv(path, skiprows=int(name == "ilinet"))).dropna().tolist()
+
+
+def test_a_fitted_spec_in_another_folder_still_finds_its_data(folder):
+    (folder / "inner").mkdir()
+    write(folder, m=COUNTS + ' | data "d.csv", to = 2', d="t,y\n1,3\n2,5\n3,90\n")
+    assert command("fit m.epi -o inner/m.epi").status == 0
+    assert json.loads(command("fit inner/m.epi --json").out)["estimates"]["k"]["value"] == approx(4, rel=1e-4)
