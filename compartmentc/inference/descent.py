@@ -92,6 +92,11 @@ class Descent:
         is_crawling = before - self.best.cost < _CRAWL_GAIN * self._tolerance
         return self.best.cost == np.inf or self.is_at_bottom or self.is_stuck or is_crawling
 
+    @property
+    def pace(self) -> float:
+        """What a trial may be hoped to gain. Far from the bottom, the last few say more than the parabola does."""
+        return max(self.gain, (self._costs[-4] - self._costs[-1]) / 3) if len(self._costs) > 3 else np.inf
+
     def trial(self) -> Array:
         if astray := self._astray:
             # A straight step climbs the side of a valley that bends. A short one from there leads back to the floor.

@@ -19,6 +19,8 @@ _POOR_SCATTER, _PLAIN = 10.0, 1e-3
 _MOST_STARTS, _MOST_ROUNDS, _MOST_IDLE_ROUNDS, _MOST_FINISHED = 32, 8, 3, 6
 # Of the descents that are still going, the worse half is given up after each lap.
 _MOST_STEPS, _LAP, _FEWEST_KEPT = 60, 12, 4
+# So is one that would still be far behind after this many steps at its present pace.
+_HOPED_STEPS, _HOPELESS = 40, 30.0
 # Differences in log-likelihood.
 _FINISHED, _TIED, _ROUGHLY, _SAME, _LAST_STRETCH, _WORTH_FINISHING = 1e-5, 1e-4, 0.02, 0.1, 1.0, 6.0
 
@@ -133,8 +135,9 @@ class _Round:
         self._least = float(before.costs.min(initial=np.inf))
 
     def run(self, count: int) -> SearchState:
-        before, random = self._before, np.random.default_rng(int(self._before.rounds))
-        z, is_rough = starting_points(self._objective, self._centres(), count, 1 + int(before.rounds) % 2, random)
+        before = self._before
+        best = self._valleys[0] if self._valleys else None
+        z, is_rough = starting_points(self._objective, count, int(before.rounds), best, is_new=not before.idle)
         if len(z):
             self._finish(self._descend_together(z, is_rough))
         order = np.argsort([each.cost for each in self._valleys], kind="stable")
@@ -152,16 +155,6 @@ class _Round:
             starts=int(before.starts) + len(z),
             drops_stiff=is_rough,
         )
-
-    def _centres(self) -> Array:
-        unknowns = self._objective.unknowns
-        # The middle of a finite range is worth a look too, wherever the guess is.
-        middle = np.where([np.isfinite(each.belief[:2]).all() for each in unknowns.each], 0, unknowns.guess)
-        if not self._valleys:
-            return np.array([unknowns.guess, middle])
-        # What has run off to a bound may do better from inside.
-        best = self._valleys[0]
-        return np.array([np.where(flat_in(best), unknowns.guess, best.z), unknowns.guess])
 
     def _show(self, share: float, least: float) -> None:
         self._least = min(self._least, least)
@@ -192,7 +185,7 @@ class _Round:
         return sorted(((each.best, count) for each, count in times.items()), key=lambda end: end[0].cost)
 
     def _is_worth_a_step(self, descent: Descent) -> bool:
-        return not descent.is_over and descent.best.cost - 30 * descent.gain < self._least + 30
+        return not descent.is_over and descent.best.cost - _HOPED_STEPS * descent.pace < self._least + _HOPELESS
 
     def _finish(self, ends: list[tuple[Point, int]]) -> None:
         """Adds the bottoms of the best ends.
