@@ -199,10 +199,13 @@ class _Round:
             self._show(0.5 + 0.5 * finished / _MOST_FINISHED, point.cost)
             return point
 
+        least, guess = ends[0][0].cost if ends else np.inf, self._objective.unknowns.guess
+        # Of equal ends, the one nearest the guess stands for its ridge.
+        ends = sorted(ends, key=lambda end: (max(end[0].cost, least + _SAME), np.abs(end[0].z - guess).sum()))
         for end, times in ends:
             if (known := self._valley_of(end, _LAST_STRETCH + blur)) is not None:
                 self._times[known] += times
-            elif finished < _MOST_FINISHED and end.cost - ends[0][0].cost < _WORTH_FINISHING + doubt:
+            elif finished < _MOST_FINISHED and end.cost - least < _WORTH_FINISHING + doubt:
                 if (start := look(end.z)).cost < np.inf:
                     bottom = polished(self._objective, start, _FINISHED, look)[0]
                     # Descents that met far above the bottom have only one finding between them.
@@ -213,7 +216,10 @@ class _Round:
 
     def _valley_of(self, point: Point, margin: float) -> int | None:
         for k, bottom in enumerate(self._valleys):
-            if not lie_apart(bottom, point) and abs(point.cost - bottom.cost) < margin:
+            gap = _gap(bottom, point)
+            # A level ridge is one valley, however long.
+            is_along = all(gap @ each.information @ gap < 2 for each in (bottom, point))
+            if (is_along or not lie_apart(bottom, point)) and abs(point.cost - bottom.cost) < margin:
                 return k
         return None
 
@@ -222,5 +228,6 @@ class _Round:
             self._valleys.append(bottom)
             self._times.append(times)
         else:
-            self._valleys[known] = min(self._valleys[known], bottom, key=lambda each: each.cost)
+            if bottom.cost < self._valleys[known].cost - _TIED:
+                self._valleys[known] = bottom
             self._times[known] += times
