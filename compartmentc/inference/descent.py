@@ -195,7 +195,9 @@ def polished(
             break
     if descent.is_at_bottom or descent.gain < _SETTLED:
         return descent.best, True
-    return _on_a_corner(objective, descent.best) if descent.is_stuck else (descent.best, descent.is_over)
+    if descent.is_stuck and descent.gain > _SETTLED * len(point.z):
+        return _on_a_corner(objective, descent.best)
+    return descent.best, descent.is_over
 
 
 def _on_a_corner(objective: Objective, point: Point) -> tuple[Point, bool]:

@@ -16,7 +16,8 @@ from compartmentc.inference.starts import starting_points
 from compartmentc.ir.expressions import Array
 
 _POOR_SCATTER, _PLAIN = 10.0, 1e-3
-_MOST_STARTS, _MOST_ROUNDS, _MOST_IDLE_ROUNDS, _MOST_FINISHED = 32, 8, 3, 6
+_LEAST_LIMIT, _STARTS_BY_UNKNOWNS, _MOST_FINISHED = 24, 400, 6
+_MOST_ROUNDS, _MOST_IDLE_ROUNDS, _CONVINCING, _NEARLY_ALL = 8, 3, 4, 0.7
 # Of the descents that are still going, the worse half is given up after each lap.
 _MOST_STEPS, _LAP, _FEWEST_KEPT = 60, 12, 4
 # So is one that would still be far behind after this many steps at its present pace.
@@ -88,17 +89,20 @@ def search(
 
 
 def _usual_count(objective: Objective) -> int:
+    """Starts can cover a space of few unknowns, and cost little there. With many, the scatter's runs must do more."""
     size = len(objective.unknowns.guess)
-    return min(_MOST_STARTS, max(8, 3 * size**2) if objective.predictor.is_quick else 4 + 2 * size)
+    wanted = max(8, 3 * size**2) if objective.predictor.is_quick else 4 + 2 * size
+    return min(wanted, max(_LEAST_LIMIT, _STARTS_BY_UNKNOWNS // size))
 
 
 def _is_enough(objective: Objective, state: SearchState) -> bool:
-    """The best fit must have been found twice. Unless most descents agree on it, it must also outlast a round."""
+    """Unless nearly all descents agree on a good fit, it must outlast a round: more of them, if few have found it."""
     if state.rounds >= _MOST_ROUNDS or state.idle >= _MOST_IDLE_ROUNDS:
         return True
-    if state.times_best < 2:
-        return False
-    return bool(state.idle or (2 * state.times_best > state.starts and not _is_poor(objective, state.valleys[0])))
+    if state.idle:
+        return bool(state.times_best + state.idle >= _CONVINCING)
+    is_agreed = state.times_best > max(1, _NEARLY_ALL * state.starts)
+    return bool(is_agreed and not _is_poor(objective, state.valleys[0]))
 
 
 def _is_poor(objective: Objective, point: Point) -> bool:
