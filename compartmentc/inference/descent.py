@@ -15,8 +15,9 @@ TIGHT, _SETTLED, _CLOSING_IN = 1e-8, 1e-3, 0.02
 # A step in `z` below the finest is lost in the solver's noise.
 _FINEST_STEP, _LONGEST_STEP = 1e-8, 2.0
 _MOST_STEPS, _MOST_REFUSALS, _MOST_CORRECTIONS, _MOST_SECANTS, _MOST_RETURNS = 200, 12, 2, 8, 10
-# A descent is crawling if so many trials together gain less than so many times its tolerance.
-_CRAWL_TRIALS, _CRAWL_GAIN = 20, 10.0
+# A descent is crawling if so many trials together gain less than ten times its tolerance. One that is to find the
+# very bottom has a tolerance too fine for that.
+_CRAWL_TRIALS, _LEAST_CRAWL_GAIN = 20, 1e-3
 _DAMPINGS = 1.5 ** np.arange(-70.0, 1)
 _FLAT, _STIRRING, _PLATEAU_POINTS = 1e-3, 0.2, 40
 
@@ -78,19 +79,20 @@ class Descent:
         self._plan()
 
     @property
-    def is_at_bottom(self) -> bool:
-        return self.gain < self._tolerance or bool(np.abs(self._used.newton).max() < _FINEST_STEP)
-
-    @property
-    def is_stuck(self) -> bool:
-        """On a corner, at the edge of what can be run, or in the solver's noise."""
-        return self._refusals > _MOST_REFUSALS or self._reach < _FINEST_STEP
-
-    @property
     def is_over(self) -> bool:
+        """It is at the bottom, or crawls, or is stuck: on a corner, at the edge of what can be run, or in noise."""
+        if self.best.cost == np.inf or self.gain < self._tolerance or self._refusals > _MOST_REFUSALS:
+            return True
+        if min(self._reach, np.abs(self._used.newton).max()) < _FINEST_STEP:
+            return True
         before = self._costs[-_CRAWL_TRIALS - 1] if len(self._costs) > _CRAWL_TRIALS else np.inf
-        is_crawling = before - self.best.cost < _CRAWL_GAIN * self._tolerance
-        return self.best.cost == np.inf or self.is_at_bottom or self.is_stuck or is_crawling
+        return bool(before - self.best.cost < max(10 * self._tolerance, _LEAST_CRAWL_GAIN))
+
+    @property
+    def has_slope_left(self) -> bool:
+        """Secants are not asked, since they take a corner for a very sharp bottom."""
+        newton = self._plain.newton
+        return bool(self._plain.gain_of(newton) > _SETTLED * len(newton) and np.abs(newton).max() > _FINEST_STEP)
 
     @property
     def pace(self) -> float:
@@ -191,13 +193,11 @@ def polished(
             break
         before, again = descent.best.cost, _followed(look, look(z), tolerance, most_steps)
         descent = again if again.best.cost < before - tolerance else descent
-        if descent.best.cost > before - _SETTLED:
+        if descent.best.cost > before - _CLOSING_IN:
             break
-    if descent.is_at_bottom or descent.gain < _SETTLED:
-        return descent.best, True
-    if descent.is_stuck and descent.gain > _SETTLED * len(point.z):
+    if descent.is_over and descent.has_slope_left:
         return _on_a_corner(objective, descent.best)
-    return descent.best, descent.is_over
+    return descent.best, descent.is_over or descent.gain < _SETTLED
 
 
 def _on_a_corner(objective: Objective, point: Point) -> tuple[Point, bool]:
