@@ -237,4 +237,6 @@ def test_a_prior_with_no_mode():
     model = model_of(LEVEL + "observe y ~ poisson(m) | estimate m ~ gamma(0.5, 1)")
     with pytest.raises(SpecError, match="no peak"):
         model.fit(COUNTS)
-    assert model.fit({"t": [1], "y": [0]}, mcmc=True, seed=1).estimates["m"].value == approx(0.25, rel=0.06)
+    # With the default length, the bound is barely one standard error of the mean.
+    fit = model.fit({"t": [1], "y": [0]}, mcmc=True, seed=1, steps=2500)
+    assert fit.estimates["m"].value == approx(0.25, rel=0.06)
