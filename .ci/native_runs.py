@@ -9,7 +9,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 import compartmentc
-from compartmentc.inference import processes
+from compartmentc.inference import nuts, processes
 
 SCHOOL = """
 compartment S = 762, I = 1, R = 0
@@ -106,7 +106,7 @@ def other_processes():
 def chains_in_other_processes():
     spec = SCHOOL + "\nobserve in_bed ~ negative_binomial(I, 10)\nestimate beta ~ lognormal(2, 1)"
     data, fits = {"t": [2, 4, 6, 8], "in_bed": [8, 76, 298, 233]}, []
-    processes._WORTH_SECONDS = 0.0
+    processes._WORTH_SECONDS = nuts._SMALL_SECONDS = 0.0
     for cores in (1, 2):
         processes.available_cores = lambda cores=cores: cores
         fits.append(compartmentc.loads(spec).fit(data, mcmc=True, seed=1))

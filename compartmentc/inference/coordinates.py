@@ -3,6 +3,7 @@
 A number of either sign is on its own scale, `y`, where `z` is its inverse hyperbolic sine. And each funnel is opened.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -49,15 +50,15 @@ class Coordinates:
             u = funnel.undone(u)
         return u
 
-    def gradient(self, u: Array) -> tuple[float, Array]:
-        """The cost of the density of `u`, and its slope."""
+    def gradient(self, u: Array, in_z: Callable[[Array], tuple[float, Array]] | None = None) -> tuple[float, Array]:
+        """The cost of the density of `u`, and its slope. `in_z` stands in for the posterior's own gradient."""
         traces, log_jacobian = [], 0.0
         for funnel in self._funnels:
             u, log_scale, trace = funnel.forward(u)
             traces.append(trace)
             log_jacobian += log_scale
         z = np.where(self._is_free, np.arcsinh(u), u)
-        (cost, slope), stretch = self.posterior.gradient(z), self.stretch_at(z)
+        (cost, slope), stretch = (in_z or self.posterior.gradient)(z), self.stretch_at(z)
         slope = (slope + self._is_free * np.tanh(z)) / stretch
         for funnel, trace in zip(self._funnels[::-1], traces[::-1], strict=True):
             slope = funnel.backward(slope, *trace)

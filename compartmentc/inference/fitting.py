@@ -184,13 +184,13 @@ def _optimised(objective: Objective, found: Found, request: Request, checkpoint:
 
 
 def _sampled(objective: Objective, found: Found, request: Request, checkpoint: Checkpoint) -> Outcome:
-    from compartmentc.inference.sampling import divergence_warnings, sample
+    from compartmentc.inference.sampling import divergence_warnings, runaway_warnings, sample
 
     unknowns, seed = objective.unknowns, int(request.seed or 0)
     unknowns.has_true_priors = True
     drawn = sample(objective, [found.best, *_rivals(found, 2 * RISE)], seed, request.steps, checkpoint)
     estimates, draws = from_chains(objective, drawn.chains), drawn.chains.reshape(-1, len(unknowns.each))
-    warnings = [*doubts.chain_warnings(estimates), *divergence_warnings(drawn)]
+    warnings = [*runaway_warnings(objective, drawn), *doubts.chain_warnings(estimates), *divergence_warnings(drawn)]
     warnings += doubts.draw_warnings(objective, found.best, drawn.chains, drawn.share_dropped)
     draws = draws[np.random.default_rng(seed).permutation(len(draws))[:_MOST_DRAWS]]
     outcome = _outcome(objective, found, estimates, warnings)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from compartmentc.diagnostics.progress import stop_if_asked
 from compartmentc.inference.checkpoint import State
 from compartmentc.inference.coordinates import Coordinates
 from compartmentc.inference.descent import spread_of
+from compartmentc.inference.lockstep import Ask, in_lockstep
 from compartmentc.inference.objective import Point
 from compartmentc.inference.processes import Processes
 from compartmentc.ir.expressions import Array
@@ -25,6 +27,8 @@ _EARLY_DEPTH, _DEPTH, _EARLY_WINDOWS = 6, 10, 3
 # The gradients in a step, and the share of steps that meet a wall, past which NUTS is in trouble.
 _LONG_TREE, _MANY_WALLS = 40, 0.02
 _MOST_GRADIENTS = 1_500_000
+# Below this estimate of a gradient's time in the solver, the chains gain more from sharing calls than from more cores.
+_SMALL_SECONDS = 2e-5
 # The last metric counts as this many draws.
 _WEIGHT_OF_LAST = 3.0
 
@@ -50,20 +54,30 @@ class Walk(NamedTuple):
     diverged: Array
     walls: int
     tried: int
-    dropped: int
 
 
 class Walker:
     def __init__(self, coordinates: Coordinates) -> None:
         self._coordinates = coordinates
 
-    def __call__(self, leg: Leg) -> Walk:
-        predictor, tried, walls = self._coordinates.posterior.objective.predictor, 0, 0
+    def __call__(self, legs: list[Leg]) -> tuple[Array, ...]:
+        """Each field of their walks, with a row for each leg, and then the count of runs that were dropped."""
+        posterior = self._coordinates.posterior
+        dropped = posterior.objective.predictor.dropped
+        with np.errstate(all="ignore"):
+            if len(legs) == 1:
+                walks = [self._walk(legs[0], posterior.gradient)]
+            else:
+                walks = in_lockstep([partial(self._walk, leg) for leg in legs], posterior.gradients)
+        return *map(np.array, zip(*walks, strict=True)), np.array([posterior.objective.predictor.dropped - dropped])
+
+    def _walk(self, leg: Leg, gradient: Ask) -> Walk:
+        tried = walls = 0
 
         def slope_and_cost(w: Array) -> tuple[Array, float]:
             nonlocal tried, walls
             tried += 1
-            cost, slope = self._coordinates.gradient(leg.u + leg.axes @ w)
+            cost, slope = self._coordinates.gradient(leg.u + leg.axes @ w, gradient)
             if math.isfinite(cost + slope.sum()):
                 return slope @ leg.axes, cost
             walls += 1
@@ -73,7 +87,7 @@ class Walker:
         integrator = integrators.LeapfrogIntegrator(system, leg.step_size)
         transition = transitions.MultinomialDynamicIntegrationTransition(system, integrator, max_tree_depth=leg.depth)
         state: Any = states.ChainState(pos=np.zeros(len(leg.u)), mom=None, dir=1)
-        rows, log_sizes, dropped = [], [math.log(leg.step_size)], predictor.dropped
+        rows, log_sizes = [], [math.log(leg.step_size)]
         with np.errstate(all="ignore"):
             system.grad_neg_log_dens(state)
             for k, step in enumerate(leg.steps):
@@ -89,7 +103,7 @@ class Walker:
                     integrator.step_size = math.exp(log_sizes[-1])
         draws, slopes, diverged = map(np.array, zip(*rows, strict=True))
         step_size = math.exp(np.mean(log_sizes[len(log_sizes) // 2 :]))
-        return Walk(draws, slopes, step_size, diverged, walls, tried, predictor.dropped - dropped)
+        return Walk(draws, slopes, step_size, diverged, walls, tried)
 
 
 class Nuts:
@@ -102,7 +116,11 @@ class Nuts:
         self._coordinates, self.state = coordinates, state
         trial = Leg((0,), range(1), state["places"][0], state["axes"], 0.1, 2, None)
         steps = sum(_WINDOWS) + (steps or self.first_steps) - len(state["draws"])
-        self.processes = Processes(Walker(coordinates), trial, CHAINS, CHAINS * steps // _WINDOWS[0])
+        worker = coordinates.posterior.objective.predictor.worker(False)
+        is_small = worker.seconds_for_a_run * (1 + len(trial.u)) < _SMALL_SECONDS
+        self._together = CHAINS if is_small else 1
+        jobs = CHAINS // self._together
+        self.processes = Processes(Walker(coordinates), [trial], jobs, jobs * steps // _WINDOWS[0])
 
     @staticmethod
     def first_state(coordinates: Coordinates, peaks: list[Point], seed: int) -> State:
@@ -156,9 +174,10 @@ class Nuts:
         ]
         detail = f"{done:,} of {steps:,} steps" if self.is_warm else "warming up"
         walks = self.processes.map(
-            legs, lambda share: report(min(1, (before + share * len(span)) / (sum(_WINDOWS) + steps)), detail)
+            [legs[k : k + self._together] for k in range(0, CHAINS, self._together)],
+            lambda share: report(min(1, (before + share * len(span)) / (sum(_WINDOWS) + steps)), detail),
         )
-        draws, slopes, sizes, diverged, walls, tried, dropped = map(np.array, zip(*walks, strict=True))
+        draws, slopes, sizes, diverged, walls, tried, dropped = map(np.concatenate, zip(*walks, strict=True))
         state |= {"places": draws[:, -1].copy(), "tree": tried.mean() / len(span), "walls": walls.mean() / len(span)}
         state |= {"tried": state["tried"] + tried.sum(), "dropped": state["dropped"] + dropped.sum()}
         if not self.is_warm:

@@ -39,6 +39,11 @@ class Posterior:
         at = self._unknowns.mapped(z)
         return cost - float(np.log(at.slope).sum()), slope - at.bend
 
+    def gradients(self, points: list[Array]) -> list[tuple[float, Array]]:
+        z = np.array(points)
+        (costs, slopes, _), at = self.objective.at_each(z), self._unknowns.mapped(z)
+        return list(zip((costs - np.log(at.slope).sum(axis=1)).tolist(), slopes - at.bend, strict=True))
+
     def _at(self, z: Array) -> Point:
         point = self.objective.at(z)
         log_jacobian, slope = float(self._log_jacobians(z[np.newaxis])[0]), self._unknowns.mapped(z).bend

@@ -19,6 +19,8 @@ from compartmentc.ir.expressions import Array
 WORST_R_HAT, LEAST_ESS = 1.01, 400
 # With more unknowns than this, emcee is too slow to be of help where NUTS is in trouble.
 _FEW_UNKNOWNS = 10
+# In `z`, where this is a factor of 1e43.
+_RUN_OFF = 100
 
 
 class Mixing(NamedTuple):
@@ -96,6 +98,15 @@ def _run(sampler: Nuts | Ensemble, steps: int | None, checkpoint: Checkpoint) ->
                 break
             wanted = min(sampler.most_steps, 50 * int(wanted * min(3.0, 1.2 * lack) / 50))
     yield wanted
+
+
+def runaway_warnings(objective: Objective, found: Sample) -> Iterator[Diagnostic]:
+    """Chains that pile up where floating-point numbers end can look well mixed."""
+    shares = (np.abs(found.chains - objective.unknowns.guess) > _RUN_OFF).mean(axis=(0, 1))
+    for each, share in zip(objective.unknowns.each, shares, strict=True):
+        if share > 0.5:
+            message = f"the draws of `{each.name}` run off without limit, so they mean nothing, and may bend the others"
+            yield Diagnostic("W608", message, each.span, "the data do not bound it: give it a prior or a range")
 
 
 def divergence_warnings(found: Sample) -> Iterator[Diagnostic]:

@@ -11,7 +11,7 @@ from pytest import approx
 from scipy import stats
 
 from compartmentc import ModelWarning
-from compartmentc.inference import processes, sampling
+from compartmentc.inference import nuts, processes, sampling
 from compartmentc.inference.coordinates import Coordinates
 from compartmentc.inference.nuts import Nuts, _better_axes
 from compartmentc.inference.posterior import Posterior
@@ -100,6 +100,13 @@ def test_divergences_are_reported(monkeypatch):
     assert fit.draws["m"].max() <= 2
 
 
+@short_chains
+def test_an_improper_posterior_is_named():
+    model = model_of(LEVEL + "observe y ~ negative_binomial(6, m) | estimate m")
+    with pytest.warns(ModelWarning, match="`m` run off without limit"):
+        model.fit(COUNTS, mcmc=True, seed=1, steps=600)
+
+
 def test_two_peaks_go_to_emcee_and_share_the_draws():
     model = model_of(LEVEL + "observe y ~ normal((m - 2)^2, 0.1) | estimate m in 0..4")
     fit = model.fit({"t": [1], "y": [1]}, mcmc=True, seed=1, starts=20)
@@ -117,6 +124,7 @@ def test_without_a_gradient_emcee_says_why():
 @short_chains
 def test_the_number_of_cores_does_not_change_the_draws(monkeypatch):
     model, counts = model_of(LEVEL + "observe y ~ poisson(m) | estimate m"), []
+    monkeypatch.setattr(nuts, "_SMALL_SECONDS", 0.0)
     monkeypatch.setattr(processes, "available_cores", lambda: 1)
     alone = model.fit(COUNTS, mcmc=True, seed=1, steps=50)
 
@@ -150,7 +158,7 @@ def test_jobs_are_done_here_if_another_process_answers_otherwise(monkeypatch):
 
 def test_a_script_needs_no_main_guard(folder):
     (folder / "script.py").write_text(
-        "from compartmentc.inference import processes, sampling\n"
+        "from compartmentc.inference import nuts, processes, sampling\n"
         "print('begun')\n"
         "processes.available_cores, processes._WORTH_SECONDS = lambda: 2, -1\n"
         "with processes.Processes(sorted, [], 2, 1) as pool:\n"
