@@ -80,8 +80,8 @@ def _belief(estimated: Estimated, limits: list[float], known: list[float | None]
 def statistics_faults(system: System) -> Iterator[Diagnostic]:
     columns: dict[str, Observation] = {}
     for observation in system.observations:
-        if (first := columns.setdefault(folded(observation.column), observation)) is not observation:
-            message = f"the column `{observation.column}` is observed twice"
+        if (first := columns.setdefault(folded(observation.measure.header), observation)).span != observation.span:
+            message = f"the column `{observation.measure.header}` is observed twice"
             yield Diagnostic("E202", message, observation.span, notes=(Note(first.span, "the first time"),))
     for k, each in enumerate(system.estimated):
         for first_time in system.estimated[:k]:

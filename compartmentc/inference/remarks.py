@@ -85,13 +85,15 @@ def _on_correlation(correlations: dict[str, float]) -> str:
 
 
 def _on_counting(data: Data, series: Series) -> Iterator[str]:
-    column, changes, lengths = series.observation.column, np.diff(series.values), np.diff(data.times)
+    column, changes, lengths = series.observation.column, np.diff(series.values), data.times[series.rows] - series.since
+    measure = series.observation.measure
     never_falls = len(series.values) >= _FEWEST_FOR_A_PATTERN and changes.min() >= 0 and changes.any()
+    never_falls = never_falls and not measure.is_new
     if series.counts("incidence"):
         if never_falls:
-            yield f"`{column}` never falls. If it is a running total, it is `cumulative`, not `incidence`."
+            yield f"`{column}` never falls. If it is a running total, observe `new({measure.written})`."
         usual = np.median(lengths) if len(lengths) >= _FEWEST_FOR_A_PATTERN else np.inf
-        is_long = np.append(False, lengths > 1.5 * usual)[series.rows]
+        is_long = (lengths > 1.5 * usual) & (series.since > series.since[0]) & (not measure.is_new)
         if 0 < is_long.mean() < 0.2:
             yield (
                 f"{data.place(series, int(is_long.argmax()))} counts all since the row before, which is further back"
@@ -101,5 +103,5 @@ def _on_counting(data: Data, series: Series) -> Iterator[str]:
         lead = f"`{column}` is cumulative, so" if series.counts("cumulative") else f"If `{column}` is a running total,"
         yield (
             f"{lead} its errors are not independent, and the intervals are too narrow."
-            " Fit the new cases of each row, as `incidence`, if you can."
+            f" Fit `new({measure.written})` to `incidence`, if you can."
         )
