@@ -61,12 +61,12 @@ def remarks(objective: Objective, arguments: list[list[Array]]) -> Iterator[str]
 def serial_correlation(rows: Any, residuals: Array, false_alarms: float) -> float | None:
     """That of neighbouring residuals, if it is beyond chance and large enough to matter. Replicates count as one.
 
-    The products of neighbours are judged against their own scatter, since those of small counts are far from normal.
+    The products of neighbours are judged against their own scatter, if that is more than the distribution's.
     """
     _, places, counts = np.unique(rows, return_inverse=True, return_counts=True)
     errors = np.bincount(places, np.clip(np.nan_to_num(residuals), -_WILD, _WILD)) / np.sqrt(counts)
     products = errors[1:] * errors[:-1]
-    if products.sum() <= -ndtri(false_alarms) * np.linalg.norm(products):
+    if products.sum() <= -ndtri(false_alarms) * math.sqrt(max(products @ products, len(products))):
         return None
     correlation = float(products.sum() / (errors @ errors))
     # Data that scatter far less than their distribution allows, as made-up ones may, have room for it.
