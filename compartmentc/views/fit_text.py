@@ -22,7 +22,7 @@ def heading(outcome: Outcome) -> str:
     columns = listed(each.observation.column for each in data.series)
     unit = objective.predictor.simulator.spec.system.clock.unit
     first, last = min(each.rows[0] for each in data.series), max(each.rows[-1] for each in data.series)
-    span = f"t = {data.times[first]:g} to {data.times[last]:g}{f' {unit}' * bool(unit)}"
+    span = f"t = {data.times[first]:g}" + f" to {data.times[last]:g}" * bool(last > first) + f" {unit}" * bool(unit)
     source = f" by the column {data.time_header}" * bool(data.time_header)
     return f"{count} of {columns} in {data.name}, at {span}{source}\nfitted by {how}, solved by {task.method}"
 
