@@ -202,20 +202,26 @@ class NextGeneration:
         module = _with_only(self._scaled.simulator, tuple(others)) if others else None
         return np.concatenate(elements), np.concatenate(origins), new, module
 
+    @cached_property
+    def _changes(self) -> tuple[Any, Any]:
+        """What the flows that leave the infected, and the new infections, do to the infected. Slicing them is slow."""
+        changes = self._scaled.stoichiometry[self.infected]
+        return changes[:, self._by_origin[0]].tocoo(), changes[:, self._by_origin[2]]
+
     def _secants(self, scaled: Field, y: Array, infected: Array) -> Array:
         state, rows, count = y.copy(), self.infected, len(infected)
         state[rows] = infected
         slope, rates = scaled.slope_and_rates(state)
-        changes = scaled.stoichiometry[rows]
+        leaving, entering = self._changes
         elements, origins, new_elements, others = self._by_origin
-        by_origin = coo_array((rates[elements] / infected[origins], (elements, origins)), shape=(len(rates), count))
-        moves = (changes @ by_origin).toarray()
+        moves, per_head = np.zeros((count, count)), rates[elements] / infected[origins]
+        np.add.at(moves, (leaving.row, origins[leaving.col]), leaving.data * per_head[leaving.col])
         # Who infects whom is read where the infected are few, since there they do not dilute their own contacts.
         few = self.returned(state)
         few[rows] = 1e-30 * infected
         weights, there = (np.maximum(scaled.jacobian(at, rows, self._new_module)[rows], 0) for at in (few, state))
         weights = np.where(weights.any(axis=1, keepdims=True), weights, there)
-        new = _matched(weights, infected, changes[:, new_elements] @ rates[new_elements])
+        new = _matched(weights, infected, entering @ rates[new_elements])
         if others:
             rest = slope[rows] - (new + moves) @ infected
             moves += _matched(scaled.jacobian(state, rows, others)[rows], infected, rest)

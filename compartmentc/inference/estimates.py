@@ -85,11 +85,10 @@ def profiled(objective: Objective, best: Point, rivals: list[Point]) -> tuple[di
             return [ends[k : k + 2] for k in range(0, len(ends), 2)]
 
         all_ends = pairs_of(coordinates, rivals, 0)
-        for unknown, ends in zip(unknowns.each, all_ends, strict=True):
-            sides = zip(ends, unknown.belief[:2], strict=True)
-            limits[unknown.name] = [
-                bound if end.is_open else float(unknown.value_at(end.level)) for end, bound in sides
-            ]
+        lows_and_highs = unknowns.values_at(np.array([[end.level for end in ends] for ends in all_ends]).T)
+        for unknown, ends, pair in zip(unknowns.each, all_ends, lows_and_highs.T.tolist(), strict=True):
+            sides = zip(ends, unknown.belief[:2], pair, strict=True)
+            limits[unknown.name] = [bound if end.is_open else x for end, bound, x in sides]
         # These points fit well enough too, and may lie where a profile from the best point would not lead.
         reached = [end.point for ends in all_ends for end in ends if end.is_open]
         found = pairs_of([each.level_at for each in scales.values()], rivals + reached, len(coordinates))

@@ -66,7 +66,7 @@ def serial_correlation(rows: Any, residuals: Array, false_alarms: float) -> floa
     _, places, counts = np.unique(rows, return_inverse=True, return_counts=True)
     errors = np.bincount(places, np.clip(np.nan_to_num(residuals), -_WILD, _WILD)) / np.sqrt(counts)
     products = errors[1:] * errors[:-1]
-    if products.sum() <= -ndtri(false_alarms) * math.sqrt(max(products @ products, len(products))):
+    if products.sum() <= -ndtri(false_alarms) * math.sqrt(max(float(products @ products), len(products))):
         return None
     correlation = float(products.sum() / (errors @ errors))
     # Data that scatter far less than their distribution allows, as made-up ones may, have room for it.

@@ -38,23 +38,6 @@ class Unknown(NamedTuple):
         is_pooled = any(map(math.isnan, shapes))
         return is_pooled or not (is_steep_at_0 or (prior == "beta" and shapes[1] < 1 and high == 1))
 
-    def value_at(self, z: Any) -> Any:
-        low, high = self.belief[:2]
-        if math.isfinite(low) and math.isfinite(high):
-            return low + (high - low) * expit(z)
-        if math.isfinite(low) or math.isfinite(high):
-            return low + np.exp(z) if math.isfinite(low) else high - np.exp(-z)
-        return self.unit * np.sinh(z)
-
-    def log_slope(self, z: Any) -> Any:
-        """Of the value against `z`."""
-        low, high = self.belief[:2]
-        if math.isfinite(low) and math.isfinite(high):
-            return math.log(high - low) - np.logaddexp(0, z) - np.logaddexp(0, -z)
-        if math.isfinite(low) or math.isfinite(high):
-            return z if math.isfinite(low) else -z
-        return math.log(self.unit / 2) + np.logaddexp(z, -z)
-
     def z_near(self, value: float) -> float:
         """A guess that is not inside the range gives way to the prior's centre, or else to a round one."""
         low, high, prior, arguments = self.belief
@@ -138,7 +121,7 @@ class Unknowns:
 
     def values_at(self, z: Array) -> Array:
         """Points are in rows."""
-        return self._scales.values_at(z)
+        return self.mapped(z).x
 
     def mapped(self, z: Array) -> Mapped:
         return self._scales.mapped(z)
@@ -222,11 +205,12 @@ class Unknowns:
             raise SpecError(Diagnostic("E601", message, each.span, "use `mcmc`, or give the prior shapes of 1 or more"))
 
     def log_slopes(self, z: Array) -> Array:
-        return np.column_stack([each.log_slope(z[:, k]) for k, each in enumerate(self.each)])
+        found: Array = np.log(self.mapped(z).slope)
+        return found
 
 
 class _Scales:
-    """`Unknown.value_at` for all the unknowns at once, since a sampler asks at every step."""
+    """From `z` to the values, for all the unknowns at once, since a sampler asks at every step."""
 
     def __init__(self, unknowns: list[Unknown]) -> None:
         low, high, unit = np.array([(*each.belief[:2], each.unit) for each in unknowns]).reshape(-1, 3).T
@@ -234,9 +218,6 @@ class _Scales:
         self._between, self._free = np.flatnonzero(has_low & has_high), np.flatnonzero(~has_low & ~has_high)
         self._sign, self._end = np.where(has_low, 1.0, -1.0), np.where(has_low, low, np.where(has_high, high, 0.0))
         self._width, self._unit = (high - low)[self._between], unit[self._free]
-
-    def values_at(self, z: Array) -> Array:
-        return self.mapped(z).x
 
     def mapped(self, z: Array) -> Mapped:
         with np.errstate(over="ignore"):
