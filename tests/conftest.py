@@ -40,6 +40,13 @@ def _no_unexpected_fallback(request, monkeypatch):
     assert not reasons or request.node.get_closest_marker("falls_back"), reasons
 
 
+@pytest.fixture(autouse=True)
+def _no_lines_of_progress(request, monkeypatch):
+    """They follow the clock, so on a busy machine they would turn up in any output."""
+    if request.path.name != "test_progress.py":
+        monkeypatch.setattr("compartmentc.inference.progress._FIRST_WAIT", float("inf"))
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """An empty working directory."""

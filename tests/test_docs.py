@@ -33,8 +33,6 @@ def test_examples(page, folder, monkeypatch):
         shutil.copytree(ROOT / name, folder / name)
     shutil.copytree(ROOT / "docs" / "invented", folder, dirs_exist_ok=True)
     monkeypatch.syspath_prepend(folder)
-    # Whether a fit writes lines of progress depends on the speed of the machine.
-    monkeypatch.setattr("compartmentc.inference.progress._FIRST_WAIT", float("inf"))
     names = {}
     for language, file_name, text in blocks(page):
         if file_name:

@@ -19,6 +19,7 @@ from compartmentc.diagnostics.record import printable
 from compartmentc.diagnostics.recursion import deep_recursion
 from compartmentc.formats.html import Block, Bullets, Heading, Paragraph, Table, Verbatim, page, picture_of
 from compartmentc.formats.shell import command_lines
+from compartmentc.formats.table import TIME_OPTIONS
 from compartmentc.ir.expressions import Array, Number
 from compartmentc.ir.groups import element_names
 from compartmentc.ir.system import Definition
@@ -184,9 +185,9 @@ def _reproduction(
     if fit:
         data = fit._outcome.objective.data
         words += ["--data", _beside(data.path, Path(spec.source.name).parent), *["--mcmc"] * (fit.seed is not None)]
-        options = options | {
-            name: value for name, value in (*data.reading._asdict().items(), ("seed", fit.seed)) if value is not None
-        }
+        flag_of = {field: name for name, field in TIME_OPTIONS.items()}
+        given = {**data.reading._asdict(), "seed": fit.seed}
+        options = options | {flag_of.get(name, name): value for name, value in given.items() if value is not None}
     words += [word for name, value in options.items() for word in (f"--{name}", _as_typed(value))]
     commands: list[Block] = []
     for shell, line in command_lines(words).items():
