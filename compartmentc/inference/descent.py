@@ -47,7 +47,7 @@ def _parabola(slope: Array, curvature: Array) -> _Parabola:
     return _Parabola(slope, curvature, newton)
 
 
-def _with_secants(curvature: Array, secants: list[tuple[Array, Array]]) -> Array:
+def with_secants(curvature: Array, secants: list[tuple[Array, Array]]) -> Array:
     """BFGS updates from steps and their changes in slope, damped as Powell did so that the curvature stays positive."""
     for step, change in secants:
         expected = curvature @ step
@@ -139,7 +139,7 @@ class Descent:
         slope = self.best.slope
         self._plain = self._mended = _parabola(slope, self.best.curvature)
         if self._secants:
-            self._mended = _parabola(slope, _with_secants(self._plain.curvature, self._secants))
+            self._mended = _parabola(slope, with_secants(self._plain.curvature, self._secants))
         self._used = self._mended if self._trusts_secants else self._plain
         self.gain = -0.5 * float(self._used.newton @ slope)
 

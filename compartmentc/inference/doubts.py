@@ -36,7 +36,8 @@ def bound_warnings(objective: Objective, best: Point) -> dict[str, Diagnostic]:
     for k in np.flatnonzero(may_be_flat.any(axis=0)):
         unknown = each[k]
         # Back toward the middle of the range, and well past it.
-        line = np.linspace(min(best.z[k], objective.unknowns.guess[k], 0) - 3, max(best.z[k], 0) + 3, 12)
+        lowest = min(best.z[k] - 3, objective.unknowns.guess[k] - 3, -3, -unknown.reach)
+        line = np.linspace(lowest, max(best.z[k] + 3, 3, unknown.reach), 12)
         is_flat_at = is_flat(best.z + np.outer(line - best.z[k], steps[k]))
         if is_flat_at[0] and is_flat_at[-1]:
             found[unknown.name] = Diagnostic(

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.linalg import eigh
 
 from compartmentc.diagnostics.progress import stop_if_asked
-from compartmentc.inference.descent import _with_secants, flat_in, off_the_plateau, spread_of
+from compartmentc.inference.descent import flat_in, off_the_plateau, spread_of, with_secants
 from compartmentc.inference.objective import Objective, Point, curvature_of
-from compartmentc.inference.profiles import BETTER, FINEST_ERROR, BetterPoint, End, Goal
+from compartmentc.inference.profiles import BETTER, FINEST_ERROR, BetterPoint, End, Goal, toward_the_bounds
 from compartmentc.ir.expressions import Array
 
 _MOST_STEPS, _MOST_SECANTS, _MOST_GROWTH = 20, 3, 30.0
@@ -56,7 +56,7 @@ class _Chase:
             self._first = level - side * _LONGEST_STEP
             self._start_over(z)
             return
-        far = objective.at(bottom.z + _TO_THE_BOUND * np.sign(way))
+        far = objective.at(toward_the_bounds(objective, bottom.z, way, _TO_THE_BOUND))
         level = float(quantity(far.z[np.newaxis])[0])
         if far.cost < bottom.cost + root**2 / 2 and side * (level - self._first) > 0.99 * _TO_THE_BOUND:
             self.end = End(level, far, is_open=True)
@@ -76,7 +76,7 @@ class _Chase:
 
         changes = [place_and_slope(new) - place_and_slope(old) for old, new in self._pairs[-_MOST_SECANTS:]]
         curvature += self._excess * _MOST_SOFTENING / max(-least, _MOST_SOFTENING)
-        return _with_secants(curvature, [(step, change) for step, change in changes])
+        return with_secants(curvature, [(step, change) for step, change in changes])
 
     def _go(self, step: Array) -> None:
         step, inward = step * (~flat_in(self._base) | (self._inward != 0)), self._inward

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from compartmentc.diagnostics.progress import Progress
 from compartmentc.inference.cutoffs import Cutoffs
 from compartmentc.inference.ends import quick_ends
 from compartmentc.inference.objective import Objective, Point, Quantity
 from compartmentc.inference.profiles import End, Goal, is_a_valley, origin_for, profile_end
+from compartmentc.inference.progress import FitProgress
 from compartmentc.ir.expressions import Array, Ref
 from compartmentc.ir.system import Definition
 from compartmentc.language.outputs import scalars_of
@@ -71,7 +71,7 @@ def profiled(objective: Objective, best: Point, rivals: list[Point]) -> tuple[di
     scales = {name: _scale_of(objective, best, target) for name, target in varying.items()}
     coordinates: list[Quantity] = [partial(np.take, indices=k, axis=1) for k in range(len(best.z))]
     valleys = [each for each in rivals if is_a_valley(best, each)][:_MOST_VALLEYS]
-    with Progress("finding intervals") as progress:
+    with FitProgress("finding intervals") as progress:
 
         def pairs_of(quantities: list[Quantity], rivals: list[Point], before: int) -> list[list[End]]:
             def report(share: float) -> None:

@@ -72,6 +72,13 @@ def origin_for(goal: Goal, best: Point, rivals: list[Point]) -> Point:
     return candidates[int(np.nan_to_num(levels, nan=-np.inf).argmax())]
 
 
+def toward_the_bounds(objective: Objective, z: Array, way: Array, distance: float) -> Array:
+    """At least that distance in the direction of `way`, and further where a range is wide."""
+    signs, reaches = np.sign(way), objective.unknowns.reaches
+    found: Array = z + signs * np.maximum(distance, np.where(reaches > 0, reaches - signs * z, 0.0))
+    return found
+
+
 def profile_end(objective: Objective, best: Point, origin: Point, goal: Goal) -> End:
     quantity, side, root = goal
     level, slope = objective.with_slope(quantity, origin.z)
@@ -89,6 +96,8 @@ def profile_end(objective: Objective, best: Point, origin: Point, goal: Goal) ->
     inside, outside, step = stop_at(level, origin), None, min(root * error, 0.5)
     # An estimate that has run toward a bound has further to come back.
     farthest = _FARTHEST + max(0.0, side * (float(quantity(objective.unknowns.guess[np.newaxis])[0]) - level))
+    edge = toward_the_bounds(objective, origin.z, side * slope * (np.abs(slope) > 0.01), 0.0)
+    farthest = max(farthest, side * (float(quantity(edge[np.newaxis])[0]) - level))
     for count in range(_MOST_STEPS):
         anchor = _between(inside, outside, root, count) if outside else inside.anchor + side * step
         slack = 0.02 * min(abs(anchor - level), 1.0)

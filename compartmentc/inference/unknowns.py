@@ -20,6 +20,8 @@ from compartmentc.simulation.start import Setting
 
 # How firmly each link holds its spread at the first guess during the search.
 _HOLD = 25.0
+# A range is followed until its values are about 1e-4 from a bound.
+_DEPTH = 9.0
 
 
 class Unknown(NamedTuple):
@@ -37,6 +39,12 @@ class Unknown(NamedTuple):
         is_steep_at_0 = prior in ("gamma", "beta") and shapes[0] < 1 and low == 0
         is_pooled = any(map(math.isnan, shapes))
         return is_pooled or not (is_steep_at_0 or (prior == "beta" and shapes[1] < 1 and high == 1))
+
+    @property
+    def reach(self) -> float:
+        """How far from 0 `z` must go to show all of a range. In 0..1e5, ordinary values lie far out."""
+        width = self.belief.high - self.belief.low
+        return math.log(width) + _DEPTH if 1 < width < math.inf else 0.0
 
     def z_near(self, value: float) -> float:
         """A guess that is not inside the range gives way to the prior's centre, or else to a round one."""
@@ -71,7 +79,7 @@ class Unknowns:
                 unit = abs(guess) if 0 < abs(guess) < math.inf else 1.0
                 self.each.append(Unknown(name, target, belief, line.span, unit))
                 guesses.append(self.each[-1].z_near(guess))
-        self.guess = np.array(guesses)
+        self.guess, self.reaches = np.array(guesses), np.array([each.reach for each in self.each])
         self._scales = _Scales(self.each)
         self.ties = [self._tie(*pair) for pair in zip(system.estimated, places, strict=True) if self._is_tied(pair[0])]
         self._fixed = {is_true: self._fixed_priors(is_true) for is_true in (False, True)}

@@ -185,3 +185,10 @@ def test_portugal_takes_one_round_to_find_and_one_to_confirm(monkeypatch, simple
     assert (found.starts, simplex_runs) == (48, [])
     assert slopes < 1500
     assert not any("nearly as well" in note for note in fit.notes)
+
+
+@pytest.mark.filterwarnings("ignore:.*W606")
+def test_an_interval_is_followed_through_a_range_that_is_very_wide():
+    spec = "parameter k = 5e4 | compartment X = 1 | X -> : X | observe y ~ normal(1/k, 1) | estimate k in 1e-5..1e5"
+    # The cost is 1/(2 k^2), which has risen by 1.92 at k = 1/1.96.
+    assert model_of(spec).fit({"t": [1], "y": [0]}).estimates["k"].low == approx(1 / 1.96, rel=1e-2)
