@@ -40,17 +40,17 @@ def _bad_lags(system: System) -> Iterator[Diagnostic]:
             yield Diagnostic("E105", message, node.span, f"write `{name}*(...)`, or `{name}` alone")
 
 
-def _net_dates(system: System, expr: Expr) -> int:
+def _net_dates(system: System, expr: Expr, seen: frozenset[str] = frozenset()) -> int:
     """A date counts as 1, so the difference of two counts as 0."""
     match expr:
         case Number(_, written):
             return int(bool(re.fullmatch(r"\d{4}-\d+-\d+", written)))
         case Neg(operand):
-            return -_net_dates(system, operand)
+            return -_net_dates(system, operand, seen)
         case Add(terms):
-            return sum(_net_dates(system, term) for term in terms)
-        case Ref(name):
-            return _net_dates(system, system.definitions[name].value)
+            return sum(_net_dates(system, term, seen) for term in terms)
+        case Ref(name) if name in system.definitions and name not in seen:
+            return _net_dates(system, system.definitions[name].value, seen | {name})
     return 0
 
 

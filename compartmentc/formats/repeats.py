@@ -83,6 +83,21 @@ def summed(table: DataTable, layout: Layout, place: int, slots: Places, taken: S
     ]
 
 
+def warn_of_absent_rows(table: DataTable, slots: Places, series: Places, times: Column) -> None:
+    """A place that reports late, or joins late, has no row at all. `series` tells apart the elements of a group."""
+    sizes = np.bincount(slots)
+    firsts = np.cumsum(sizes) - sizes
+    most = np.zeros(series.max() + 1, int)
+    np.maximum.at(most, series[firsts], sizes)
+    if (is_short := sizes < most[series[firsts]]).any():
+        k = int(is_short.argmax())
+        problem = (
+            f"the sum at `{times.cell(firsts[k]).text}` has {counted(int(sizes[k]), 'row')}, where another has"
+            f" {most[series[firsts[k]]]}, and an absent row counts as 0 ({counted(int(is_short.sum()), 'such sum')})"
+        )
+        table.warn(problem, "unless the file leaves out its zeros, keep those times out with `from` and `to`")
+
+
 def _warn_of_a_total(table: DataTable, layout: Layout, slots: Places, values: Array, taken: Sequence[int]) -> None:
     sums = np.bincount(slots, values)
     for k in _telling_columns(layout, slots, taken):

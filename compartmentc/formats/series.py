@@ -14,7 +14,7 @@ from compartmentc.formats.counting import COUNTED_SERIES, counts_in_intervals
 from compartmentc.formats.dates import month_named
 from compartmentc.formats.labels import positions_of
 from compartmentc.formats.layout import WIDE_SERIES, Layout, is_wide_series, long_layout, wide_header, wide_layout
-from compartmentc.formats.repeats import repeats_fault, summed
+from compartmentc.formats.repeats import repeats_fault, summed, warn_of_absent_rows
 from compartmentc.formats.table import DataTable, folded, is_missing
 from compartmentc.formats.times import Times, read_times, time_places
 from compartmentc.ir.clock import SECONDS_IN, Clock
@@ -160,6 +160,7 @@ def _rows(
     is_new = np.append(True, (np.diff(times.values[order]) != 0) | (np.diff(series[order]) != 0))
     layout, slots = layout.part(order), np.cumsum(is_new) - 1
     if table.options.repeats == "sum":
+        warn_of_absent_rows(table, slots, series[order], times.cells[order])
         cells, order = [summed(table, layout, k, slots, [*taken, *when]) for k in places], order[is_new]
     else:
         if not table.options.repeats and not is_new.all():

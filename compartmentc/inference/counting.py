@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from datetime import timedelta
 from itertools import groupby
 
 import numpy as np
@@ -127,3 +128,19 @@ def _running_total(column: Column) -> Iterator[tuple[int, str, str]]:
             " but `incidence` counts only what is new"
         )
         yield len(values) - 1, message, f"if it is one, write `observe new({measure.written})`"
+
+
+def dated_by_starts(column: Column, time_header: str, clock: Clock) -> Iterator[Diagnostic]:
+    """A count covers the time up to its row. Files often date a week, a month or a year by its first day instead."""
+    times = np.unique(column.times)
+    if len(times) < 3 or not counts_by_row(column.observation):
+        return
+    moments = [clock.moment_of(time) for time in times]
+    are_firsts = all(moment and (moment + timedelta(hours=1)).day == 1 for moment in moments)
+    if are_firsts or re.search("start|begin|commenc", time_header, re.IGNORECASE):
+        message = (
+            f"{column.place(0)}: this is taken as the count up to {clock.describe(times[0])}, but its time looks like"
+            " the start of a period"
+        )
+        hint = "if it is, date each row by the end of its period, like 2021-12-31, or name its week or month"
+        yield Diagnostic("W605", message, column.observation.span, hint)

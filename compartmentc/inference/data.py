@@ -13,7 +13,7 @@ from compartmentc.diagnostics import Diagnostic, Fault, Note, OptionError, Span,
 from compartmentc.formats.cells import grid_of_columns
 from compartmentc.formats.series import TimedRow, has_column, timed_rows
 from compartmentc.formats.table import TIME_OPTIONS, DataTable, ReadOptions
-from compartmentc.inference.counting import counting_warnings
+from compartmentc.inference.counting import counting_warnings, dated_by_starts
 from compartmentc.inference.series import Column, Series, column_of
 from compartmentc.ir.clock import Clock
 from compartmentc.ir.data import DataSource
@@ -170,6 +170,7 @@ def _read(file: _File, groups: tuple[Group, ...], observations: list[Observation
         problem = "has no rise from one row to the next" if empty.measure.is_new else "holds no numbers"
         raise Fault("E401", f"the column `{empty.measure.header}` of {table.name} {problem}", empty.span)
     warnings = [each for column in columns for each in counting_warnings(column, times, start, clock)]
+    warnings += [each for column in columns for each in dated_by_starts(column, time_header, clock)]
     # The elements of one `observe` tend to share a fault, and the first stands for them all.
     for diagnostic in reversed({(each.span, each.hint): each for each in reversed(warnings)}.values()):
         warn(diagnostic)

@@ -134,6 +134,6 @@ def chain_warnings(estimates: dict[str, Estimate]) -> Iterator[Diagnostic]:
         if not ((each.r_hat or 0.0) <= _WORST_R_HAT and (each.ess or 0.0) >= _LEAST_ESS)
     }
     if poor:
-        figures = listed((f"`{name}` (R-hat {e.r_hat:.3g}, ESS {e.ess:.0f})" for name, e in poor.items()), most=5)
+        figures = listed((f"`{name}` (R-hat {e.r_hat:.3f}, ESS {e.ess:.0f})" for name, e in poor.items()), most=5)
         hint = "take more `steps`; if that does not help, give priors or ranges to what the data leave open"
         yield Diagnostic("W608", f"the chains have not converged for {figures}", hint=hint)

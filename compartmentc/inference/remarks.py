@@ -14,7 +14,7 @@ from compartmentc.inference.objective import Objective
 from compartmentc.ir.expressions import Array
 
 _WIDEST_SCATTER = 2.0
-_FEWEST_FOR_A_PATTERN = 10
+_FEWEST_FOR_A_PATTERN, _FEWEST_FOR_A_GAP = 10, 5
 # A correlation of 0.25 makes intervals a quarter too narrow. The false alarms are those of a whole fit.
 _LEAST_CORRELATION, _FALSE_ALARMS, _WILD = 0.25, 0.01, 5.0
 
@@ -23,16 +23,16 @@ def remarks(objective: Objective, arguments: list[list[Array]]) -> Iterator[str]
     """`arguments` are those of the best fit."""
     unknowns = objective.unknowns
     correlations = {}
+    # Each series gives up its share of the degrees of freedom.
+    free_share = 1 - len(unknowns.each) / sum(len(series.values) for series in objective.data.series)
     for series, found in zip(objective.data.series, arguments, strict=True):
         yield from _on_counting(objective.data, series)
-        spare, residuals = (
-            len(series.values) - len(unknowns.each),
-            FAMILIES[series.kind].residuals(series.values, *found),
-        )
+        spare, residuals = free_share * len(series.values), FAMILIES[series.kind].residuals(series.values, *found)
         if spare > 2 and (scatter := (residuals**2).sum() / spare) > max(_WIDEST_SCATTER, 1 + 4 * math.sqrt(2 / spare)):
+            shown = f"{scatter:.2g}" if scatter < 10 else f"{scatter:,.0f}"
             remedy = "Try `negative_binomial`" if series.kind in ("poisson", "binomial") else "Estimate its spread"
             yield (
-                f"`{series.observation.column}` varies about the fit {scatter:.2g} times as much as its `{series.kind}`"
+                f"`{series.observation.column}` varies about the fit {shown} times as much as its `{series.kind}`"
                 f" allows, so the intervals are too narrow. {remedy}, or check the model and the first guesses."
             )
         if correlation := serial_correlation(series.rows, residuals[0], _FALSE_ALARMS / len(arguments)):
@@ -92,9 +92,9 @@ def _on_counting(data: Data, series: Series) -> Iterator[str]:
     if series.counts("incidence"):
         if never_falls:
             yield f"`{column}` never falls. If it is a running total, observe `new({measure.written})`."
-        usual = np.median(lengths) if len(lengths) >= _FEWEST_FOR_A_PATTERN else np.inf
+        usual = np.median(lengths) if len(lengths) >= _FEWEST_FOR_A_GAP else np.inf
         is_long = (lengths > 1.5 * usual) & (series.since > series.since[0]) & (not measure.is_new)
-        if 0 < is_long.mean() < 0.2:
+        if 0 < is_long.mean() <= 0.2:
             yield (
                 f"{data.place(series, int(is_long.argmax()))} counts all since the row before, which is further back"
                 " than usual. If a count was missed, add its row with an empty cell."

@@ -15,6 +15,8 @@ from compartmentc.ir.statistics import Observation
 
 # An interval counts as longer than another from this ratio on, so that months pass for equal.
 LONGER = 1.5
+# A fall is a slip in one total if it is this many times the net rise over its two rows.
+_SLIP = 2
 
 
 class Series(NamedTuple):
@@ -95,6 +97,11 @@ def _rises(totals: Column) -> Column:
     cells = [Cell(f"{x:.15g}", cell.row, cell.column) for x, cell in zip(changes, totals.cells[1:], strict=True)]
     rises = Column(observation, totals.file, totals.times[1:], totals.times[:-1], changes, cells)
     is_kept = changes >= 0
+    # One total that is far off makes a fall, and beside it a rise that only undoes the fall.
+    net, swing = changes[1:] + changes[:-1], -np.minimum(changes[1:], changes[:-1])
+    is_slip = (net >= 0) & (swing > _SLIP * (net + 1))
+    is_kept[1:] &= ~is_slip
+    is_kept[:-1] &= ~is_slip
     if len(changes) and not counts_by_row(observation):
         # A rise over empty cells covers more time than the others, and only `incidence` can follow that.
         is_kept &= (totals.since[1:] == rises.since) | (lengths < LONGER * np.quantile(lengths, 0.5, method="lower"))

@@ -282,3 +282,38 @@ def test_a_fitted_spec_in_another_folder_still_finds_its_data(folder):
     write(folder, m=COUNTS + ' | data "d.csv", to = 2', d="t,y\n1,3\n2,5\n3,90\n")
     assert command("fit m.epi -o inner/m.epi").status == 0
     assert json.loads(command("fit inner/m.epi --json").out)["estimates"]["k"]["value"] == approx(4, rel=1e-4)
+
+
+@pytest.mark.parametrize("slip", [0, 9999])
+def test_one_total_that_is_far_off_adds_no_cases(slip):
+    spec = STEADY + 'observe new(y, falls = "missing") ~ poisson(incidence(arrive))'
+    assert rate(spec, {"t": [1, 2, 3, 4, 5], "y": [1000, 1010, slip, 1030, 1040]}) == approx(10, rel=1e-4)
+
+
+def test_a_sum_that_lacks_a_row_is_doubted():
+    late = {"t": [1, 1, 2, 2, 3], "place": list("ababa"), "y": [50] * 5}
+    with pytest.warns(compartmentc.ModelWarning, match="the sum at `3` has 1 row, where another has 2"):
+        rate(COUNTS, late, repeats="sum")
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        {"year": [2022, 2023, 2024]},
+        {"date": ["2021-04-01", "2021-05-01", "2021-06-01"]},
+        {"week_start": ["2021-03-08", "2021-03-15", "2021-03-22"]},
+    ],
+    ids=lambda times: next(iter(times)),
+)
+def test_counts_that_are_dated_by_the_start_of_their_period_are_doubted(times):
+    with pytest.warns(compartmentc.ModelWarning, match="looks like the start of a period"):
+        rate(COUNTS, {**times, "y": [70, 70, 70]})
+
+
+def test_the_unknowns_of_other_series_do_not_inflate_the_scatter_of_one():
+    spec = "group g = 1..6 | compartment X[g] | parameter k[g] = 1 | -> X : k | estimate k"
+    spec += " | observe y[g] ~ normal(k, 1)"
+    # Every residual is 1.3 standard deviations, so the scatter is 1.69*10/9.
+    rows = [(t, g, 10 + 1.3 * (-1) ** t) for t in range(1, 11) for g in range(1, 7)]
+    fit = model_of(spec).fit(pandas.DataFrame(rows, columns=["t", "g", "y"]), intervals=False)
+    assert not [note for note in fit.notes if "varies about the fit" in note]
