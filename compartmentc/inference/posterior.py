@@ -32,7 +32,9 @@ class Posterior:
         return found
 
     def costs(self, z: Array) -> Array:
-        return self.objective.costs(z) - self._log_jacobians(z)
+        # Where a value overflows, so does its Jacobian.
+        costs = self.objective.costs(z) - self._log_jacobians(z)
+        return np.where(np.isfinite(costs), costs, np.inf)
 
     def gradient(self, z: Array) -> tuple[float, Array]:
         cost, slope = self.objective.gradient(z)

@@ -35,6 +35,9 @@ class Sensitivities:
         solver = self._plan.solver(tier)
         if solver.design.scipy or solver.task.engine == "python":
             return solver.kernel.note or "sensitivities need a native method, and the native engine"
+        if solver.design.watches_rates:
+            # The step that is cut there has stages on both sides, so its slope does not give the crossing's motion.
+            return "a rate jumps where a condition on the states turns"
         solver.kernel.choose(None, np.inf)
         return solver.kernel.refusal
 

@@ -63,7 +63,11 @@ DECAY = "parameter k = 0.13, X0 = 90.5 | compartment X = X0 | observe y ~ poisso
 
 @pytest.mark.parametrize(
     ("rate", "options", "reason"),
-    [("k*floor(X/10)", {}, "`floor` of a state"), ("k*X", {"engine": "python"}, "native engine")],
+    [
+        ("k*floor(X/10)", {}, "`floor` of a state"),
+        ("(k if X > 50 else 2*k)*X", {}, "a condition on the states"),
+        ("k*X", {"engine": "python"}, "native engine"),
+    ],
 )
 def test_without_sensitivities_the_reason_is_given_and_differences_serve(rate, options, reason):
     objective = objective_of(DECAY + rate, rtol=1e-11, **options)

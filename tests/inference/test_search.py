@@ -147,8 +147,13 @@ def test_descents_that_agree_above_the_bottom_are_one_finding(monkeypatch):
     assert found.times == 1
 
 
+# Read before any test has silenced the lines.
+FIRST_WAIT = progress._FIRST_WAIT
+
+
 def test_a_long_search_tells_a_pipe_how_it_goes(monkeypatch, capsys):
     monkeypatch.setattr(progress, "monotonic", itertools.count().__next__)
+    monkeypatch.setattr(progress, "_FIRST_WAIT", FIRST_WAIT)
     wave(2.7)
     assert re.match(r"searching: round 1, best log-likelihood so far -[\d.]+ \(5 s\)\n", capsys.readouterr().err)
 

@@ -29,7 +29,6 @@ MODELS = {
     "a repeating condition": sir("(b if mod(t, q) < 2 else g)", q=4.13),
     "timed events": sir(q=3.17, more="at q every 2*q : S -> R : g*S"),
     "a threshold": sir("c*b", q=80, more="variable c = 1 | when I > q : c = g; S -> R : 0.1*S"),
-    "a rate that switches": sir(out="(g if I < q else 1.3*g)*I", q=80),
     "a corner": sir(out="g*I + min(0.1*I, q)", q=6),
     "a season": sir("b*(1 + 0.4*cos(t/q))*I^(g - 0.2)", q=2),
     "a lag": sir("b*exp(-I(t - q)/300)", q=2.7),
@@ -53,10 +52,12 @@ def both(text, **options):
     simulator = model_of(text)._simulator
     options = {"until": 30, "every": 1.5, "engine": "native", **({} if "dt" in options else {"rtol": 1e-8}), **options}
     p, y0 = simulator.start_from(None)
-    count, step = len(p) + 1, 1e-5
+    # With a shorter step, the rounding error of a stiff run would show in the differences.
+    count, step = len(p) + 1, 1e-4 if "1e7" in text else 1e-5
     directions = Start(np.diag(np.r_[p, 0])[None, :-1], np.zeros((1, len(y0), count)))
     directions.y0[0, 0, -1] = y0[0]
-    exact = Sensitivities(Job(simulator, options, True, ("out",)), count, range(len(y0) + 1), NO_LIMIT)
+    job = Job(simulator, options, True, ("out",))
+    exact = Sensitivities(job, count, range(len(y0) + len(job.tallied)), NO_LIMIT)
     rows, tangents, status = exact(Start(p[None], y0[None]), directions)
     assert not exact.refusal
     assert status.tolist() == [Status.DONE]
