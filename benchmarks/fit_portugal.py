@@ -19,8 +19,8 @@ import numpy as np
 
 import compartmentc
 from benchmarks.measuring import cold_usage, duration, print_table, quickest, ratio_cells, require_within
-from compartmentc.inference.posterior import Posterior
-from compartmentc.inference.sampling import LEAST_ESS, WORST_R_HAT, mixing_of
+from compartmentc.inference.posterior import LEAST_ESS, WORST_R_HAT, Posterior
+from compartmentc.inference.sampling import mixing_of
 from compartmentc.sweeps.dispatch import available_cores
 
 PARTS = ("search", "chains")

@@ -9,6 +9,7 @@ import numpy as np
 from compartmentc.diagnostics import Diagnostic, listed
 from compartmentc.inference.estimates import Estimate
 from compartmentc.inference.objective import Objective, Point
+from compartmentc.inference.posterior import LEAST_ESS, WORST_R_HAT
 from compartmentc.inference.profiles import End
 from compartmentc.inference.search import Found
 from compartmentc.inference.unknowns import Unknown
@@ -17,7 +18,6 @@ from compartmentc.ir.expressions import Array
 _FLAT, _LEVEL = 1e-3, 0.1
 # An interval is vague if it spans a factor of 20, and tangled if it is 10 times what it would be were the rest known.
 _VAGUE, _TANGLED = math.log(20), 10.0
-_WORST_R_HAT, _LEAST_ESS = 1.01, 400
 _FAR_WORSE, _MOST_DROPPED, _COMPARED_DRAWS = 5.0, 0.02, 40
 _MORE = "fix it, give it a prior, or add data that bear on it"
 
@@ -131,7 +131,7 @@ def chain_warnings(estimates: dict[str, Estimate]) -> Iterator[Diagnostic]:
     poor = {
         name: each
         for name, each in estimates.items()
-        if not ((each.r_hat or 0.0) <= _WORST_R_HAT and (each.ess or 0.0) >= _LEAST_ESS)
+        if not ((each.r_hat or 0.0) <= WORST_R_HAT and (each.ess or 0.0) >= LEAST_ESS)
     }
     if poor:
         figures = listed((f"`{name}` (R-hat {e.r_hat:.3f}, ESS {e.ess:.0f})" for name, e in poor.items()), most=5)

@@ -95,7 +95,7 @@ class Gradients:
         return self._shaped(self._predictor(self._values(z, self._step(is_rough)), is_rough))
 
     def _by_sensitivities(self, z: Array, is_rough: bool) -> tuple[Around, Any]:
-        """With the points that need runs after all: at the edge of what is allowed, on a cusp, or sliding."""
+        """With the points that need runs after all: at the edge of what is allowed, on a cusp, or stalled."""
         predictor, (points, count), moving = self._predictor, z.shape, self._moving
         x, runs, failed = self._values(z, LEAST_STEP), len(self.offsets) * points, []
         if (starts := self._starts(x)) is None:

@@ -8,6 +8,8 @@ from compartmentc.inference.descent import descend, spread_of
 from compartmentc.inference.objective import Objective, Point
 from compartmentc.ir.expressions import Array
 
+# Chains have mixed when every unknown is within these.
+WORST_R_HAT, LEAST_ESS = 1.01, 400
 _FARTHEST = 50
 # In units of log density: a dip that a chain seldom crosses, and a height below which a peak hardly counts.
 _DIP, _MUCH_LOWER = 3.0, 8.0

@@ -12,11 +12,10 @@ from compartmentc.inference.coordinates import Coordinates
 from compartmentc.inference.ensemble import Ensemble
 from compartmentc.inference.nuts import Nuts
 from compartmentc.inference.objective import Objective, Point
-from compartmentc.inference.posterior import Posterior
+from compartmentc.inference.posterior import WORST_R_HAT, Posterior
 from compartmentc.inference.progress import FitProgress
 from compartmentc.ir.expressions import Array
 
-WORST_R_HAT, LEAST_ESS = 1.01, 400
 # With more unknowns than this, emcee is too slow to be of help where NUTS is in trouble.
 _FEW_UNKNOWNS = 10
 # In `z`, where this is a factor of 1e43.

@@ -44,7 +44,7 @@ class Sensitivities:
     def __call__(self, starts: Start, directions: Start, skipped: Sequence[int] = ()) -> tuple[Array, Array, Array]:
         """`directions` has them as its last axis, and so have the tangents. Gives rows, tangents and statuses.
 
-        A run that would slide along a switch, or turn to SciPy, is left unfinished. One that cannot start is NEW.
+        A run that stalls, or would turn to SciPy, is left unfinished. One that cannot start is NEW.
         """
         runs, count, most = len(starts.p), directions.p.shape[-1], self._size - 1
         status = np.full(runs, float(Status.DONE))
